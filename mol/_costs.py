@@ -1,0 +1,51 @@
+"""The terms on which a hedger trades."""
+
+import math
+from dataclasses import dataclass
+
+from operators import checks
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Proportional costs of a hedge that is rebalanced every `interval` years.
+
+    `spot`, `variance` and `bond` are one-way rates for trading each instrument. The "holder"
+    `side` gives the bid, and the "writer" side the ask.
+
+    With `limit`, the costs are scaled down wherever the Leland number exceeds 1, since the
+    equation is ill posed there; False asks for the raw equation. `cross_terms` adds the terms in
+    u_sr and u_vr. The hedging bond matures at `bond_maturity`, or else with the option.
+    """
+
+    interval: float
+    spot: float = 0.0
+    variance: float = 0.0
+    bond: float = 0.0
+    side: str = "holder"
+    limit: bool = True
+    cross_terms: bool = False
+    bond_maturity: float | None = None
+
+    def __post_init__(self) -> None:
+        checks.store(self, interval=checks.positive("interval", self.interval))
+        for name in ("spot", "variance", "bond"):
+            checks.store(self, **{name: checks.real(name, getattr(self, name), 0, 1)})
+        checks.choice("side", self.side, ("holder", "writer"))
+        for name in ("limit", "cross_terms"):
+            checks.instance(name, getattr(self, name), bool, "True or False")
+        if self.bond_maturity is not None:
+            checks.store(self, bond_maturity=checks.positive("bond_maturity", self.bond_maturity))
+
+    def __bool__(self) -> bool:
+        """Whether anything is charged."""
+        return bool(self.spot or self.variance or self.bond)
+
+    @property
+    def sign(self) -> float:
+        """The sign of the cost term in the pricing equation."""
+        return -1.0 if self.side == "holder" else 1.0
+
+    def intensity(self, instrument: str) -> float:
+        """c = k √(2 / (π δt)), for the rate k of "spot", "variance" or "bond"."""
+        return getattr(self, instrument) * math.sqrt(2 / (math.pi * self.interval))
