@@ -8,3 +8,5 @@ from mol._models.heston import Heston, HestonCIR
 from mol._payoffs import Call, Cash, Digital, Payoff, Put
 from mol._quote import Quote
 from timesteppers.errors import AccuracyWarning, SolverError
+from mol._models.chain import HestonChain
+from mol._models.diffusion import Diffusion

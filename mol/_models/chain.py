@@ -1,0 +1,110 @@
+"""Heston with its variance replaced by a Markov chain."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from mol._models.base import Coefficients, Model, Point, State, Switching
+from mol._models.heston import Heston
+from operators import checks
+from operators.checks import Array
+
+_LEAK = 0.01  # the chance of leaving the range of regimes above which it is too narrow
+
+
+@dataclass(frozen=True)
+class HestonChain(Model):
+    """`heston`, with w = 2√v confined to n · `dw` for n from regimes[0] to regimes[1].
+
+    States: `s`, `v`. The noise of x = log s − (ρ/σ) v is independent of v's, so x diffuses within
+    a regime and keeps its value across a switch. In terms of the spot, which keeps strikes and
+    barriers on grid lines, a switch multiplies s by exp((ρ/σ) Δv).
+    """
+
+    heston: Heston
+    dw: float
+    regimes: tuple[int, int]
+
+    def __post_init__(self) -> None:
+        checks.instance("heston", self.heston, Heston, "a Heston model")
+        if self.heston.sigma == 0:
+            raise ValueError("sigma must be positive: the change of variables divides by it")
+        if abs(self.heston.rho) == 1:
+            raise ValueError("rho must be in (-1, 1): at ±1 the spot has no noise of its own")
+        if np.shape(self.regimes) != (2,):
+            raise ValueError(f"regimes must be a pair (low, high), got {self.regimes!r}")
+        low = checks.integer("regimes[0]", self.regimes[0], low=1)
+        high = checks.integer("regimes[1]", self.regimes[1], low=low + 1)
+        checks.store(self, dw=checks.positive("dw", self.dw), regimes=(low, high))
+
+    @property
+    def variances(self) -> Array:
+        """v in each regime."""
+        return (np.arange(self.regimes[0], self.regimes[1] + 1) * self.dw / 2) ** 2
+
+    @property
+    def coordinates(self) -> tuple[State, ...]:
+        v = self.variances
+        # The slack admits an end regime's variance as the user would type it.
+        return State("s"), State("v", v[0] * (1 - 1e-12), v[-1] * (1 + 1e-12), nodes=tuple(v))
+
+    def coefficients(self, x: Point, t: float) -> Coefficients:
+        s, v, h = x["s"], x["v"], self.heston
+        inflow, reversion = h.variance_drift
+        growth = h.r - h.q - h.rho / h.sigma * (inflow - reversion * v) - h.rho**2 * v / 2
+        return Coefficients([growth * s], [[(1 - h.rho**2) * v * s**2]], h.r)
+
+    @property
+    def rates(self) -> tuple[Array, Array]:
+        """The rates of moving (down, up) by one regime, which match the drift φ of w."""
+        inflow, reversion = self.heston.variance_drift
+        sigma, w = self.heston.sigma, 2 * np.sqrt(self.variances)
+        diffusion = sigma**2 / (2 * self.dw**2)
+        drift = ((2 * inflow - sigma**2 / 2) / w - reversion * w / 2) / self.dw
+        central = abs(drift) / 2 <= diffusion
+        down = np.where(central, diffusion - drift / 2, np.maximum(-drift, 0))
+        up = np.where(central, diffusion + drift / 2, np.maximum(drift, 0))
+        down[0], up[0] = 0, max(diffusion + drift[0], 0)
+        down[-1], up[-1] = max(diffusion - drift[-1], 0), 0
+        return down, up
+
+    @property
+    def switching(self) -> Switching:
+        down, up = self.rates
+        generator = np.diag(down[1:], -1) - np.diag(down + up) + np.diag(up[:-1], 1)
+        return Switching(generator, self.heston.rho / self.heston.sigma * self.variances)
+
+    def doubts(self, maturity: float, x: Point) -> list[str]:
+        found = []
+        if 4 * self.heston.variance_drift[0] < self.heston.sigma**2:
+            found.append(
+                "4·kappa·theta < sigma², so the chain does not converge to Heston as dw shrinks"
+            )
+        leak = self._leak(maturity, np.unique(x.get("v", self.heston.theta))) if maturity else 0
+        if leak > _LEAK:
+            low, high = self.variances[[0, -1]]
+            found.append(
+                f"regimes is too narrow a range: Heston's variance lies outside [{low:.3g}, "
+                f"{high:.3g}] with probability {leak:.2g}"
+            )
+        return found
+
+    def _leak(self, maturity: float, v: Array) -> float:
+        """The largest chance that the true variance, a noncentral χ², is out of range."""
+        from scipy.special import chndtr, exprel
+
+        inflow, reversion = self.heston.variance_drift
+        t = maturity * np.array([[0.1], [0.3], [1.0]])
+        scale = self.heston.sigma**2 / 4 * t * exprel(-reversion * t)
+        freedom = max(4 * inflow / self.heston.sigma**2, 1e-9)
+        below, within = (
+            chndtr(edge / scale, freedom, v * np.exp(-reversion * t) / scale)
+            for edge in self.variances[[0, -1]]
+        )
+        leak = float(np.max(below + 1 - within))
+        return 0.0 if math.isnan(leak) else leak  # NaN: too narrow a law for chndtr, so no leak
+
+    def shifted(self, name: str, by: float) -> Self:
+        return replace(self, heston=self.heston.shifted(name, by))
