@@ -1,0 +1,1 @@
+"""Prices from formulas and Fourier integrals. They share no numerics with the PDE solvers."""
