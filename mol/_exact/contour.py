@@ -21,7 +21,8 @@ from operators.checks import Array
 Kernel = Callable[[Array, Array], Array]  # of z and z − 1
 
 EPS = float(np.finfo(float).eps)
-NEGLIGIBLE = -45.0  # the logarithm of a term's relative size
+NOISE = 1e-12  # no result above this, relative to the contract's size, is discarded as rounding
+_NEGLIGIBLE = -45.0  # the logarithm of a term's relative size
 _TILTS = (0.0, math.tan(math.pi / 8), -math.tan(math.pi / 8))  # a Gaussian grows beyond π/4
 _FARTHEST = 1e15
 _MOST_NODES = 2**14
@@ -59,12 +60,13 @@ def integrate(law: Law, contour: Contour, kernel: Kernel, k: Array, x: Point) ->
     tilted = [contour._replace(tilt=tilt) for tilt in _TILTS]
     w = np.concatenate([path.at(y)[0] for path in tilted])
     size = _log_size(law, contour.base, w, k, x).reshape(k.size, len(tilted), y.size)
-    size = np.nan_to_num(size - size[..., :1], nan=np.inf)
+    size = np.nan_to_num(size - size[..., :1], nan=1e300, posinf=1e300)
 
     # Each state takes the tilt that ends soonest without first swelling, which would cost digits.
-    alive = np.logical_and.accumulate(size > NEGLIGIBLE, axis=2)
-    length = alive.sum(axis=2)
-    best = np.argmin(length + 2 * np.max(size * alive, axis=2, initial=0, where=alive), axis=1)
+    alive = np.logical_and.accumulate(size > _NEGLIGIBLE, axis=2)
+    length: Array = alive.sum(axis=2)
+    swell = np.where(alive, size, 0).max(axis=2)
+    best: Array = np.argmin(length + 2 * swell, axis=1)
     result = np.empty((2, 5, k.size))
     for choice, reach in set(zip(best, length[np.arange(k.size), best], strict=True)):
         group = (best == choice) & (length[:, choice] == reach)
@@ -77,7 +79,7 @@ def integrate(law: Law, contour: Contour, kernel: Kernel, k: Array, x: Point) ->
 def _log_size(law: Law, base: float, w: Array, k: Array, x: Point) -> Array:
     """log |M(z) e^{−kw}|."""
     moments = law.moments(base, w, x)
-    return moments.exponent.real + np.log(abs(moments.value)) - k[:, None] * w.real
+    return moments.exponent.real + np.log(np.abs(moments.value)) - k[:, None] * w.real
 
 
 def _refine(law: Law, contour: Contour, kernel: Kernel, reach: float, k: Array, x: Point) -> Array:

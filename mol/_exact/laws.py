@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mol._exact.expm import expm
 from mol._exact.riccati import explosion_time, riccati
 from mol._models.base import Model, Point
 from mol._models.black_scholes import BlackScholes, RegimeSwitching
@@ -17,7 +18,7 @@ from operators.checks import Array
 
 
 class Moments(NamedTuple):
-    """M, ∂M/∂τ and ∂M/∂v are exp(exponent) times the other fields, by state (row) and z (column)."""
+    """M, ∂M/∂τ and ∂M/∂v are exp(exponent) times the other fields, by state and by z."""
 
     exponent: Array
     value: Array | float
@@ -84,14 +85,13 @@ class SwitchingLaw:
         return self.tau * float(np.abs(self.model.generator).max())
 
     def moments(self, base: float, w: Array, x: Point) -> Moments:
-        from scipy.linalg import expm
-
         m, z, z1 = self.model, (base + w)[:, None], (base - 1 + w)[:, None]
         growth = np.square(m.vol) * z * z1 / 2 + np.array(m.r) * z1 - m.q * z
         # Taking out the fastest growth keeps the matrix exponential from overflowing.
         top = np.take_along_axis(growth, growth.real.argmax(axis=1)[:, None], axis=1)
         matrices = np.array(m.generator) + (growth - top)[:, None] * np.eye(len(m.vol))
         flow = expm(self.tau * matrices)
+        flow[(growth == top).all(axis=1)] = np.eye(len(m.vol))  # switching changes nothing there
         regime = x["regime"].astype(int)
         value, by_tau = flow.sum(axis=2).T, (flow * growth[:, None]).sum(axis=2).T
         return Moments(self.tau * top.T, value[regime], by_tau[regime], 0.0)

@@ -30,8 +30,8 @@ def with_costs(model: Model, pieces: Pieces, costs: Costs) -> Model:
     leland = charge / vol.min(initial=np.inf, where=vol > 0)
     if leland > 1 + 1e-12 and not (convex and costs.side == "writer"):
         raise ValueError(
-            f"costs give a Leland number of {leland:.3g}. Above 1 the equation is ill posed, except "
-            "for the writer of a convex payoff: rebalance less often, or use price, which limits it"
+            f"costs give a Leland number of {leland:.3g}. Above 1 the equation is ill posed, "
+            "except for the writer of a convex payoff: rebalance less often, or use price"
         )
     variance = vol * (vol + costs.sign * (1 if convex else -1) * charge)
     return replace(model, vol=np.sqrt(np.maximum(variance, 0)))

@@ -24,8 +24,9 @@ class Pieces(NamedTuple):
 
     def line(self, s: Array) -> tuple[Array, Array]:
         """The slope and the level at `s`. A strike belongs to the piece below it."""
-        piece = np.searchsorted(self.strikes, s)
-        return self.slopes[piece], self.levels[piece]
+        inside = np.maximum(s, np.finfo(float).tiny)  # at 0 there is only a slope from above
+        slope, level = np.searchsorted(self.strikes, [inside, s])
+        return self.slopes[slope], self.levels[level]
 
     @property
     def non_negative(self) -> bool:

@@ -31,7 +31,7 @@ def exact(
     for continuous barriers too. `costs` are accepted where Leland's formula applies.
     """
     states = read_states(model, state)
-    option, barrier = read_option(option), read_option(option).barrier
+    barrier = read_option(option).barrier
     checks.choice("method", method, ROUTES)
     if option.early_exercise:
         raise ValueError("option has early exercise, for which there is no formula: use price")

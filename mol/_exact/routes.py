@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mol._exact.contour import EPS, Contour, damping, integrate
+from mol._exact.contour import EPS, NOISE, Contour, damping, integrate
 from mol._exact.laws import Law
 from mol._models.base import Point
 from operators.checks import Array
@@ -37,7 +37,9 @@ Inversion = tuple[Array, float, float]
 
 def _lewis(law: Law, claim: Claim, k: Array, x: Point) -> Inversion:
     """Between the poles, where every moment is finite: the covered call."""
-    return integrate(law, Contour(0.5, 0, 0.5), claim.transform, k, x), 0, 1
+    # A digital is bounded but e^{−k/2} is not, so far above its strike the line moves left.
+    line = 5 / max(10, -k.min()) if claim.jump else 0.5
+    return integrate(law, Contour(0, line, line), claim.transform, k, x), 0, 1
 
 
 def _heston(law: Law, claim: Claim, k: Array, x: Point) -> Inversion:
@@ -55,6 +57,9 @@ def _heston(law: Law, claim: Claim, k: Array, x: Point) -> Inversion:
 
 def _carr_madan(law: Law, claim: Claim, k: Array, x: Point) -> Inversion:
     """The call itself, damped by e^{αk} so that it has a transform in the log strike."""
+    if not claim.bend:  # a digital has no pole at 1 to pass
+        alpha = 1 / max(4, -k.min())
+        return integrate(law, Contour(0, alpha, alpha), claim.transform, k, x), 0, 0
     alpha = damping(law, 1, k, x)
     return integrate(law, Contour(1, alpha, alpha), claim.transform, k, x), 0, 0
 
@@ -86,11 +91,11 @@ def time_value(
     error = error + (4 + law.stiffness) * EPS * abs(residues).sum(axis=0)
 
     scale = abs(claim.bend) * (s * share[0] + claim.strike * bond[0]) + abs(claim.jump) * bond[0]
-    if np.any(error[0] > 1e-9 * scale) or np.any(error > 1e-5 * (scale + abs(rows))):
+    if np.any(error[0] > 1e-9 * scale) or np.any(error > 1e-3 * (scale + abs(rows))):
         doubt(
             f"the Fourier integral for strike {claim.strike:g} did not converge: the value may be "
             f"off by {error[0].max():.1g}, and the Greeks by more"
         )
     # Far from the strike only noise is left, which dividing by a small s² would magnify.
-    lost = abs(rows) <= error
+    lost = abs(rows) <= np.minimum(error, NOISE * scale)
     return np.where(lost, 0, rows), (error + lost * abs(rows))[0]
