@@ -10,3 +10,33 @@ from mol._quote import Quote
 from timesteppers.errors import AccuracyWarning, SolverError
 from mol._models.chain import HestonChain
 from mol._models.diffusion import Diffusion
+from mol._exact.quote import exact
+from mol._exact.implied import implied_vol
+from mol._exact.strip import exact_strip
+from mol._tree import tree
+from mol._discretize import discretize
+from mol._leland import leland_number
+from mol._make_grid import make_grid
+from mol._solution import Solution
+from mol._solve import solve
+from operators import Grid, sinh_nodes
+from timesteppers import (
+    AMG,
+    BDF2,
+    LU,
+    TRBDF2,
+    CraigSneyd,
+    CrankNicolson,
+    Douglas,
+    ExplicitEuler,
+    HundsdorferVerwer,
+    ImplicitEuler,
+    ModifiedCraigSneyd,
+    Newton,
+    Picard,
+    Rannacher,
+    Richardson,
+    System,
+    Theta,
+    integrate,
+)

@@ -49,3 +49,10 @@ class Costs:
     def intensity(self, instrument: str) -> float:
         """c = k √(2 / (π δt)), for the rate k of "spot", "variance" or "bond"."""
         return getattr(self, instrument) * math.sqrt(2 / (math.pi * self.interval))
+
+
+def read_costs(costs: Costs | None) -> Costs | None:
+    """`costs`, or None if nothing is charged."""
+    if costs is not None:
+        checks.instance("costs", costs, Costs, "a Costs, such as Costs(1 / 52, spot=0.002)")
+    return costs or None

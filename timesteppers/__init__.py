@@ -1,1 +1,13 @@
-"""Time."""
+"""Time: split systems, schemes, the time loop, linear and nonlinear solvers, and analysis."""
+
+from timesteppers._adi import CraigSneyd, Douglas, HundsdorferVerwer, ModifiedCraigSneyd
+from timesteppers._integrate import Run, evolve, integrate
+from timesteppers._linear_solvers import AMG, LU
+from timesteppers._system import System
+from timesteppers._times import time_grid
+from timesteppers._unsplit import BDF2, TRBDF2, CrankNicolson, ExplicitEuler, ImplicitEuler, Theta
+from timesteppers._wrappers import Rannacher, Richardson
+from timesteppers.errors import AccuracyWarning, SolverError
+from timesteppers._iterations import Newton, Picard
+from timesteppers._nonlinear import NonlinearSystem
+from timesteppers._pointwise import NonlinearTerm

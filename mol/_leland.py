@@ -1,0 +1,75 @@
+"""The Leland number, and the warnings that go with it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from mol._contracts import Option, read_option
+from mol._cost_term import leland_numbers, unpaid_share
+from mol._costs import Costs, read_costs
+from mol._discretize import check_grid, discretize
+from mol._models.base import Model
+from operators import Grid, checks
+from operators.checks import Array
+from timesteppers import Douglas
+
+_NOTICEABLE = 1e-3  # of the costs
+_STEPS = 6
+
+
+def leland_number(model: Model, option: Option, grid: Grid, costs: Costs, t: float = 0.0) -> Array:
+    """Le = 2 Σ c_i w_i √((a⁻¹)_ii) at each node, `t` years from today.
+
+    The equation with costs is parabolic where Le ≤ 1.
+    """
+    t = checks.real("t", t, 0, read_option(option).maturity)
+    read_costs(costs)
+    return np.add(*leland_numbers(model, costs, check_grid(model, grid), t, option.maturity))
+
+
+def cost_doubts(
+    model: Model, option: Option, grid: Grid, costs: Costs, points: Mapping[str, Array]
+) -> list[str]:
+    """Say so if the raw equation is ill posed on the grid, or the limit matters at `points`."""
+    T = option.maturity
+    if not costs.limit:
+        numbers = [leland_numbers(model, costs, grid, t, T) for t in (0.0, T / 2, T)]
+        share = np.mean(np.max(numbers, axis=(0, 1)) > 1)
+        if not share:
+            return []
+        return [
+            f"the Leland number exceeds 1 at {share:.1%} of the nodes, where the raw cost equation "
+            "is ill posed: its values can look plausible and yet diverge under refinement"
+        ]
+    share = _average_unpaid_share(model, option, grid, costs, points)
+    if share <= _NOTICEABLE:
+        return []
+    return [
+        f"costs were scaled down where the Leland number exceeds 1, by {share:.1%} on an average "
+        "path: the price is that of the limited equation. Rebalance less often to avoid this"
+        + (", or set a later bond_maturity" if costs.bond else "")
+    ]
+
+
+def _average_unpaid_share(
+    model: Model, option: Option, grid: Grid, costs: Costs, points: Mapping[str, Array]
+) -> float:
+    """The price of a claim on the waived share, accruing until maturity, over that of a claim on 1."""
+    T, dt = option.maturity, option.maturity / _STEPS
+    times = (np.arange(_STEPS) + 0.5) * dt
+    if not any(unpaid_share(model, option, grid, costs, t).any() for t in times[[0, -1]]):
+        return 0.0
+    # A rough answer will do, so at most some forty nodes of each axis take part.
+    thin = {
+        name: np.unique(x[np.linspace(0, x.size - 1, 40).astype(int)])
+        for (name, x), state in zip(grid.axes.items(), model.coordinates, strict=True)
+        if not state.nodes
+    }
+    grid = Grid(**{**grid.axes, **thin})
+    system = discretize(model, Option(option.payoff, T), grid).system
+    waived = paid = np.zeros(grid.shape)
+    for tau in times:
+        waived = waived + unpaid_share(model, option, grid, costs, T - tau)
+        waived, paid = (Douglas(1.0).step(system, tau - dt / 2, u, dt) for u in (waived, paid + 1))
+    linear = dict.fromkeys(grid.names, 2)
+    return float(grid.interpolate(waived / paid, points, points=linear).max())

@@ -1,0 +1,115 @@
+"""How far a model's states travel before maturity, judged from its coefficients alone.
+
+The chance that dx = μ dt + √a dW gets from x0 to x within the time T is about exp(−S), where
+
+    S = max over E ≥ 0 of ∫ (√(μ² + 2aE) − μ) / a dx − E T
+
+is Freidlin and Wentzell's action. It is z²/2 at z standard deviations of a Gaussian, and it also
+follows mean reversion, heavy tails, and the drift of a state that hardly diffuses.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from mol._models.base import Model
+from operators.checks import Array
+from operators.jit import compiled
+
+_LADDER = np.geomspace(0.02, 20, 25)  # distances, in units of the local spread
+_MOST_ACTION = 40.0
+
+
+@compiled
+def _action(distance: Array, drift: Array, variance: Array, T: float) -> Array:
+    """S at each distance, given the outward drift and the variance in the cell before it."""
+    action = np.zeros(distance.size)
+    for k in range(-1, 24):
+        E, integral = 0.0 if k < 0 else 0.02 * 1.6**k / T, 0.0
+        for i in range(distance.size):
+            mu, a = drift[i], max(variance[i], 1e-200)
+            root = math.sqrt(mu * mu + 2 * a * E)
+            momentum = 2 * E / (root + mu) if mu > 0 else (root - mu) / a
+            integral += momentum * (distance[i] - (distance[i - 1] if i else 0.0))
+            action[i] = max(action[i], integral - E * T)
+    return np.minimum(action, 1e6)
+
+
+class Reach(NamedTuple):
+    """The action to each of `places`, which lead away from a starting point."""
+
+    places: Array
+    action: Array
+
+    def __call__(self, action: float) -> float:
+        """The farthest place within `action`."""
+        i = int(np.searchsorted(self.action, action, side="right"))
+        return float(np.interp(action, self.action[i - 1 : i + 1], self.places[i - 1 : i + 1]))
+
+
+class Motion:
+    """The motion of one state, with the others held at the most adverse of the given values.
+
+    A spot that lives on (0, ∞) is followed in its logarithm.
+    """
+
+    def __init__(self, model: Model, T: float, axis: int, others: Mapping[str, Array]) -> None:
+        self.model, self.T, self.axis = model, T, axis
+        self.state = state = model.coordinates[axis]
+        self.logarithmic = axis == 0 and state.lower == 0 and not model.log_spot
+        self.proportional = axis == 0 and (self.logarithmic or model.log_spot)
+        names = [name for name in others if name != state.name]
+        mesh = np.meshgrid(*(others[name] for name in names))
+        self.others = {name: x.reshape(1, -1) for name, x in zip(names, mesh, strict=True)}
+
+    def coefficients(self, y: Array) -> tuple[Array, Array]:
+        """Drift and variance: a row for each y, and a column for each setting of the others."""
+        x = (np.exp(y) if self.logarithmic else y)[:, None]
+        times = np.linspace(0, self.T, 9) if self.model.time_dependent else [0.0]
+        drift = variance = np.zeros(x.shape)
+        for t in times:
+            mu, a, _ = self.model.coefficients({**self.others, self.state.name: x}, t)
+            drift = drift + mu[self.axis] / len(times)
+            variance = variance + a[self.axis][self.axis] / len(times)
+        if self.logarithmic:
+            drift, variance = drift / x, variance / x**2
+        elif self.proportional:
+            drift = drift + variance / 2
+        switching = self.model.switching
+        if switching is not None and switching.log_shift is not None:
+            regimes = self.model.coordinates[-1]
+            jump = switching.log_shift - switching.log_shift[:, None]
+            mean, square = (
+                np.interp(
+                    self.others[regimes.name], regimes.nodes or (), (switching.generator * j).sum(1)
+                )
+                for j in (np.expm1(jump), jump**2)
+            )
+            drift, variance = drift + mean, variance + square
+        return drift, variance
+
+    def reach(self, start: float, sign: int) -> Reach:
+        """Upward or downward from `start`, as far as matters, or to the state's limit."""
+        limit = self.state.upper if sign > 0 else self.state.lower
+        if self.logarithmic:
+            limit = math.log(limit) if limit else -math.inf
+        room = min(abs(limit - start), 60.0 if self.proportional else math.inf)
+        if room == 0:
+            return Reach(np.array([start]), np.zeros(1))
+        drift, variance = self.coefficients(np.array([start]))
+        spread = math.sqrt(variance.max() * self.T) + 0.1 * abs(drift).max() * self.T
+        ladder = (spread or 1e-3 * abs(start) or 1e-3) * _LADDER
+        for _ in range(6):
+            # Distances close in on a limit geometrically: coefficients may vanish there.
+            distance = ladder if math.isinf(room) else -room * np.expm1(-ladder / room)
+            middle = distance - np.diff(distance, prepend=0) / 2
+            drift, variance = self.coefficients(start + sign * middle)
+            # Prices weigh the spot's paths both by probability and by probability times spot.
+            outward = sign * drift + (variance / 2 if self.proportional else 0)
+            action = _action(distance, outward.max(axis=1), variance.max(axis=1), self.T)
+            if action[-1] > _MOST_ACTION or ladder[-1] > 12 * room:
+                break
+            ladder = np.append(ladder, ladder[-1] * _LADDER[1:7] / _LADDER[0])
+        return Reach(start + sign * np.append(0, distance), np.append(0, action))

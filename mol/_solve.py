@@ -1,0 +1,155 @@
+"""One solve, with the grid, the scheme and the steps that the user chose."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mol._contracts import KnockIn, Option, knock_in_parity, read_option
+from mol._costs import Costs, read_costs
+from mol._discretize import check_grid, discretize
+from mol._events import intrinsic
+from mol._leland import cost_doubts
+from mol._limits import check_size
+from mol._make_grid import make_grid
+from mol._models.base import Model, read_states
+from mol._solution import Solution
+from operators import Grid, checks
+from operators.checks import Array
+from timesteppers import ModifiedCraigSneyd, Rannacher, evolve, time_grid
+from timesteppers.errors import doubt
+
+
+def solve(
+    model: Model,
+    option: Option,
+    *,
+    grid: Grid | None = None,
+    scheme: Any = None,
+    steps: int | ArrayLike | None = None,
+    costs: Costs | None = None,
+    keep: ArrayLike = (),
+    grading: float | None = None,
+    **settings: Any,
+) -> Solution:
+    """Solve the pricing equation with exactly this `scheme`: by default, damped modified Craig-Sneyd.
+
+    `steps` is a count, or the times themselves from 0 to the maturity; event dates are added. A
+    count is graded towards the maturity and each event by `grading`, which defaults to 2 for
+    American exercise or costs and otherwise to 1. `keep` lists times at which to keep the solution.
+    The `settings` boundary, upwind, solver and iteration are those of `discretize`.
+    """
+    read_states(model, {}, partial=True)
+    T, costs = read_option(option).maturity, read_costs(costs)
+    keep = checks.reals("keep", keep, 0, T).ravel()
+    taus = times_to_maturity(option, steps, grading, costs, keep)
+    grid = make_grid(model, option) if grid is None else check_grid(model, grid)
+    scheme = Rannacher(ModifiedCraigSneyd()) if scheme is None else scheme
+    for message in doubts(model, option, grid, costs, _central_point(model, option, grid)):
+        doubt(message)
+    return march(model, option, grid, scheme, taus, costs, keep, settings)
+
+
+def times_to_maturity(
+    option: Option, steps: Any, grading: float | None, costs: Costs | None, keep: Array
+) -> Array:
+    T, barrier = option.maturity, option.barrier
+    dates = np.array([*option.exercise_dates, *((barrier and barrier.dates) or ())])
+    if steps is None:
+        steps = max(100, 8 * dates.size)
+    if np.ndim(steps):
+        times = checks.increasing("steps", steps, 2)
+        if times[0] != 0 or abs(times[-1] - T) > 1e-12 * T:
+            raise ValueError(f"steps must run from 0 to the maturity, {T:g}")
+        taus = np.append(0, T - times[-2::-1])
+    else:
+        check_size(steps=checks.integer("steps", steps, 1))
+        if grading is None:
+            grading = 2.0 if option.exercise == "american" or costs else 1.0
+        taus = time_grid(T, steps, events=T - dates, grading=grading) if T else np.zeros(1)
+    needed = np.append(T - dates, T - keep)
+    nearest = np.clip(np.searchsorted(taus, needed - 1e-12 * T), 0, taus.size - 1)
+    return np.union1d(taus, needed[abs(taus[nearest] - needed) > 1e-12 * T])
+
+
+def doubts(
+    model: Model, option: Option, grid: Grid, costs: Costs | None, points: Mapping[str, Array]
+) -> list[str]:
+    """Why even an exact solution of this equation might mislead at `points`."""
+    found = model.doubts(option.maturity, points)
+    if costs and option.maturity:
+        found += cost_doubts(model, option, grid, costs, points)
+    return found
+
+
+def _central_point(model: Model, option: Option, grid: Grid) -> dict[str, Array]:
+    """The state that a user most likely cares about, for want of being told."""
+    point = {}
+    for state, x in zip(model.coordinates, grid.axes.values(), strict=True):
+        usual = state.usual[1] if state.usual else np.median(x)
+        point[state.name] = x if state.name == "regime" else np.clip(usual, x[0], x[-1])
+    return point
+
+
+def check_parity(option: Option, costs: Costs | None) -> None:
+    if isinstance(option.barrier, KnockIn) and (costs or option.early_exercise):
+        raise ValueError(
+            "a KnockIn is priced as a vanilla less a knock-out, which holds only for linear "
+            "European problems: it cannot be combined with costs or early exercise"
+        )
+
+
+def march(
+    model: Model,
+    option: Option,
+    grid: Grid,
+    scheme: Any,
+    taus: Array,
+    costs: Costs | None,
+    keep: Array,
+    settings: Mapping[str, Any],
+) -> Solution:
+    """`solve`, once every choice is made."""
+    check_parity(option, costs)
+    if isinstance(option.barrier, KnockIn):
+        vanilla, knock_out = (
+            march(model, part, grid, scheme, taus, costs, keep, settings)
+            for part in knock_in_parity(option)
+        )
+        return _knock_in(option, vanilla, knock_out)
+    problem = discretize(model, option, grid, costs=costs, **settings)
+    T, grid, system = option.maturity, problem.grid, problem.system
+    run = evolve(
+        system,
+        scheme,
+        problem.u0,
+        taus,
+        events=problem.events,
+        obstacle=problem.obstacle,
+        keep=T - keep,
+    )
+
+    def solution(t: float, u: Array) -> Solution:
+        theta = -system(T - t, u)
+        if option.exercise == "american" or t in option.exercise_dates:
+            floor = intrinsic(model, option, grid)
+            u, theta = np.maximum(u, floor), np.where(u <= floor, np.minimum(theta, 0), theta)
+        return Solution(model, option, grid, u, theta, t)
+
+    kept = {t: solution(t, run.kept[T - t]) for t in keep.tolist()}
+    return replace(solution(0.0, run.u), kept=kept, iterations=run.iterations if costs else None)
+
+
+def _knock_in(option: Option, vanilla: Solution, knock_out: Solution) -> Solution:
+    nodes = {name: vanilla.grid[name] for name in vanilla.grid.names}
+    out = knock_out.quote(**nodes)
+    return replace(
+        vanilla,
+        option=option,
+        values=vanilla.values - out.value,
+        theta=vanilla.theta - (0.0 if out.theta is None else out.theta),
+        kept={t: _knock_in(option, part, knock_out.kept[t]) for t, part in vanilla.kept.items()},
+        _parity=(vanilla, knock_out),
+    )

@@ -1,0 +1,56 @@
+"""One factor of a Kronecker product: a sparse matrix that acts along one axis."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from operators import checks
+from operators.checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """Row i has the entries weights[i] in columns[i], padded with zero weights.
+
+    `derivative` tells boundary conditions what the matrix stands for; it is 0 for any other matrix.
+    """
+
+    columns: Array
+    weights: Array
+    derivative: int = 0
+
+    @classmethod
+    def identity(cls, n: int) -> Self:
+        return cls(np.arange(n).reshape(n, 1), np.ones((n, 1)))
+
+    @classmethod
+    def from_matrix(cls, matrix: Any) -> Self:
+        csr = sparse.csr_array(matrix if sparse.issparse(matrix) else np.asarray(matrix))
+        counts = np.diff(csr.indptr)
+        used = np.arange(max(counts.max(), 1)) < counts[:, None]
+        columns, weights = np.zeros(used.shape, np.int64), np.zeros(used.shape)
+        columns[used], weights[used] = csr.indices, checks.reals("matrix", csr.data)
+        return cls(columns, weights)
+
+    def tocsr(self, n: int | None = None) -> sparse.csr_array:
+        """As a scipy matrix with `n` columns; by default, square."""
+        rows, entries = np.nonzero(self.weights)
+        where = rows, self.columns[rows, entries]
+        shape = len(self.columns), n or len(self.columns)
+        return sparse.csr_array((self.weights[rows, entries], where), shape=shape)
+
+    def with_row(self, i: int, columns: Array, weights: Array) -> "Factor":
+        """A copy with row i replaced."""
+        n, width = self.columns.shape
+        new = (
+            np.zeros((n, max(width, len(columns))), np.int64),
+            np.zeros((n, max(width, len(columns)))),
+        )
+        for array, old, row in zip(
+            new, (self.columns, self.weights), (columns, weights), strict=True
+        ):
+            array[:, :width], array[i] = old, 0
+            array[i, : len(row)] = row
+        return Factor(*new, self.derivative)

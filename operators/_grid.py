@@ -1,0 +1,173 @@
+"""Tensor-product grids, and the derivatives and interpolation on them."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from operators import _stencils, checks
+from operators._factor import Factor
+from operators._operator import Operator, Term
+from operators.checks import Array
+
+
+class Grid:
+    """The product of named axes, each any strictly increasing array: Grid(s=…, v=…).
+
+    Stencils have `order` 2 (three nodes) or 4 (five). Five-point stencils are unstable where the
+    spacing changes abruptly, so they narrow to three wherever it changes by more than the factor
+    `max_stretch` from one cell to the next.
+    """
+
+    def __init__(self, *, order: int = 2, max_stretch: float = math.inf, **axes: ArrayLike) -> None:
+        if not axes:
+            raise ValueError("a grid needs at least one axis, as in Grid(s=nodes)")
+        self.order = checks.choice("order", checks.integer("order", order), (2, 4))
+        if max_stretch != math.inf:
+            checks.real("max_stretch", max_stretch, low=1)
+        self.max_stretch = max_stretch
+        self.axes = {name: checks.increasing(name, nodes) for name, nodes in axes.items()}
+        for nodes in self.axes.values():
+            nodes.flags.writeable = False
+        self.names = tuple(self.axes)
+        self.shape = tuple(nodes.size for nodes in self.axes.values())
+        self.ndim, self.size = len(self.shape), math.prod(self.shape)
+        self._factors: dict[tuple[Any, ...], Factor] = {}
+
+    def __repr__(self) -> str:
+        axes = (f"{name}: {x.size} on [{x[0]:g}, {x[-1]:g}]" for name, x in self.axes.items())
+        return f"Grid({', '.join(axes)}, order={self.order})"
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Grid)
+            and (self.names, self.order) == (other.names, other.order)
+            and all(np.array_equal(x, other.axes[name]) for name, x in self.axes.items())
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.names, self.shape))
+
+    def __getitem__(self, name: str) -> Array:
+        """The coordinate `name`, shaped to broadcast against the grid."""
+        axis = self.index(name)
+        return self.axes[name].reshape([-1 if a == axis else 1 for a in range(self.ndim)])
+
+    def index(self, name: str) -> int:
+        """The position of the axis `name`."""
+        return self.names.index(checks.choice("the axis name", name, self.names))
+
+    def replace(self, **axes: ArrayLike) -> "Grid":
+        """This grid with other nodes on some axes."""
+        return Grid(order=self.order, max_stretch=self.max_stretch, **{**self.axes, **axes})
+
+    def flatten(self, u: Array) -> Array:
+        """Values on the grid as a flat, contiguous array of doubles, copied only if need be."""
+        if u.shape != self.shape and u.shape != (self.size,):
+            raise ValueError(f"u must have the grid's shape {self.shape}, got {u.shape}")
+        if u.dtype != np.float64:
+            u = u.astype(np.result_type(u, np.float64))
+        return u.ravel()
+
+    def d(self, *names: str, stencil: str = "central") -> Operator:
+        """The derivative by each of `names`: d("s", "s"), d("s", "v"). d() is the identity.
+
+        `stencil` is "central", "forward" or "backward". All turn one-sided at the edges.
+        """
+        checks.choice("stencil", stencil, _stencils.STENCILS)
+        factors = {}
+        for name, derivative in Counter(names).items():
+            axis = self.index(name)
+            if self.shape[axis] <= derivative:
+                raise ValueError(
+                    f"{name} needs at least {derivative + 1} nodes for this derivative"
+                )
+            factors[axis] = self._factor(name, derivative, stencil)
+        return self._operator(factors)
+
+    def upwind(self, name: str, velocity: ArrayLike, share: ArrayLike = 1.0) -> Operator:
+        """velocity · ∂u/∂name in u_t = velocity · u_name, leaning towards where u comes from.
+
+        `share`, from 0 to 1, blends the central stencil into the upwind one, node by node.
+        """
+        velocity, share = checks.reals("velocity", velocity), checks.reals("share", share, 0, 1)
+        leaning = velocity * share
+        total = (velocity - leaning) * self.d(name)
+        for stencil, part in ("right", np.maximum(leaning, 0)), ("left", np.minimum(leaning, 0)):
+            if part.any():
+                total += part * self._operator({self.index(name): self._factor(name, 1, stencil)})
+        return total
+
+    def kron(self, **matrices: Any) -> Operator:
+        """The Kronecker product of any square matrices along the named axes."""
+        factors = {}
+        for name, matrix in matrices.items():
+            n = self.shape[self.index(name)]
+            if np.shape(matrix) != (n, n):
+                raise ValueError(f"the matrix for {name} must be {n}x{n}, got {np.shape(matrix)}")
+            factors[self.index(name)] = Factor.from_matrix(matrix)
+        return self._operator(factors)
+
+    def interpolate(
+        self,
+        u: ArrayLike,
+        at: Mapping[str, ArrayLike],
+        *,
+        d: tuple[str, ...] = (),
+        points: Mapping[str, int] | None = None,
+    ) -> Array:
+        """`u`, or its derivative by the names in `d`, at the coordinates `at`, which broadcast.
+
+        The interpolant is a polynomial on points[name] nodes of each axis: by default, order + 2.
+        """
+        if set(at) != set(self.names):
+            raise ValueError(f"at must give exactly {', '.join(self.names)}, got {', '.join(at)}")
+        count = dict.fromkeys(self.names, self.order + 2) | dict(points or {})
+        places = np.broadcast_arrays(*(self._inside(name, at[name]) for name in self.names))
+        factors = [
+            _stencils.interpolation(x, place.ravel(), count[name], d.count(name))
+            for (name, x), place in zip(self.axes.items(), places, strict=True)
+        ]
+        index = np.zeros((places[0].size, 1), np.int64)
+        for n, factor in zip(self.shape, factors, strict=True):
+            index = (index[:, :, None] * n + factor.columns[:, None, :]).reshape(len(index), -1)
+        values = self.flatten(np.asarray(u))[index]
+        for factor in reversed(factors):
+            values = values.reshape(len(index), -1, factor.weights.shape[1])
+            values = np.einsum("pik,pk->pi", values, factor.weights)
+        return values.reshape(places[0].shape)
+
+    def interpolation(self, name: str, at: ArrayLike) -> sparse.csr_array:
+        """The matrix that takes values on the axis `name` to its coordinates `at`."""
+        x = self[name].ravel()
+        return _stencils.interpolation(x, self._inside(name, at).ravel(), self.order + 2).tocsr(
+            x.size
+        )
+
+    def _inside(self, name: str, place: ArrayLike) -> Array:
+        place, (low, high) = checks.reals(name, place), self.axes[name][[0, -1]]
+        slack = 1e-11 * max(abs(low), abs(high))
+        outside = (place < low - slack) | (place > high + slack)
+        if outside.any():
+            raise ValueError(
+                f"{name} = {place[outside].flat[0]:g} is outside the grid, which covers "
+                f"[{low:g}, {high:g}]"
+            )
+        return place
+
+    def _operator(self, factors: dict[int, Factor]) -> Operator:
+        return Operator(self, [Term(np.ones((1,) * self.ndim), factors)])
+
+    def _factor(self, name: str, derivative: int, stencil: str) -> Factor:
+        key, x = (name, derivative, stencil), self.axes[name]
+        if key not in self._factors:
+            orders = _stencils.local_order(x, self.order, self.max_stretch)
+            if stencil in _stencils.STENCILS:
+                self._factors[key] = _stencils.difference(x, derivative, orders, stencil)
+            else:
+                self._factors[key] = _stencils.upwind(x, orders, stencil == "right")
+        return self._factors[key]

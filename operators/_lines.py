@@ -1,0 +1,67 @@
+"""Banded matrices along one axis of a grid, in the form that the kernels read."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Self
+
+import numpy as np
+
+from operators import _kernels
+from operators._factor import Factor
+from operators._lanes import LANES
+from operators.checks import Array
+
+_WIDEST = 7  # each width is compiled separately, and sparse LU is as good for wider bands
+
+
+def _fold(scale: Array, shape: tuple[int, ...], axis: int) -> Array:
+    """A coefficient as scale[p, i, q], of length one in p or q if it does not vary there."""
+    before, after = scale.shape[:axis], scale.shape[axis + 1 :]
+    before = shape[:axis] if math.prod(before) > 1 else before
+    after = shape[axis + 1 :] if math.prod(after) > 1 else after
+    full = (*before, scale.shape[axis], *after)
+    scale = scale if full == scale.shape else np.broadcast_to(scale, full).copy()
+    return scale.reshape(math.prod(before), scale.shape[axis], math.prod(after))
+
+
+class Lines:
+    """A sum of terms coefficient · factor along one axis. It acts on contiguous float64 arrays."""
+
+    def __init__(self, bands: Array) -> None:
+        self.bands = bands
+        self.window = (0,) * bands.shape[1]
+
+    @classmethod
+    def assemble(
+        cls, shape: tuple[int, ...], axis: int, terms: Sequence[tuple[Array, Factor]]
+    ) -> Self | None:
+        """The bands of the sum, or None if it has no narrow band structure."""
+        folded = [(f.columns, f.weights, _fold(scale, shape, axis)) for scale, f in terms]
+        W = max(min(3, shape[axis]), *(_kernels.narrowest_window(*term) for term in folded))
+        if W > _WIDEST:
+            return None
+        P = max(len(scale) for *_, scale in folded)
+        bands = np.zeros((P, W, shape[axis], math.prod(shape[axis + 1 :])))
+        for term in folded:
+            _kernels.add_term(bands, *term)
+        return cls(bands)
+
+    def apply(self, u: Array, base: Array | None = None) -> Array:
+        """base + A u, of flat arrays."""
+        out = np.empty(u.size)
+        _kernels.apply(self.bands, self.window, u, base, out)
+        return out
+
+    def factorize(self, c: float) -> Callable[[Array], Array] | None:
+        """The inverse of I − cA, on flat arrays, or None if the elimination needs pivoting."""
+        (P, W, n, Q), window = self.bands.shape, self.window
+        lu = np.empty((_kernels.bundles(P, Q), n, W, LANES))
+        if not _kernels.factorize(self.bands, window, c, lu):
+            return None
+
+        def solve(b: Array) -> Array:
+            out = np.empty(b.size)
+            _kernels.solve(lu, window, Q, b, out)
+            return out
+
+        return solve

@@ -1,0 +1,170 @@
+"""Linear operators on a grid, as sums of Kronecker products."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from operators import checks
+from operators._factor import Factor
+from operators._lines import Lines
+from operators.checks import Array
+
+if TYPE_CHECKING:
+    from operators._grid import Grid
+
+_MOST_PASSES = 12  # over the data, beyond which one CSR product is quicker
+
+
+class Term(NamedTuple):
+    """coefficient · (D1 ⊗ D2 ⊗ …). `factors` maps an axis to its D; the rest are identities."""
+
+    coefficient: Array
+    factors: dict[int, Factor]
+
+
+def kronecker_sum(
+    shape: tuple[int, ...], terms: Iterable[tuple[Array, Sequence[Any]]], columns: int
+) -> sparse.csr_array:
+    """Σ coefficient · (M1 ⊗ M2 ⊗ …), for scipy matrices M."""
+    pieces = [(np.empty(0), np.empty(0, int), np.empty(0, int))]
+    for coefficient, matrices in terms:
+        product = reduce(lambda a, b: sparse.kron(a, b, format="coo"), matrices).tocoo()
+        scale = np.broadcast_to(coefficient, shape).flat[product.row]
+        pieces.append((product.data * scale, product.row, product.col))
+    data, *where = map(np.concatenate, zip(*pieces, strict=True))
+    matrix = sparse.csr_array((data, tuple(where)), shape=(np.prod(shape), columns))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+class Operator:
+    """A sum of terms coefficient · (D1 ⊗ D2 ⊗ …), made by `Grid.d` and combined as on paper.
+
+    A number or an array that is added stands for multiplication by it. The CSR matrix, the split
+    by axis and the bands that the compiled kernels read all come from these terms.
+    """
+
+    __array_ufunc__ = None  # so that array * operator comes here
+
+    def __init__(self, grid: "Grid", terms: Iterable[Term] = ()) -> None:
+        self.grid = grid
+        self.terms = tuple(terms)
+
+    def __repr__(self) -> str:
+        return f"<Operator of {len(self.terms)} terms on {self.grid!r}>"
+
+    def _coefficient(self, value: ArrayLike) -> Array:
+        array, shape = checks.reals("a coefficient", value), self.grid.shape
+        padded = (1,) * (len(shape) - array.ndim) + array.shape
+        if len(padded) > len(shape) or any(
+            k not in (1, n) for k, n in zip(padded, shape, strict=True)
+        ):
+            raise ValueError(f"a coefficient must broadcast to {shape}, got shape {array.shape}")
+        return array.reshape(padded)
+
+    def __add__(self, other: "Operator | ArrayLike") -> "Operator":
+        if not isinstance(other, Operator):
+            other = other * Operator(self.grid, [Term(self._coefficient(1.0), {})])
+        elif other.grid is not self.grid and other.grid != self.grid:
+            raise ValueError("operators must share one grid to be added")
+        return Operator(self.grid, self.terms + other.terms)
+
+    __radd__ = __add__
+
+    def __rmul__(self, coefficient: ArrayLike) -> "Operator":
+        scale = self._coefficient(coefficient)
+        terms = self.terms if scale.any() else ()
+        return Operator(self.grid, [Term(scale * c, factors) for c, factors in terms])
+
+    def __mul__(self, number: float) -> "Operator":
+        if isinstance(number, Operator) or np.ndim(number):
+            raise TypeError("write a coefficient to the left of an operator, and apply one with @")
+        return self.__rmul__(number)
+
+    def __truediv__(self, divisor: ArrayLike) -> "Operator":
+        with np.errstate(divide="ignore"):
+            return self.__rmul__(1 / self._coefficient(divisor))
+
+    def __neg__(self) -> "Operator":
+        return self * -1.0
+
+    def __sub__(self, other: "Operator | ArrayLike") -> "Operator":
+        return self + (-other if isinstance(other, Operator) else -self._coefficient(other))
+
+    def __rsub__(self, other: ArrayLike) -> "Operator":
+        return -self + other
+
+    def __matmul__(self, u: ArrayLike) -> Array:
+        """The operator applied to `u`, which has the grid's shape or is flat."""
+        return self.apply(u)
+
+    def apply(self, u: ArrayLike, plus: Array | None = None) -> Array:
+        """plus + self @ u, in one pass."""
+        u = np.asarray(u)
+        flat = self.grid.flatten(u)
+        total = None if plus is None else self.grid.flatten(plus)
+        if self._passes is None or flat.dtype.kind == "c" or np.iscomplexobj(total):
+            return (self._csr @ flat + (0 if total is None else total)).reshape(u.shape)
+        for *inner, outer in self._passes:
+            x = flat
+            for lines in inner:
+                x = lines.apply(x)
+            total = outer.apply(x, total)
+        assert total is not None
+        return total.reshape(u.shape)
+
+    def line_solver(self, c: float) -> Callable[[Array], Array] | None:
+        """The inverse of I − c·self, on flat float64 arrays, if it is banded along one axis."""
+        if self._passes is None or len(self.axes) > 1:
+            return None
+        return self._passes[0][0].factorize(c)
+
+    def tocsr(self) -> sparse.csr_array:
+        """The matrix that acts on u.ravel()."""
+        return self._csr.copy()
+
+    @cached_property
+    def axes(self) -> list[int]:
+        """The axes along which the operator couples nodes."""
+        return sorted({axis for term in self.terms for axis in term.factors})
+
+    def split(self) -> tuple["Operator", list["Operator"]]:
+        """The mixed terms, and one part for each axis. Multiples of u are shared equally."""
+        n = self.grid.ndim
+        shared = [Term(c / n, {}) for c, factors in self.terms if not factors]
+        parts = [[term for term in self.terms if list(term.factors) == [a]] for a in range(n)]
+        mixed = [term for term in self.terms if len(term.factors) > 1]
+        return Operator(self.grid, mixed), [Operator(self.grid, part + shared) for part in parts]
+
+    @cached_property
+    def _csr(self) -> sparse.csr_array:
+        shape = self.grid.shape
+        terms = [
+            (c, [(factors.get(a) or Factor.identity(n)).tocsr() for a, n in enumerate(shape)])
+            for c, factors in self.terms
+        ]
+        return kronecker_sum(shape, terms, self.grid.size)
+
+    @cached_property
+    def _passes(self) -> list[list[Lines]] | None:
+        """The operator as a sum of products of banded passes, or None if it is no such thing."""
+        shape, one = self.grid.shape, np.ones((1,) * self.grid.ndim)
+        home = self.axes[0] if self.axes else 0
+        along: dict[int, list[tuple[Array, Factor]]] = {}
+        products = []
+        for c, factors in self.terms or [Term(0 * one, {})]:
+            *inner, outer = sorted(factors, reverse=True) or [home]
+            last = (c, factors.get(outer) or Factor.identity(shape[outer]))
+            if inner:
+                products.append([*((a, [(one, factors[a])]) for a in inner), (outer, [last])])
+            else:
+                along.setdefault(outer, []).append(last)
+        products += [[item] for item in along.items()]
+        if sum(map(len, products)) > _MOST_PASSES:
+            return None
+        passes: list[Any] = [[Lines.assemble(shape, *item) for item in p] for p in products]
+        return passes if all(map(all, passes)) else None

@@ -1,0 +1,84 @@
+"""Finite-difference and interpolation weights, from polynomial exactness on the actual nodes."""
+
+import math
+
+import numpy as np
+
+from operators._factor import Factor
+from operators.checks import Array
+from operators.jit import compiled
+
+STENCILS = ("central", "forward", "backward")
+
+
+@compiled
+def _lagrange(x: Array, at: Array, start: Array, count: Array, m: int) -> tuple[Array, Array]:
+    """The m-th Taylor coefficient at at[i] of each Lagrange polynomial on a run of nodes."""
+    columns = np.zeros((at.size, count.max()), np.int64)
+    weights, taylor = np.zeros(columns.shape), np.empty(m + 1)
+    for i in range(at.size):
+        for j in range(start[i], start[i] + count[i]):
+            taylor[:] = 0.0
+            taylor[0] = 1.0
+            for k in range(start[i], start[i] + count[i]):
+                if k != j:  # multiply by (z − x[k]) / (x[j] − x[k])
+                    for d in range(m, -1, -1):
+                        shifted = taylor[d - 1] if d else 0.0
+                        taylor[d] = (taylor[d] * (at[i] - x[k]) + shifted) / (x[j] - x[k])
+            columns[i, j - start[i]], weights[i, j - start[i]] = j, taylor[m]
+    return columns, weights
+
+
+def polynomial(x: Array, at: Array, start: Array, count: Array | int, derivative: int) -> Factor:
+    """Row i differentiates, at at[i], the polynomial through `count` nodes from start[i] on.
+
+    A run of nodes that would leave the axis slides back inside it.
+    """
+    count = np.minimum(count, np.full(at.size, x.size))
+    start = np.minimum(np.maximum(start, 0), x.size - count)
+    columns, taylor = _lagrange(x, np.array(at, float), start, count, derivative)
+    return Factor(columns, taylor * math.factorial(derivative), derivative)
+
+
+def local_order(x: Array, order: int, max_stretch: float) -> Array:
+    """`order` at each node, but 2 where the spacing changes too fast for a wide stencil."""
+    orders = np.full(x.size, order)
+    if order > 2 and x.size > 4 and max_stretch < math.inf:
+        h = x[1:] - x[:-1]
+        steep = np.maximum(h[1:] / h[:-1], h[:-1] / h[1:]) > max_stretch
+        orders[2:-2] = np.where(steep[:-2] | steep[1:-1] | steep[2:], 2, order)
+        orders[:2], orders[-2:] = orders[2], orders[-3]
+    return orders
+
+
+def difference(x: Array, derivative: int, orders: Array, stencil: str) -> Factor:
+    """A central or one-sided derivative, which becomes one-sided inward at the edges."""
+    i = np.arange(x.size)
+    if stencil == "central":
+        count = orders + (derivative - 1) // 2 * 2 + 1  # symmetry gives even derivatives one order
+        start = i - count // 2
+        count[[0, -1]] = np.maximum(count[[0, -1]], derivative + 2)
+    else:
+        count = orders + derivative
+        start = i if stencil == "forward" else i - count + 1
+    return polynomial(x, x, start, count, derivative)
+
+
+def upwind(x: Array, orders: Array, rightward: bool) -> Factor:
+    """A first derivative on the nodes up to two to the right of each, or up to two to the left.
+
+    It has three nodes and order 2, or four nodes and order 3. Beside the edge that it leans on it
+    has two nodes, since a stencil that slid downwind would be unstable.
+    """
+    i = np.arange(x.size)
+    count = np.where(orders > 2, 4, 3)
+    near, far = (slice(-2, None), 0) if rightward else (slice(2), -1)
+    count[far] = orders[far] + 1
+    count[near] = 2
+    ahead = np.minimum(count - 1, 2)
+    return polynomial(x, x, i + ahead - count + 1 if rightward else i - ahead, count, 1)
+
+
+def interpolation(x: Array, at: Array, count: int, derivative: int = 0) -> Factor:
+    """Row i interpolates at at[i] on the `count` nodes around it."""
+    return polynomial(x, at, np.searchsorted(x, at) - count // 2, count, derivative)

@@ -1,0 +1,110 @@
+"""Alternating-direction schemes: F0 is explicit, and F1 … Fk are solved one at a time.
+
+The bounds on θ are von Neumann bounds. In three dimensions they hold for diffusion: with arbitrary
+convection none of these schemes is unconditionally stable.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+from operators import checks
+from operators.checks import Array
+from timesteppers._system import System
+
+
+def _evaluate(system: System, t: float, u: Array) -> tuple[Array, list[Array], Array]:
+    """F0, the list F1 … Fk, and their sum F."""
+    F0, Fj = system.explicit(t, u), [part(t, u) for part in system.implicit]
+    return F0, Fj, sum(Fj, F0)
+
+
+def _sweep(system: System, t: float, c: float, y: Array, known: list[Array]) -> Array:
+    """Yj = Y(j−1) + c (Fj(t, Yj) − Fj*), for j = 1 … k, where known[j] is c Fj*."""
+    for part, cF in zip(system.implicit, known, strict=True):
+        y = part.solve(t, c, y - cF)
+    return y
+
+
+@dataclass(frozen=True)
+class _ADI:
+    theta: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.theta is not None:
+            checks.store(self, theta=checks.real("theta", self.theta, low=0))
+
+    def _theta(self, system: System, two: float, more: float) -> float:
+        """The user's θ, or else the default for up to two implicit parts, or for more."""
+        if self.theta is not None:
+            return self.theta
+        return two if len(system.implicit) <= 2 else more
+
+
+@dataclass(frozen=True)
+class Douglas(_ADI):
+    """Order 1, or 2 at θ = ½ if F0 = 0. Stable from θ = ½ in 2-D and ⅔ in 3-D, the defaults."""
+
+    order: ClassVar[int] = 1
+
+    def step(self, system: System, t: float, u: Array, dt: float) -> Array:
+        c = self._theta(system, 1 / 2, 2 / 3) * dt
+        _, Fj, F = _evaluate(system, t, u)
+        return _sweep(system, t + dt, c, u + dt * F, [c * f for f in Fj])
+
+
+@dataclass(frozen=True)
+class CraigSneyd(_ADI):
+    """Order 2 at θ = ½, and otherwise 1. Stable from θ = ½."""
+
+    theta: float = 0.5
+
+    @property
+    def order(self) -> int:
+        return 2 if self.theta == 0.5 else 1
+
+    def step(self, system: System, t: float, u: Array, dt: float) -> Array:
+        c = self.theta * dt
+        F0, Fj, F = _evaluate(system, t, u)
+        y0, known = u + dt * F, [c * f for f in Fj]
+        y = _sweep(system, t + dt, c, y0, known)
+        z0 = y0 + dt / 2 * (system.explicit(t + dt, y) - F0)
+        return _sweep(system, t + dt, c, z0, known)
+
+
+@dataclass(frozen=True)
+class ModifiedCraigSneyd(_ADI):
+    """Order 2 for every θ. The defaults are ⅓ in 2-D and ½ in 3-D.
+
+    Stable from θ = ⅓ in 2-D (0.4 with convection and |ρ| > 0.9), and from 6/13 in 3-D.
+    """
+
+    order: ClassVar[int] = 2
+
+    def step(self, system: System, t: float, u: Array, dt: float) -> Array:
+        c = self._theta(system, 1 / 3, 1 / 2) * dt
+        F0, Fj, F = _evaluate(system, t, u)
+        y0, known = u + dt * F, [c * f for f in Fj]
+        y = _sweep(system, t + dt, c, y0, known)
+        G0, _, G = _evaluate(system, t + dt, y)
+        z0 = y0 + c * (G0 - F0) + (dt / 2 - c) * (G - F)
+        return _sweep(system, t + dt, c, z0, known)
+
+
+@dataclass(frozen=True)
+class HundsdorferVerwer(_ADI):
+    """Order 2 for every θ. The default, ½ + √3/6, is stable in 2-D with convection.
+
+    For diffusion it is stable from θ = 0.293 in 2-D and 0.402 in 3-D.
+    """
+
+    theta: float = 0.5 + math.sqrt(3) / 6
+    order: ClassVar[int] = 2
+
+    def step(self, system: System, t: float, u: Array, dt: float) -> Array:
+        c = self.theta * dt
+        _, Fj, F = _evaluate(system, t, u)
+        y0 = u + dt * F
+        y = _sweep(system, t + dt, c, y0, [c * f for f in Fj])
+        _, Gj, G = _evaluate(system, t + dt, y)
+        return _sweep(system, t + dt, c, y0 + dt / 2 * (G - F), [c * g for g in Gj])

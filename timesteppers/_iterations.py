@@ -1,0 +1,88 @@
+"""Picard's and Newton's iterations for an implicit stage y − c (A y + N(y)) = b."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from operators import checks
+from operators.checks import Array
+from timesteppers.errors import SolverError
+
+
+class Tangent(NamedTuple):
+    """The term's `value` and `slopes` where the unknown's derivatives are `d`."""
+
+    d: Array
+    value: Array
+    slopes: Array
+
+    def at(self, d: Array) -> Array:
+        return self.value + (self.slopes * (d - self.d)).sum(axis=0)
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """Stops when the residual is within tol · (|y| + mean |y|) at every node."""
+
+    tol: float = 1e-8
+    max_iterations: int = 30
+    uses_slopes: ClassVar[bool]
+
+    def __post_init__(self) -> None:
+        checks.positive("tol", self.tol)
+        checks.integer("max_iterations", self.max_iterations, 1)
+
+    def solve(
+        self,
+        tangent: Tangent,
+        solve_linear: Callable[[Tangent], Array],
+        tangent_at: Callable[[Array], Tangent],
+        c: float,
+    ) -> tuple[Array, Tangent, int]:
+        """Replace N by a tangent, solve, and repeat. Returns y, the tangent there, and the count."""
+        y, residual, size = None, 0.0, np.inf
+        for count in range(1, self.max_iterations + 1):
+            model = tangent if self.uses_slopes else tangent._replace(slopes=np.zeros(1))
+            target = solve_linear(model)
+            weight = abs(target)
+            weight += weight.mean() + 1e-300
+            for damping in (1.0, 0.5, 0.25, 1.0) if self.uses_slopes and y is not None else (1.0,):
+                trial = target if y is None or damping == 1 else y + damping * (target - y)
+                tangent = tangent_at(trial)
+                # The linear problem is solved exactly, so only the tangent's error is new.
+                left = c * (model.at(tangent.d) - tangent.value)
+                if damping < 1:
+                    left += (1 - damping) * residual
+                if (new_size := float((abs(left) / weight).max())) < size:
+                    break
+            y, residual, size = trial, left, new_size
+            if size <= self.tol:
+                return y, tangent, count
+            if not np.isfinite(size):
+                break
+        advice = "smaller steps" if self.uses_slopes else "Newton()"
+        raise SolverError(
+            f"{type(self).__name__} did not converge in {count} iterations (residual {size:.2g}, "
+            f"tol {self.tol:g}): use {advice}, raise max_iterations, or check that the equation "
+            "is well posed and its nonlinear term finite"
+        )
+
+
+@dataclass(frozen=True)
+class Newton(Iteration):
+    """Newton's method. A step that raises the residual is halved, up to twice, if that helps."""
+
+    uses_slopes: ClassVar[bool] = True
+
+
+@dataclass(frozen=True)
+class Picard(Iteration):
+    """Lags the nonlinear term, and so reuses the linear factorisation.
+
+    It converges while the term is weaker than the linear diffusion, and slowly as it nears that.
+    """
+
+    max_iterations: int = 500
+    uses_slopes: ClassVar[bool] = False

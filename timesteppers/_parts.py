@@ -1,0 +1,84 @@
+"""The linear pieces F(t, u) = A(t) u + b(t) of which a system is made."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from operators import Operator
+from operators.checks import Array
+from timesteppers._linear_solvers import LinearSolver, invert
+
+T = TypeVar("T")
+Source = Callable[[float], Array]
+
+
+class Part(Protocol):
+    """What a scheme sees of F or of one of its parts."""
+
+    def __call__(self, t: float, u: Array, /) -> Array:
+        """F(t, u)."""
+
+    def solve(self, t: float, c: float, b: Array, /) -> Array:
+        """The y with y − c F(t, y) = b."""
+
+
+def memoize(function: Callable[[float], T], varies: bool = True) -> Callable[[float], T]:
+    """Remember a function of time. t + dt and the next step's t may differ by rounding."""
+    cached = lru_cache(maxsize=3)(function)
+    return (lambda t: cached(float(f"{t:.14g}"))) if varies else (lambda t: cached(0.0))
+
+
+class Matrix:
+    """A plain scipy matrix, with the methods of an Operator that a part needs."""
+
+    def __init__(self, csr: sparse.csr_array) -> None:
+        self._csr = csr
+
+    def tocsr(self) -> sparse.csr_array:
+        return self._csr.copy()
+
+    def apply(self, u: Array, plus: Array | None = None) -> Array:
+        u = np.asarray(u)
+        product = (self._csr @ self.flatten(u)).reshape(u.shape)
+        return product if plus is None else plus + product
+
+    def flatten(self, u: Array) -> Array:
+        if u.size != self._csr.shape[0]:
+            raise ValueError(f"u must have {self._csr.shape[0]} entries, got shape {u.shape}")
+        return u.astype(np.result_type(u, float), copy=False).ravel()
+
+
+class Affine(NamedTuple):
+    """u ↦ A u + b(t)."""
+
+    A: Operator | Matrix
+    b: Source | None = None
+
+
+class LinearPart:
+    """F(t, u) = A u + b(t), where `at(t)` gives (A, b). Factorisations are kept for reuse."""
+
+    def __init__(
+        self, at: Callable[[float], Affine], varies: bool, solver: LinearSolver | None = None
+    ) -> None:
+        self.at = at = memoize(at, varies)
+        self.varies, self.solver = varies, solver
+        self._inverse = lru_cache(maxsize=4)(lambda t, c: invert(at(t).A, c, solver))
+
+    def __call__(self, t: float, u: Array, plus: Array | None = None) -> Array:
+        A, b = self.at(t)
+        if b is not None:
+            source = b(t).reshape(np.shape(u))
+            plus = source if plus is None else plus + source
+        return A.apply(u, plus)
+
+    def solve(self, t: float, c: float, b: Any) -> Array:
+        A, source = self.at(t)
+        b = np.asarray(b)
+        rhs = (A.grid if isinstance(A, Operator) else A).flatten(b)
+        if source is not None:
+            rhs = rhs + c * source(t).ravel()
+        return self._inverse(t if self.varies else 0.0, c)(rhs).reshape(b.shape)

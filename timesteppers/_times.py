@@ -1,0 +1,28 @@
+"""Time grids."""
+
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from operators import checks
+from operators.checks import Array
+
+
+def time_grid(end: float, steps: int, *, events: ArrayLike = (), grading: float = 1.0) -> Array:
+    """Times from 0 to `end` that hit each of `events` exactly.
+
+    The `steps` are shared out in proportion to length, with at least one between events. After 0
+    and after each event, the k-th time grows like k to the power `grading`. Graded steps come in
+    blocks of one size, each twice as many as the last, so that few factorisations are needed.
+    """
+    end, steps = checks.positive("end", end), checks.integer("steps", steps, 1)
+    grading = checks.real("grading", grading, low=1)
+    stops = np.union1d(checks.reals("events", events, 0, end), [0.0, end])
+    counts = np.maximum(np.diff(np.rint(stops / end * steps)), 1).astype(int)
+    pieces = [np.zeros(1)]
+    for (a, b), n in zip(pairwise(stops), counts.tolist(), strict=True):
+        knots = np.unique([n >> j for j in range(n.bit_length() + 1)]) / n
+        fractions = np.interp(np.arange(1, n) / n, knots, knots**grading)
+        pieces += [a + (b - a) * fractions, np.array([b])]
+    return np.concatenate(pieces)
