@@ -40,3 +40,4 @@ from timesteppers import (
     Theta,
     integrate,
 )
+from mol._price import price, sensitivity

@@ -99,6 +99,12 @@ class Option:
         return tuple(date for date in self.exercise if date < self.maturity)
 
     @property
+    def dates(self) -> tuple[float, ...]:
+        """The dates before the maturity on which something happens."""
+        watched = (self.barrier and self.barrier.dates) or ()
+        return tuple(sorted({*watched, *self.exercise_dates} - {self.maturity}))
+
+    @property
     def early_exercise(self) -> bool:
         return self.exercise == "american" or bool(self.exercise_dates)
 

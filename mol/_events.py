@@ -108,5 +108,4 @@ def events(model: Model, option: Option, grid: Grid) -> dict[float, Callable[[Ar
             u = _exercise(intrinsic(model, option, grid), u)
         return _check_barrier(model, option, grid, u) if date in barrier_dates else u
 
-    dates = {*barrier_dates, *option.exercise_dates} - {option.maturity}
-    return {date: partial(event, date) for date in dates}
+    return {date: partial(event, date) for date in option.dates}

@@ -124,7 +124,7 @@ class Layout:
 
         action = P["share"] * 10
         self.motion = adverse = motion(
-            {name: [f.down(action), f.up(action)] for name, f in self.factors.items()}, self.regimes
+            {name: [f.near(action), max(f.far(action), f.span[1] / 4)] for name, f in self.factors.items()}, self.regimes
         )
         marks = np.append(self.spots, self.features)
         if adverse.logarithmic:

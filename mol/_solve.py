@@ -18,7 +18,7 @@ from mol._models.base import Model, read_states
 from mol._solution import Solution
 from operators import Grid, checks
 from operators.checks import Array
-from timesteppers import ModifiedCraigSneyd, Rannacher, evolve, time_grid
+from timesteppers import TRBDF2, ModifiedCraigSneyd, Rannacher, evolve, time_grid
 from timesteppers.errors import doubt
 
 
@@ -46,17 +46,22 @@ def solve(
     keep = checks.reals("keep", keep, 0, T).ravel()
     taus = times_to_maturity(option, steps, grading, costs, keep)
     grid = make_grid(model, option) if grid is None else check_grid(model, grid)
-    scheme = Rannacher(ModifiedCraigSneyd()) if scheme is None else scheme
+    scheme = default_scheme(model) if scheme is None else scheme
     for message in doubts(model, option, grid, costs, _central_point(model, option, grid)):
         doubt(message)
     return march(model, option, grid, scheme, taus, costs, keep, settings)
 
 
+def default_scheme(model: Model) -> Any:
+    """Splitting pays only if several states diffuse, and it is inaccurate with fast switching."""
+    diffusing = sum(not state.nodes for state in model.coordinates)
+    return TRBDF2() if diffusing == 1 else Rannacher(ModifiedCraigSneyd())
+
+
 def times_to_maturity(
     option: Option, steps: Any, grading: float | None, costs: Costs | None, keep: Array
 ) -> Array:
-    T, barrier = option.maturity, option.barrier
-    dates = np.array([*option.exercise_dates, *((barrier and barrier.dates) or ())])
+    T, dates = option.maturity, np.array(option.dates)
     if steps is None:
         steps = max(100, 8 * dates.size)
     if np.ndim(steps):

@@ -14,6 +14,8 @@ from operators._factor import Factor
 from operators._operator import Operator, Term
 from operators.checks import Array
 
+_DOUBLE = np.dtype(float)
+
 
 class Grid:
     """The product of named axes, each any strictly increasing array: Grid(s=…, v=…).
@@ -69,7 +71,7 @@ class Grid:
         """Values on the grid as a flat, contiguous array of doubles, copied only if need be."""
         if u.shape != self.shape and u.shape != (self.size,):
             raise ValueError(f"u must have the grid's shape {self.shape}, got {u.shape}")
-        if u.dtype != np.float64:
+        if u.dtype is not _DOUBLE:
             u = u.astype(np.result_type(u, np.float64))
         return u.ravel()
 

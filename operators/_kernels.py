@@ -11,7 +11,7 @@ band and elimination causes no fill. A `p` axis of length one is shared by all p
 import numpy as np
 from numba import uint64 as unsigned  # as an index, it spares the test for a negative one
 
-from operators._lanes import LANES, every, gather, load, scatter, store
+from operators._lanes import LANES, every, load, store, transpose
 from operators.checks import Array
 from operators.jit import compiled
 
@@ -102,69 +102,121 @@ def _bundle(g: int, P: int, Q: int) -> tuple[int, int, int]:
 
 
 @compiled
-def factorize(bands: Array, window: Window, c: float, lu: Array) -> bool:
+def aligned(size: int) -> Array:
+    """An empty array that starts on a cache line, so that no LANES of it straddle two."""
+    room = np.empty(size + LANES)
+    skip = -np.int64(room.ctypes.data // 8) % LANES
+    return room[skip : skip + size]
+
+
+@compiled
+def _pack(u: Array, at: int, n: int, Q: int, apart: int, lines: int, y: Array, to: int, by: int) -> None:
+    """y[to + i · by + lane] = u[at + i · Q + lane · apart]. Spare lanes repeat the last line."""
+    if lines == LANES and apart == 1:
+        for i in range(n):
+            store(y, to + i * by, load(u, at + i * Q))
+    elif lines == LANES and n >= LANES:
+        for tile in range(0, n, LANES):
+            i = min(tile, n - LANES)
+            transpose(u, at + i, apart, y, to + i * by, by)
+    else:
+        for i in range(n):
+            store(y, to + i * by, every(u[at + i * Q + (lines - 1) * apart]))
+        for lane in range(lines - 1):
+            for i in range(n):
+                y[to + i * by + lane] = u[at + i * Q + lane * apart]
+
+
+@compiled
+def _unpack(u: Array, at: int, n: int, Q: int, apart: int, lines: int, y: Array) -> None:
+    if lines == LANES and apart == 1:
+        for i in range(n):
+            store(u, at + i * Q, load(y, i * LANES))
+    elif lines == LANES and n >= LANES:
+        for tile in range(0, n, LANES):
+            i = min(tile, n - LANES)
+            transpose(y, i * LANES, LANES, u, at + i, apart)
+    else:
+        for lane in range(lines):
+            for i in range(n):
+                u[at + i * Q + lane * apart] = y[i * LANES + lane]
+
+
+@compiled
+def factorize(bands: Array, window: Window, c: float) -> tuple[Array, bool]:
     """Eliminate I − cA into lu[bundle, i, k, lane], keeping the reciprocal of each pivot.
 
-    There is no pivoting. Returns False if a pivot all but vanished.
+    There is no pivoting, so this also says whether every pivot kept clear of zero.
     """
     W = len(window)
     P, _, n, Q = bands.shape
-    stride, inverses = 1 if Q > 1 else W * n, every(0.0)
-    for g in range(lu.shape[0]):
+    entries, lu = bands.reshape(-1), aligned(bundles(P, Q) * n * W * LANES)
+    inverses = every(0.0)
+    for g in range(bundles(P, Q)):
         p, q, lines = _bundle(g, P, Q)
+        for k in range(W):
+            at, to = (p * W + k) * n * Q + q, (g * n * W + k) * LANES
+            _pack(entries, at, n, Q, 1 if Q > 1 else W * n, lines, lu, to, W * LANES)
         for i in range(n):
             start = first(i, n, W)
             row = ((g * n + i) * W - start) * LANES  # entry (i, j) is at row + j · LANES
             for k in range(W):
-                entry = gather(bands, ((p * W + k) * n + i) * Q + q, stride, lines)
-                identity = every(1.0 if start + k == i else 0.0)
-                store(lu, row + (start + k) * LANES, identity - every(c) * entry)
+                at, identity = row + (start + k) * LANES, every(1.0 if start + k == i else 0.0)
+                store(lu, at, identity - every(c) * load(lu, at))
             for j in range(start, i):
-                above = ((g * n + j) * W - first(j, n, W)) * LANES
+                left = first(j, n, W)
+                above = ((g * n + j) * W - left) * LANES
                 multiplier = load(lu, row + j * LANES) * load(lu, above + j * LANES)
                 store(lu, row + j * LANES, multiplier)
-                for at in range((j + 1) * LANES, (first(j, n, W) + W) * LANES, LANES):
-                    store(lu, row + at, load(lu, row + at) - multiplier * load(lu, above + at))
+                for k in range(1, W):
+                    if left + k > j:
+                        at = (left + k) * LANES
+                        store(lu, row + at, load(lu, row + at) - multiplier * load(lu, above + at))
             inverse = every(1.0) / load(lu, row + i * LANES)
             store(lu, row + i * LANES, inverse)
             inverses = inverses + inverse * inverse
     sums = np.empty(LANES)
     store(sums, 0, inverses)
-    return sums.sum() < 1e12
+    return lu, sums.sum() < 1e12
 
 
 @compiled
-def solve(lu: Array, window: Window, Q: int, b: Array, out: Array) -> None:
-    """Solve L U out = b. If there are fewer factors than bundles, they are used in rotation."""
+def _sweep(lu: Array, at: int, window: Window, n: int, y: Array) -> None:
+    """Solve L U x = y in place, for one bundle whose factors start at lu[at]."""
     W = len(window)
-    w, n = W // 2, lu.shape[1]
-    P, stride = b.size // (n * Q), 1 if Q > 1 else n
-    y = np.empty(n * LANES)
+    w, x = W // 2, every(0.0)  # the newest unknown, which the next waits for, stays in a register
+    for i in range(n):
+        row, total = at + i * W * LANES, load(y, i * LANES)
+        if 0 < w <= i <= n - W + w:
+            for k in range(w - 1):
+                total = total - load(lu, row + k * LANES) * load(y, (i - w + k) * LANES)
+            x = total - load(lu, row + (w - 1) * LANES) * x
+        else:
+            start, x = first(i, n, W), total
+            for k in range(i - start):
+                x = x - load(lu, row + k * LANES) * load(y, (start + k) * LANES)
+        store(y, i * LANES, x)
+    for i in range(n - 1, -1, -1):
+        row, total = at + i * W * LANES, load(y, i * LANES)
+        if w + 1 < W and w <= i <= n - W + w:
+            for k in range(w + 2, W):
+                total = total - load(lu, row + k * LANES) * load(y, (i - w + k) * LANES)
+            inverse = load(lu, row + w * LANES)
+            x = total * inverse - load(lu, row + (w + 1) * LANES) * inverse * x
+        else:
+            start = first(i, n, W)
+            for k in range(i - start + 1, W):
+                total = total - load(lu, row + k * LANES) * load(y, (start + k) * LANES)
+            x = total * load(lu, row + (i - start) * LANES)
+        store(y, i * LANES, x)
+
+
+@compiled
+def solve(lu: Array, window: Window, n: int, Q: int, b: Array, out: Array) -> None:
+    """Solve L U out = b. If there are fewer factors than bundles, they are used in rotation."""
+    P, apart, y = b.size // (n * Q), 1 if Q > 1 else n, aligned(n * LANES)
     for g in range(bundles(P, Q)):
         p, q, lines = _bundle(g, P, Q)
-        line, factor = p * n * Q + q, g % lu.shape[0] * n
-        x = every(0.0)  # the newest unknown, which the recurrence waits for, stays in a register
-        for i in range(n):
-            row, total = (factor + i) * W, gather(b, line + i * Q, stride, lines)
-            if 0 < w <= i <= n - W + w:
-                for k in range(w - 1):
-                    total = total - load(lu, (row + k) * LANES) * load(y, (i - w + k) * LANES)
-                x = total - load(lu, (row + w - 1) * LANES) * x
-            else:
-                start, x = first(i, n, W), total
-                for k in range(i - start):
-                    x = x - load(lu, (row + k) * LANES) * load(y, (start + k) * LANES)
-            store(y, i * LANES, x)
-        for i in range(n - 1, -1, -1):
-            row, total = (factor + i) * W, load(y, i * LANES)
-            if w + 1 < W and w <= i <= n - W + w:
-                for k in range(w + 2, W):
-                    total = total - load(lu, (row + k) * LANES) * load(y, (i - w + k) * LANES)
-                x = (total - load(lu, (row + w + 1) * LANES) * x) * load(lu, (row + w) * LANES)
-            else:
-                start = first(i, n, W)
-                for k in range(i - start + 1, W):
-                    total = total - load(lu, (row + k) * LANES) * load(y, (start + k) * LANES)
-                x = total * load(lu, (row + i - start) * LANES)
-            store(y, i * LANES, x)
-            scatter(out, line + i * Q, stride, lines, x)
+        _pack(b, p * n * Q + q, n, Q, apart, lines, y, 0, LANES)
+        _sweep(lu, g * n * len(window) * LANES % lu.size, window, n, y)
+        _unpack(out, p * n * Q + q, n, Q, apart, lines, y)

@@ -9,14 +9,12 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 8
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(64)
-_ZERO = ir.Constant(_VECTOR, None)
 
 
 class _Lanes(types.Type):
@@ -32,37 +30,13 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
-def _splat(builder: Any, value: Any) -> Any:
-    lanes = ir.Constant(ir.VectorType(value.type, LANES), None)
-    for lane in range(LANES):
-        lanes = builder.insert_element(lanes, value, _INDEX(lane))
-    return lanes
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [at]), _VECTOR.as_pointer())
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, args[0])
-    return builder.gep(array.data, [args[1]])
-
-
-def _scattered(builder: Any, address: Any, stride: Any, count: Any) -> list[Any]:
-    """Each lane's address. Spare lanes repeat the last one, which keeps them in bounds."""
-    last = builder.sub(count, _INDEX(1))
-    lanes = [_INDEX(lane) for lane in range(LANES)]
-    lanes = [builder.select(builder.icmp_signed("<", lane, last), lane, last) for lane in lanes]
-    return [builder.gep(address, [builder.mul(lane, stride)]) for lane in lanes]
-
-
-def _contiguous(builder: Any, stride: Any, count: Any) -> Any:
-    full = builder.icmp_signed(">=", count, _INDEX(LANES))
-    return builder.and_(full, builder.icmp_signed("==", stride, _INDEX(1)))
-
-
-def _load(builder: Any, address: Any) -> Any:
-    return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=8)
-
-
-def _store(builder: Any, address: Any, lanes: Any) -> None:
-    builder.store(lanes, builder.bitcast(address, _VECTOR.as_pointer()), align=8)
+def _shuffle(builder: Any, a: Any, b: Any, picks: list[int]) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), LANES), picks))
 
 
 @intrinsic
@@ -70,7 +44,7 @@ def load(typing: Any, array: Any, at: Any) -> Any:
     """array.flat[at : at + LANES], of a contiguous array. Bounds are not checked."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _load(builder, _address(context, builder, signature, args))
+        return builder.load(_pointer(context, builder, array, *args), align=8)
 
     return _lanes(array, types.int64), generate
 
@@ -80,54 +54,44 @@ def store(typing: Any, array: Any, at: Any, lanes: Any) -> Any:
     """The inverse of `load`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        _store(builder, _address(context, builder, signature, args), args[2])
+        builder.store(args[2], _pointer(context, builder, array, *args[:2]), align=8)
         return context.get_dummy_value()
 
     return types.none(array, types.int64, _lanes), generate
 
 
 @intrinsic
-def gather(typing: Any, array: Any, at: Any, stride: Any, count: Any) -> Any:
-    """array.flat[at + stride · lane], for the first `count` lanes."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, signature, args)
-        result = cgutils.alloca_once(builder, _VECTOR)
-        with builder.if_else(_contiguous(builder, *args[2:]), likely=True) as (whole, by_lane):
-            with whole:
-                builder.store(_load(builder, address), result)
-            with by_lane:
-                lanes = _ZERO
-                for lane, pointer in enumerate(_scattered(builder, address, *args[2:])):
-                    lanes = builder.insert_element(lanes, builder.load(pointer), _INDEX(lane))
-                builder.store(lanes, result)
-        return builder.load(result)
-
-    return _lanes(array, types.int64, types.int64, types.int64), generate
-
-
-@intrinsic
-def scatter(typing: Any, array: Any, at: Any, stride: Any, count: Any, lanes: Any) -> Any:
-    """The inverse of `gather`."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, signature, args)
-        with builder.if_else(_contiguous(builder, *args[2:4]), likely=True) as (whole, by_lane):
-            with whole:
-                _store(builder, address, args[4])
-            with by_lane:
-                pointers = _scattered(builder, address, *args[2:4])
-                for lane in reversed(range(LANES)):  # the spare lanes first, to be overwritten
-                    builder.store(builder.extract_element(args[4], _INDEX(lane)), pointers[lane])
-        return context.get_dummy_value()
-
-    return types.none(array, types.int64, types.int64, types.int64, _lanes), generate
-
-
-@intrinsic
 def every(typing: Any, number: Any) -> Any:
     """`number` in every lane."""
-    return _lanes(types.float64), lambda context, builder, _, args: _splat(builder, args[0])
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        one = builder.insert_element(ir.Constant(_VECTOR, None), args[0], _INDEX(0))
+        return _shuffle(builder, one, one, [0] * LANES)
+
+    return _lanes(types.float64), generate
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, at: Any, step: Any, target: Any, to: Any, by: Any) -> Any:
+    """target.flat[to + j · by + i] = source.flat[at + i · step + j], for i and j below LANES."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def row(kind: Any, array: Any, start: Any, stride: Any, i: int) -> Any:
+            offset = builder.add(start, builder.mul(stride, _INDEX(i)))
+            return _pointer(context, builder, kind, array, offset)
+
+        rows = [builder.load(row(source, *args[:3], i), align=8) for i in range(LANES)]
+        for bit in (1, 2, 4):  # swap this bit of the row number with that of the lane
+            for i in (i for i in range(LANES) if not i & bit):
+                low = [j - bit + LANES if j & bit else j for j in range(LANES)]
+                pair = rows[i], rows[i + bit]
+                rows[i] = _shuffle(builder, *pair, low)
+                rows[i + bit] = _shuffle(builder, *pair, [j + bit for j in low])
+        for i, lanes in enumerate(rows):
+            builder.store(lanes, row(target, *args[3:], i), align=8)
+        return context.get_dummy_value()
+
+    return types.none(source, types.int64, types.int64, target, types.int64, types.int64), generate
 
 
 def _define(operation: Any, instruction: str) -> None:

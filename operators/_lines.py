@@ -8,10 +8,13 @@ import numpy as np
 
 from operators import _kernels
 from operators._factor import Factor
-from operators._lanes import LANES
 from operators.checks import Array
 
 _WIDEST = 7  # each width is compiled separately, and sparse LU is as good for wider bands
+
+# Once it has freed a block this large, glibc stops handing the memory of temporary arrays back to
+# the system, which would cost a page fault for every 512 nodes of every stage. No page is touched.
+np.empty(4_000_000)
 
 
 def _fold(scale: Array, shape: tuple[int, ...], axis: int) -> Array:
@@ -54,14 +57,14 @@ class Lines:
 
     def factorize(self, c: float) -> Callable[[Array], Array] | None:
         """The inverse of I − cA, on flat arrays, or None if the elimination needs pivoting."""
-        (P, W, n, Q), window = self.bands.shape, self.window
-        lu = np.empty((_kernels.bundles(P, Q), n, W, LANES))
-        if not _kernels.factorize(self.bands, window, c, lu):
+        (n, Q), window = self.bands.shape[2:], self.window
+        lu, safe = _kernels.factorize(self.bands, window, c)
+        if not safe:
             return None
 
         def solve(b: Array) -> Array:
             out = np.empty(b.size)
-            _kernels.solve(lu, window, Q, b, out)
+            _kernels.solve(lu, window, n, Q, b, out)
             return out
 
         return solve

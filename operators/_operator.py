@@ -107,15 +107,15 @@ class Operator:
         u = np.asarray(u)
         flat = self.grid.flatten(u)
         total = None if plus is None else self.grid.flatten(plus)
-        if self._passes is None or flat.dtype.kind == "c" or np.iscomplexobj(total):
+        passes = self._passes
+        if passes is None or flat.itemsize != 8 or (total is not None and total.itemsize != 8):
             return (self._csr @ flat + (0 if total is None else total)).reshape(u.shape)
-        for *inner, outer in self._passes:
+        for product in passes:
             x = flat
-            for lines in inner:
-                x = lines.apply(x)
-            total = outer.apply(x, total)
-        assert total is not None
-        return total.reshape(u.shape)
+            for lines in product:
+                x = lines.apply(x, total if lines is product[-1] else None)
+            total = x
+        return x.reshape(u.shape)
 
     def line_solver(self, c: float) -> Callable[[Array], Array] | None:
         """The inverse of I − c·self, on flat float64 arrays, if it is banded along one axis."""

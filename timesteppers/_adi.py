@@ -10,19 +10,19 @@ from typing import ClassVar
 
 from operators import checks
 from operators.checks import Array
+from timesteppers._combine import combine
 from timesteppers._system import System
 
 
-def _evaluate(system: System, t: float, u: Array) -> tuple[Array, list[Array], Array]:
-    """F0, the list F1 … Fk, and their sum F."""
-    F0, Fj = system.explicit(t, u), [part(t, u) for part in system.implicit]
-    return F0, Fj, sum(Fj, F0)
+def _parts(system: System, t: float, u: Array) -> list[Array]:
+    """F1 … Fk."""
+    return [part(t, u) for part in system.implicit]
 
 
 def _sweep(system: System, t: float, c: float, y: Array, known: list[Array]) -> Array:
-    """Yj = Y(j−1) + c (Fj(t, Yj) − Fj*), for j = 1 … k, where known[j] is c Fj*."""
-    for part, cF in zip(system.implicit, known, strict=True):
-        y = part.solve(t, c, y - cF)
+    """Yj = Y(j−1) + c (Fj(t, Yj) − known[j]), for j = 1 … k."""
+    for part, F in zip(system.implicit, known, strict=True):
+        y = part.solve(t, c, combine(y, (-c, F)))
     return y
 
 
@@ -49,8 +49,8 @@ class Douglas(_ADI):
 
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
         c = self._theta(system, 1 / 2, 2 / 3) * dt
-        _, Fj, F = _evaluate(system, t, u)
-        return _sweep(system, t + dt, c, u + dt * F, [c * f for f in Fj])
+        F0, Fj = system.explicit(t, u), _parts(system, t, u)
+        return _sweep(system, t + dt, c, combine(u, (dt, F0, *Fj)), Fj)
 
 
 @dataclass(frozen=True)
@@ -65,11 +65,11 @@ class CraigSneyd(_ADI):
 
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
         c = self.theta * dt
-        F0, Fj, F = _evaluate(system, t, u)
-        y0, known = u + dt * F, [c * f for f in Fj]
-        y = _sweep(system, t + dt, c, y0, known)
-        z0 = y0 + dt / 2 * (system.explicit(t + dt, y) - F0)
-        return _sweep(system, t + dt, c, z0, known)
+        F0, Fj = system.explicit(t, u), _parts(system, t, u)
+        y0 = combine(u, (dt, F0, *Fj))
+        y = _sweep(system, t + dt, c, y0, Fj)
+        z0 = combine(y0, (dt / 2, system.explicit(t + dt, y)), (-dt / 2, F0))
+        return _sweep(system, t + dt, c, z0, Fj)
 
 
 @dataclass(frozen=True)
@@ -83,12 +83,12 @@ class ModifiedCraigSneyd(_ADI):
 
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
         c = self._theta(system, 1 / 3, 1 / 2) * dt
-        F0, Fj, F = _evaluate(system, t, u)
-        y0, known = u + dt * F, [c * f for f in Fj]
-        y = _sweep(system, t + dt, c, y0, known)
-        G0, _, G = _evaluate(system, t + dt, y)
-        z0 = y0 + c * (G0 - F0) + (dt / 2 - c) * (G - F)
-        return _sweep(system, t + dt, c, z0, known)
+        F0, Fj = system.explicit(t, u), _parts(system, t, u)
+        y0 = combine(u, (dt, F0, *Fj))
+        y = _sweep(system, t + dt, c, y0, Fj)
+        G0, Gj = system.explicit(t + dt, y), _parts(system, t + dt, y)
+        z0 = combine(y0, (dt / 2, G0), (-dt / 2, F0), (dt / 2 - c, *Gj), (c - dt / 2, *Fj))
+        return _sweep(system, t + dt, c, z0, Fj)
 
 
 @dataclass(frozen=True)
@@ -103,8 +103,9 @@ class HundsdorferVerwer(_ADI):
 
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
         c = self.theta * dt
-        _, Fj, F = _evaluate(system, t, u)
-        y0 = u + dt * F
-        y = _sweep(system, t + dt, c, y0, [c * f for f in Fj])
-        _, Gj, G = _evaluate(system, t + dt, y)
-        return _sweep(system, t + dt, c, y0 + dt / 2 * (G - F), [c * g for g in Gj])
+        F0, Fj = system.explicit(t, u), _parts(system, t, u)
+        y0 = combine(u, (dt, F0, *Fj))
+        y = _sweep(system, t + dt, c, y0, Fj)
+        G0, Gj = system.explicit(t + dt, y), _parts(system, t + dt, y)
+        z0 = combine(y0, (dt / 2, G0, *Gj), (-dt / 2, F0, *Fj))
+        return _sweep(system, t + dt, c, z0, Gj)
