@@ -1,0 +1,115 @@
+"""Orders, costs and stability of schemes."""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import timesteppers
+from mol._convergence import Convergence
+from mol.plot._axes import axes, legend
+from operators import checks
+from operators.checks import Array
+
+Studies = Convergence | Mapping[str, Convergence]
+
+
+def convergence(
+    studies: Studies, ax: Any = None, *, slopes: ArrayLike | None = None, **style: Any
+) -> Any:
+    """Error against resolution for a study, or for several by name. `style` goes to the lines.
+
+    Dashed lines have the reference `slopes`: by default, the nearest to each observed order.
+    """
+    ax, drawn = _errors(studies, "resolution", ax, style)
+    ending = [study for study in drawn if study.orders.size and study.errors[-1] > 0]
+    if slopes is None:
+        slopes = [round(p) for study in ending if (p := study.orders[-1]) > 0.5]
+    for p in np.unique(checks.reals("slopes", slopes)) if ending else []:
+        nearest = min(ending, key=lambda s: (round(abs(s.orders[-1] - p)), s.errors[-1]))
+        n = nearest.resolution[-3:]
+        line = nearest.errors[-1] / 2.5 * (n[-1] / n) ** p
+        ax.plot(n, line, "--", color="0.4", linewidth=0.8)
+        middle = np.sqrt(n[0] * n[-1]), np.sqrt(line[0] * line[-1])
+        place = {"xytext": (-2, -2), "textcoords": "offset points", "ha": "right", "va": "top"}
+        ax.annotate(f"order {p:g}", middle, fontsize="small", color="0.3", **place)
+    if drawn:
+        ticks = drawn[0].resolution[:: 1 + drawn[0].resolution.size // 7]
+        ax.set_xticks(ticks, map(str, ticks))
+        ax.set_xticks([], minor=True)
+    in_time = all(study.refine == "time" for study in drawn)
+    ax.set(xlabel="time steps" if in_time else "cells along the first axis")
+    return ax
+
+
+def work_precision(studies: Studies, ax: Any = None, **style: Any) -> Any:
+    """Error against the time of a solve, for each scheme."""
+    from matplotlib.ticker import NullFormatter
+
+    ax, _ = _errors(studies, "times", ax, style)
+    low, high = ax.get_xlim()
+    if high > 10 * low:
+        ax.xaxis.set_minor_formatter(NullFormatter())
+    else:  # the usual labels of a short logarithmic axis overlap
+        ticks = [float(f"{x:.2g}") for x in np.geomspace(low, high, 7)[1::2]]
+        ax.set_xticks(ticks, map("{:g}".format, ticks))
+        ax.set_xticks([], minor=True)
+    ax.set(xlabel="seconds")
+    return ax
+
+
+def _errors(
+    studies: Studies, against: str, ax: Any, style: Mapping[str, Any]
+) -> tuple[Any, list[Convergence]]:
+    named = studies if isinstance(studies, Mapping) else {"": studies}
+    for study in named.values():
+        checks.instance("studies", study, Convergence, "what convergence or work_precision returns")
+    named = {name: study for name, study in named.items() if study.errors.any()}
+    ax = axes(ax, 2.7 + 0.15 * len(named) * (len(named) > 1))
+    for (name, study), marker in zip(named.items(), cycle("os^vDPX")):
+        look = {"marker": marker, "markersize": 4, "label": name or None, **style}
+        ax.plot(getattr(study, against), np.ma.masked_equal(study.errors, 0), **look)
+    estimated = any(study.estimated for study in named.values())
+    ax.set(xscale="log", yscale="log", ylabel="estimated error" if estimated else "error")
+    # The names of schemes are long, and inside the axes they would hide the lines.
+    legend(ax, **({"loc": "lower center", "bbox_to_anchor": (0.45, 1)} if len(named) > 1 else {}))
+    return ax, list(named.values())
+
+
+def stability_region(
+    scheme: Any,
+    ax: Any = None,
+    *,
+    split: Callable[[Array], Sequence[ArrayLike]] = lambda z: (0, z / 2, z / 2),
+    real: tuple[float, float] = (-7, 5),
+    imag: tuple[float, float] = (-6, 6),
+) -> Any:
+    """The modulus of the amplification factor, shaded where it is at most 1.
+
+    `split` gives (z0, z1, …) for each z in the window `real` by `imag`.
+    """
+    ends = checks.increasing("real", real, 2), checks.increasing("imag", imag, 2)
+    x, y = (np.linspace(end[0], end[-1], 200) for end in ends)
+    g = np.minimum(abs(timesteppers.amplification(scheme, *split(x + 1j * y[:, None]))), 1e3)
+    ax, one = axes(ax, 2.5), 1 + 1e-9
+    shades = ax.contourf(x, y, g, levels=[0, 0.2, 0.4, 0.6, 0.8, one], cmap="Blues_r", vmax=1.3)
+    if g.min() < one < g.max():
+        ax.contour(x, y, g, levels=[one], colors="black", linewidths=1)
+    ax.axhline(0, color="0.5", linewidth=0.5)
+    ax.axvline(0, color="0.5", linewidth=0.5)
+    ax.figure.colorbar(shades, ax=ax, label="amplification")
+    ax.set(xlabel="Re $z$", ylabel="Im $z$", xlim=x[[0, -1]], ylim=y[[0, -1]], aspect=1)
+    return ax
+
+
+def spectrum(system: timesteppers.System, ax: Any = None, **options: Any) -> Any:
+    """The eigenvalues, on a real axis that is logarithmic beyond ±1. `options` go to `spectrum`."""
+    values, ax = timesteppers.spectrum(system, **options), axes(ax)
+    ax.set_xscale("symlog", linthresh=1)
+    ax.plot(values.real, values.imag, ".", markersize=3)
+    ax.axvline(0, color="0.5", linewidth=0.5)
+    ax.xaxis.get_major_locator().set_params(numticks=5)
+    ax.set(xlabel=r"Re $\lambda$", ylabel=r"Im $\lambda$")
+    return ax

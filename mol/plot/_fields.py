@@ -1,0 +1,141 @@
+"""Prices, Greeks and errors over the states."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from mol._costs import Costs
+from mol._exact.quote import exact
+from mol._models.base import read_states
+from mol._reference import QUANTITIES, Region, read_ranges, reference_values
+from mol._solution import Solution
+from mol.plot._axes import axes, caption, label, legend, typical, window
+from operators import checks
+from operators.checks import Array
+
+
+def solution(
+    solution: Solution, ax: Any = None, *, region: Region | None = None, **state: Any
+) -> Any:
+    """The price over the states that are not named, around the strike or over `region`.
+
+    One free state gives a curve, and a list for a named state gives several. Two give a surface,
+    or a contour map if `ax` is flat. A third is held at a typical value.
+    """
+    return greek(solution, "value", ax, region=region, **state)
+
+
+def greek(
+    solution: Solution, name: str, ax: Any = None, *, region: Region | None = None, **state: Any
+) -> Any:
+    """The Greek "delta", "gamma", "vega" or "theta", drawn as `solution` draws the price."""
+    checks.choice("name", name, QUANTITIES)
+    title = "price" if name == "value" else name
+    return _draw(solution, lambda x: _quantity(solution, name, x), title, ax, region, state)
+
+
+def error(
+    solution: Solution,
+    ax: Any = None,
+    *,
+    reference: Any = "exact",
+    quantity: str = "value",
+    costs: Costs | None = None,
+    region: Region | None = None,
+    **state: Any,
+) -> Any:
+    """`quantity` less its `reference`: "exact" (with `costs`), a Solution, or a function of states.
+
+    Two free states give a contour map, or a surface if `ax` has three dimensions.
+    """
+    checks.choice("quantity", quantity, QUANTITIES)
+
+    def difference(x: Mapping[str, Array]) -> Array:
+        model, option = solution.model, solution.option
+        if reference is exact or isinstance(reference, str):
+            if solution.iterations is not None and not costs:
+                raise ValueError("costs must be those with which the solution was found")
+            if solution.time:  # no model with a formula depends on the date
+                option = replace(option, maturity=option.maturity - solution.time)
+        truth = reference_values(model, option, costs, reference, quantity, x)
+        if truth is None:
+            raise ValueError("reference must be 'exact', a Solution, or a function of the states")
+        return _quantity(solution, quantity, x) - truth
+
+    title = f"error in {'price' if quantity == 'value' else quantity}"
+    return _draw(solution, difference, title, ax, region, state, signed=True)
+
+
+def _quantity(solution: Solution, name: str, x: Mapping[str, Array]) -> Array:
+    values = solution(**x) if name == "value" else getattr(solution.quote(**x), name)
+    if values is None:
+        raise ValueError(f"{name} does not apply to this solution")
+    return values
+
+
+def _draw(
+    solution: Solution,
+    field: Callable[[Mapping[str, Array]], Array],
+    title: str,
+    ax: Any,
+    region: Region | None,
+    state: Mapping[str, Any],
+    signed: bool = False,
+) -> Any:
+    checks.instance("solution", solution, Solution, "a Solution")
+    model, grid = solution.model, solution.grid
+    held = {name: x.ravel() for name, x in read_states(model, state, partial=True).items()}
+    ranges = read_ranges(model, region, state)
+    if "regime" in grid.names:
+        held.setdefault("regime", grid.axes["regime"])
+    free = sorted((name for name in grid.names if name not in held), key=lambda n: n not in ranges)
+    if not free:
+        raise ValueError("state must leave at least one state free, to draw against")
+    several = [name for name, x in held.items() if x.size > 1]
+    free = sorted(free[: 1 if several else 2], key=grid.index)
+    held |= {n: np.array([x]) for n, x in typical(solution).items() if n not in [*free, *held]}
+    fixed = {name: x[0] for name, x in held.items() if name not in several}
+    spans = [ranges.get(name, window(solution, name, held)) for name in free]
+    counts = [301] if len(free) == 1 else [61, 31]
+    samples = [np.linspace(a, b, n) for (a, b), n in zip(spans, counts, strict=True)]
+    mesh = dict(zip(free, np.meshgrid(*samples), strict=True))
+    cuts = [dict(zip(several, x, strict=True)) for x in product(*(held[n] for n in several))]
+    values = [field(read_states(model, mesh | fixed | cut)) for cut in cuts]
+
+    if len(free) == 1:
+        ax = axes(ax)
+        for cut, curve in zip(cuts, values, strict=True):
+            ax.plot(samples[0], curve, label=caption(cut) or None)
+        ax.set(xlabel=label(free[0]), ylabel=title)
+        ax.ticklabel_format(axis="y", scilimits=(-3, 4))
+        legend(ax)
+    else:
+        ax = axes(ax, projection=None if signed else "3d")
+        (_surface if ax.name == "3d" else _map)(ax, list(mesh.values()), values[0], title, signed)
+        ax.set(xlabel=label(free[0]), ylabel=label(free[1]))
+    if fixed:
+        ax.set_title(caption(fixed), fontsize="medium")
+    return ax
+
+
+def _surface(ax: Any, mesh: list[Array], z: Array, title: str, signed: bool) -> None:
+    ax.plot_surface(*mesh, z, cmap="viridis", rstride=1, cstride=1, linewidth=0, antialiased=False)
+    ax.view_init(elev=24, azim=-125)
+    ax.set_box_aspect(None, zoom=0.88)  # layouts leave no room for the labels of 3-D axes
+    ax.locator_params(nbins=4)
+    ax.tick_params(labelsize="small", pad=-1)
+    ax.zaxis.set_rotate_label(False)
+    ax.set_zlabel(title, rotation=90)
+    for axis in ax.xaxis, ax.yaxis, ax.zaxis:
+        axis.labelpad = 0
+
+
+def _map(ax: Any, mesh: list[Array], z: Array, title: str, signed: bool) -> None:
+    size = abs(z).max() or 1.0
+    colors = {"cmap": "RdBu_r", "vmin": -size, "vmax": size} if signed else {}
+    bar = ax.figure.colorbar(ax.contourf(*mesh, z, levels=14, **colors), ax=ax, label=title)
+    bar.formatter.set_powerlimits((-3, 4))
+    bar.ax.yaxis.set_offset_position("left")

@@ -1,0 +1,139 @@
+"""Figures show the right numbers, with labels that fit."""
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+import mol
+from mol import plot
+
+CALL, PUT = mol.Option(mol.Call(100), 1), mol.Option(mol.Put(100), 1, "american")
+FLAT, HESTON = mol.BlackScholes(0.2, 0.05), mol.Heston(1.5, 0.04, 0.3, -0.7, 0.05)
+MODELS = [
+    (FLAT, 80),
+    (HESTON, (40, 20)),
+    (mol.HestonCIR(1.5, 0.04, 0.3, -0.5, 0.5, 0.04, 0.1), (24, 12, 8)),
+    (mol.RegimeSwitching([0.15, 0.3], [[-1, 1], [2, -2]], 0.05), 80),
+    (mol.HestonChain(mol.Heston(3, 0.04, 0.1, -0.1, 0.05), 0.04, (6, 16)), 40),
+    (mol.Diffusion({"x": (-np.inf, np.inf)}, 0.03, 0.04, 0.05, log_spot=True), 80),
+]
+
+
+@pytest.fixture(autouse=True)
+def settings_are_left_alone():
+    matplotlib.use("Agg")
+    before = dict(matplotlib.rcParams)
+    yield
+    pyplot.close("all")
+    assert dict(matplotlib.rcParams) == before
+
+
+def solved(model, option, shape, **more):
+    return mol.solve(model, option, grid=mol.make_grid(model, option, shape), steps=20, **more)
+
+
+def presentable(ax):
+    """`ax`, once its labels are seen to be there and inside the figure."""
+    figure = ax.figure
+    figure.draw_without_rendering()
+    labels = [ax.xaxis.label, ax.yaxis.label, *([ax.zaxis.label] if ax.name == "3d" else [])]
+    assert all(label.get_text() for label in labels)
+    for artist in filter(None, [*labels, ax.get_legend()]):
+        assert all(figure.bbox.contains(*xy) for xy in artist.get_window_extent().corners())
+    return ax
+
+
+@pytest.mark.parametrize(("model", "shape"), MODELS, ids=lambda x: type(x).__name__)
+def test_every_model_around_its_strike(model, shape):
+    solution = solved(model, PUT, shape, keep=[0.3, 0.6])
+    low, high = model.spot(np.array(presentable(solution.plot()).get_xlim()))
+    assert -20 < low < 80 and 120 < high < 250
+    presentable(plot.grid(solution.grid))
+    for line in presentable(plot.exercise_boundary(solution)).lines:
+        assert line.get_xdata().tolist() == [0, 0.3, 0.6]
+        assert np.all((line.get_ydata() > 50) & (line.get_ydata() < 100))
+
+
+def test_slices_hold_prices_greeks_and_errors():
+    solution = solved(HESTON, CALL, (60, 30))
+    ax = presentable(plot.greek(solution, "delta", v=[0.04, 0.2], region={"s": (80, 120)}))
+    for line, v in zip(ax.lines, [0.04, 0.2], strict=True):
+        s, delta = line.get_data()
+        assert (s[0], s[-1], line.get_label()) == (80, 120, f"v = {v}")
+        np.testing.assert_allclose(delta, mol.exact(HESTON, CALL, s=s, v=v).delta, atol=0.01)
+    v, error = presentable(plot.error(solution, s=100)).lines[0].get_data()
+    truth = mol.exact(HESTON, CALL, s=100, v=v).value
+    np.testing.assert_allclose(error, solution(s=100, v=v) - truth)
+    later = solved(FLAT, CALL, 200, keep=[0.5]).kept[0.5]
+    assert abs(plot.error(later).lines[0].get_ydata()).max() < 0.01
+
+
+def test_the_users_axes_are_used():
+    solution = solved(HESTON, CALL, (30, 15))
+    for projection in None, "3d":
+        ax = Figure().add_subplot(projection=projection)
+        assert solution.plot(ax) is ax
+        assert ax.collections
+    assert not pyplot.get_fignums()
+    presentable(plot.error(solution, reference=solved(HESTON, CALL, (60, 30)), quantity="gamma"))
+
+
+def test_studies():
+    schemes = [mol.ImplicitEuler(), mol.Richardson(mol.Rannacher(mol.ModifiedCraigSneyd()))]
+    race = mol.work_precision(FLAT, CALL, schemes, refine="time", levels=3, s=100)
+    study = race["ImplicitEuler"]
+    assert np.array_equal(presentable(race.plot()).lines[0].get_xdata(), study.times)
+    data, slope = presentable(study.plot()).lines
+    assert np.array_equal(data.get_data(), [study.steps, study.errors])
+    assert np.polyfit(*np.log(slope.get_data()), 1)[0] == pytest.approx(-1)
+    assert len(presentable(plot.convergence(race, slopes=[1, 2, 3])).lines) == 5
+
+
+def test_eulers_stability_region_is_a_disc():
+    edge = presentable(plot.stability_region(mol.ExplicitEuler())).collections[-1]
+    x, y = edge.get_paths()[0].vertices.T
+    np.testing.assert_allclose(np.hypot(x + 1, y), 1, atol=1e-3)
+
+
+def test_matrices():
+    problem = mol.discretize(HESTON, CALL, mol.make_grid(HESTON, CALL, (12, 8)))
+    columns, rows = presentable(plot.sparsity(problem)).lines[0].get_data()
+    assert np.array_equal([rows, columns], problem.matrix.toarray().nonzero())
+    real = presentable(plot.spectrum(problem.system)).lines[0].get_xdata()
+    assert real.sum() == pytest.approx(problem.matrix.trace())
+
+
+def test_smiles():
+    for line in presentable(plot.smile(mol.BlackScholes(0.2, 0.05, 0.02), [0.1, 2], s=100)).lines:
+        np.testing.assert_allclose(line.get_ydata(), 0.2, atol=1e-9)
+    calls = [mol.Option(mol.Call(k), 1) for k in (80, 120)]
+    prices = [mol.exact(HESTON, call, s=100, v=0.04).value for call in calls]
+    line = plot.smile(HESTON, 1, strikes=[80, 120], s=100, v=0.04).lines[0]
+    np.testing.assert_allclose(line.get_ydata(), mol.implied_vol(prices, calls, s=100, r=0.05))
+
+
+def test_the_exercise_boundary_falls_with_the_variance():
+    _, spots = (
+        presentable(plot.exercise_boundary(solved(HESTON, PUT, (120, 20)))).lines[0].get_data()
+    )
+    assert np.all(np.diff(spots) < 0)
+
+
+def test_bad_input():
+    solution = solved(FLAT, CALL, 30)
+    for name, call in [
+        ("ax", lambda: solution.plot(ax=3)),
+        ("unknown state", lambda: solution.plot(v=0.04)),
+        ("state free", lambda: solution.plot(s=100)),
+        ("region", lambda: solution.plot(region={"s": (120, 80)})),
+        ("name", lambda: plot.greek(solution, "speed")),
+        ("vega", lambda: plot.greek(solution, "vega")),
+        ("early exercise", lambda: plot.exercise_boundary(solution)),
+        ("keep", lambda: plot.exercise_boundary(solved(FLAT, PUT, 30))),
+        ("studies", lambda: plot.convergence(solution)),
+        ("matrix", lambda: plot.sparsity(solution)),
+    ]:
+        with pytest.raises((ValueError, TypeError), match=name):
+            call()
