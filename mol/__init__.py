@@ -41,3 +41,7 @@ from timesteppers import (
     integrate,
 )
 from mol._price import price, sensitivity
+from mol._von_neumann import von_neumann
+from timesteppers import amplification, max_stable_step, min_stable_theta, observed_order, spectrum
+from mol._convergence import convergence, work_precision
+from mol._sweep import sweep

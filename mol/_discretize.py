@@ -9,14 +9,14 @@ from scipy import sparse
 
 from mol import _events
 from mol._contracts import KnockIn, Option, read_option
-from mol._cost_term import cost_term
+from mol._cost_term import cost_term, leland_numbers
 from mol._costs import Costs, read_costs
-from mol._generator import edge_conditions, generator
+from mol._generator import coefficients_on, edge_conditions, generator
 from mol._limits import check_size
 from mol._models.base import Model, read_states
 from operators import Boundary, Grid, checks
 from operators.checks import Array
-from timesteppers import NonlinearSystem, System
+from timesteppers import NonlinearSystem, Obstacle, System
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Problem:
     system: System
     u0: Array
     events: dict[float, Callable[[Array], Array]]
-    obstacle: Array | None
+    obstacle: Obstacle | None
 
     @property
     def matrix(self) -> sparse.csr_array:
@@ -76,7 +76,20 @@ def discretize(
         system = NonlinearSystem(system, term, iteration)
     u0 = edges.impose(0.0, _events.terminal_value(model, option, grid))
     events = {T - date: event for date, event in _events.events(model, option, grid).items()}
-    return Problem(grid, system, u0, events, _events.obstacle(model, option, grid, u0))
+    obstacle = None
+    if option.exercise == "american":
+
+        def diffusivity(tau: float) -> Any:
+            half = coefficients_on(model, grid, today(tau)).covariance[0][0] / 2
+            leland = leland_numbers(model, costs, grid, today(tau), T)[0] if costs else 0.0
+            return half * np.maximum(1 - leland, 0)  # the least that costs can leave
+
+        obstacle = Obstacle(
+            _events.exercise_floor(model, option, grid, u0),
+            grid.axes[grid.names[0]],
+            diffusivity if model.time_dependent else diffusivity(0.0),
+        )
+    return Problem(grid, system, u0, events, obstacle)
 
 
 def check_grid(model: Model, grid: Grid) -> Grid:

@@ -61,10 +61,8 @@ def terminal_value(model: Model, option: Option, grid: Grid) -> Array:
     return _column(smooth(grid, grid.names[0], value, kinks), grid) + np.zeros(grid.shape)
 
 
-def obstacle(model: Model, option: Option, grid: Grid, u0: Array) -> Array | None:
+def exercise_floor(model: Model, option: Option, grid: Grid, u0: Array) -> Array:
     """The floor under an American option."""
-    if option.exercise != "american":
-        return None
     floor = intrinsic(model, option, grid)
     # Fourth-order smoothing dips just under a convex kink. Filling the dips would cost two orders.
     return np.minimum(floor, u0) if curvature(model, option, grid) > 0 else floor

@@ -11,6 +11,7 @@ from scipy import sparse
 from mol._contracts import Option
 from mol._models.base import Coefficients, Field, Model, Switching
 from mol._payoffs import Call
+from mol._layout import P
 from operators import PDE, Dirichlet, Grid, Linear, Neumann, Operator, checks
 from operators.checks import Array
 
@@ -84,7 +85,7 @@ def generator(
     drift, a, discount = coefficients_on(model, grid, t)
     names = grid.names[: len(drift)]
     masks = [inside(grid, conditions, name) for name in names]
-    L = -discount * grid.d()
+    L = Operator(grid)
     for i, name in enumerate(names):
         mu = drift[i]
         if i == 0 and model.log_spot:  # linear in the spot means u_xx = u_x
@@ -95,6 +96,8 @@ def generator(
         # A state that does not diffuse at an edge cannot be correlated there.
         L += a[i][j] * masks[i] * masks[j] * grid.d(names[i], names[j])
     mixed, parts = L.split()
+    # With only a share of −r u, the spot's part would grow like the forward, and its solve have a pole.
+    parts[0] -= discount
     if model.switching is not None:
         parts[-1] += _coupling(grid, model.switching, conditions)
     return mixed, parts
@@ -108,7 +111,7 @@ def _upwind_share(grid: Grid, name: str, mu: Field, a: Field, mask: Array) -> Ar
     """
     x = grid[name]
     convection = (mu * np.gradient(x.ravel()).reshape(x.shape)) ** 2
-    share = convection / (convection + 4 * np.square(a) + 1e-300)
+    share = convection / (convection + P["pe"] * np.square(a) + 1e-300)
     if grid.order == 4:
         return share
     beside = np.zeros(x.shape)

@@ -14,7 +14,7 @@ from operators.checks import Array
 
 _MAX_STRETCH = 1.7
 _ONE_SIGMA = 0.5  # as an action
-P = dict(wlo=0.6, wfloor=0.15, wf=1.5, w0=0.5, share=0.25, wb=0.5, sa=0.7)
+P = dict(wlo=1.25, wfloor=0.03,cn=.7,sup=1., wf=2.0, w0=1.2, share=0.15, wb=0.5, sa=0.4,ms=1.7,pe=4.)
 
 
 class Axis(NamedTuple):
@@ -58,32 +58,41 @@ class _Factor:
 
     def __init__(self, motion: Motion, low: float, focus: tuple[float, float], high: float) -> None:
         self.state = state = motion.state
+        self.span, self.center = (low, high), sum(focus) / 2
         self.down, self.up = motion.reach(low, -1), motion.reach(high, 1)
-        near = self.down if focus[0] == low else motion.reach(focus[0], -1)
-        far = self.up if focus[1] == high else motion.reach(focus[1], 1)
-        self.near, self.far = near, far
-        self.likely = near(_ONE_SIGMA), far(_ONE_SIGMA)
-        self.center = sum(focus) / 2
+        self.near = self.down if focus[0] == low else motion.reach(focus[0], -1)
+        self.far = self.up if focus[1] == high else motion.reach(focus[1], 1)
         self.margin = 0.01 * max(abs(low), abs(high)) or 1e-4
-        self.span = low, high
-        self.typical = (self.center + sum(self.likely) / 2) / 2
-        self.inflow = 0.0
+        self.spread = max((self.far(_ONE_SIGMA) - self.near(_ONE_SIGMA)) / 2, self.margin)
+
+        # Linearise the drift, to find the state's mean over the option's life.
+        other = min(self.center + self.spread, (self.center + state.upper) / 2)
+        other = other if other > self.center else self.center - self.margin
+        drift, variance = (c.mean(axis=1) * motion.T for c in motion.coefficients(np.array([self.center, other])))
+        slope = (drift[1] - drift[0]) / (other - self.center)
+        self.reversion = abs(slope)
+        self.typical = float(np.clip(self.center + drift[0] / (2 + self.reversion), self.near(_ONE_SIGMA), self.far(_ONE_SIGMA)))
+
+        # Next to a limit, the state lives on what it starts with and what flows in. If that is
+        # little beside its noise, it soon sticks to the limit and seldom leaves it.
+        self.calm = self.layer = self.typical
         if math.isfinite(state.lower):
-            self.inflow = float(motion.coefficients(np.array([state.lower]))[0].max()) * motion.T
+            level = max(self.typical - state.lower, self.margin)
+            inflow = max(drift[0] - slope * (self.center - state.lower), 0.0)
+            supply = focus[0] - state.lower + inflow
+            noise = variance[1] / (other - state.lower)
+            self.calm = state.lower + level * max(supply**2 / (supply**2 + P["cn"] * noise * level + 1e-300), 1e-3)
+            self.layer = P["w0"] * min(max(P["sup"]*supply, 0.02 * level), level)
 
     def axis(self, action: float) -> Axis:
         lower = min(self.down(action), self.span[0] - self.margin)
         upper = min(max(self.up(action), self.span[1] + self.margin), self.state.upper)
-        width = max(P["wf"] * (self.likely[1] - self.likely[0]) / 2, self.margin)
         limit = self.state.lower
-        if lower - limit > 0.25 * (self.span[0] - limit) > 0 or math.isinf(limit):
-            return Axis(lower, upper, [self.center], [width])
-        # Near a limit that the state can approach, the solution varies on the scale of the inflow.
-        level = max(self.typical - limit, self.margin)
-        layer = P["w0"] * min(max(self.inflow, P["wfloor"] * level), level)
-        if self.near(action) - limit > 0.25 * level:
-            return Axis(limit, upper, [self.center], [width])
-        return Axis(limit, upper, [limit], [layer])
+        if math.isfinite(limit) and self.near(action) - limit <= 0.25 * (self.typical - limit):
+            return Axis(limit, upper, [limit], [self.layer])
+        if lower - limit <= 0.25 * (self.span[0] - limit) < math.inf:
+            lower = limit
+        return Axis(lower, upper, [self.center], [P["wf"] * self.spread])
 
 
 class Layout:
@@ -147,11 +156,16 @@ class Layout:
             0.02 * self.carry,
             1e-5 * (1 if adverse.proportional else abs(middle[0]) or 1),
         )
-        quiet = motion({n: list(f.likely) for n, f in self.factors.items()}, given)
+        quiet = motion({n: [f.calm, f.typical] for n, f in self.factors.items()}, given)
         calm = math.sqrt(quiet.coefficients(middle)[1].min() * self.T)
         self.width = P["wlo"] * math.hypot(
-            max(calm, P["wfloor"] * 2 * self.deviation), 0.3 * self.carry
+            max(calm, P["wfloor"] * self.deviation), 0.3 * self.carry
         )
+
+    @property
+    def pace(self) -> float:
+        """How many times over the states relax, or drift across their spread, before maturity."""
+        return max([self.carry / self.deviation, *(f.reversion for f in self.factors.values())])
 
     def _y(self, x: Sequence[float]) -> Array:
         return np.log(x) if self.motion.logarithmic else np.array(x)
@@ -206,7 +220,7 @@ class Layout:
 
     def grid(self, axes: Mapping[str, Axis], shape: Sequence[int], order: int) -> Grid:
         nodes = {name: axis.nodes(n) for (name, axis), n in zip(axes.items(), shape, strict=True)}
-        return Grid(order=order, max_stretch=_MAX_STRETCH, **nodes, **self.regimes)
+        return Grid(order=order, max_stretch=P["ms"], **nodes, **self.regimes)
 
 
 def _span(state: State, values: Array | None) -> tuple[float, tuple[float, float], float]:

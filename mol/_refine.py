@@ -8,6 +8,7 @@ error is the sum of the changes still to come.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -26,7 +27,7 @@ from timesteppers import Newton, Richardson, time_grid
 
 _RATIO = 1.5
 _STEP_OVERHEAD = 3000  # what a step costs besides its nodes, in nodes
-P.update(ds=4.0, dv=3.5, dt=5.0, a0=6.0, safety=1.25, nb=0.25, p=3.5, gr=1.0, pl=1.8, bal=3e6)
+P.update(lo=1.35,at=3,ag=1.7,av=1.3,sch=None,c0=20000,ds=8.0,dv=2.8, dt=3.2, a0=6.0, safety=1.5, nb=0.25, p=3.5, gr=1.5, pl=2.0, bal=3e6)
 
 
 class Plan(NamedTuple):
@@ -47,7 +48,7 @@ class Plan(NamedTuple):
     def work(self) -> float:
         """Nodes times steps, weighted for what makes a step dearer."""
         weight = (10 if self.costs else 1) * (4 if "regime" in self.grid.names else 1)
-        return weight * (self.grid.size + _STEP_OVERHEAD) * 3 * (self.taus.size - 1)
+        return weight * (self.grid.size + _STEP_OVERHEAD) * (3 if isinstance(self.scheme, Richardson) else 1) * (self.taus.size - 1)
 
 
 class Estimate(NamedTuple):
@@ -80,31 +81,45 @@ class Refinement:
         option, T = self.option, self.option.maturity
         axes = self.layout.axes(action=P["a0"] + 2 * max(level, 0))
         *space, time = _RATIO ** (level + tilt)
-        density = [P["ds"]] + [P["dv"]] * (len(axes) - 1)
+        density = [P["ds"]] + [P["dv"] * (P["av"] if option.early_exercise else 1)] * (len(axes) - 1)
         shape = [
             max(round(fine * max(d * axis.length, 7)), 6) + 1
             for axis, fine, d in zip(axes.values(), space, density, strict=True)
         ]
-        grading = 2.0 if option.exercise == "american" or self.costs else P["gr"]
+        grading, scheme = P["gr"], default_scheme(self.model)
+        if option.exercise == "american":
+            time *= P["at"]
+            grading=P["ag"]
+        else:
+            scheme = Richardson(scheme)
         stops = np.union1d([0, T], T - np.array(option.dates))
         taus = [np.zeros(1)]
         for a, b in pairwise(stops):
-            steps = math.ceil(P["dt"] * time * max(math.sqrt((b - a) / T), 0.25))
+            steps = math.ceil(P["dt"] * (1 + self.layout.pace) ** 0.4 * time * max(math.sqrt((b - a) / T), 0.25))
             taus += [a + time_grid(b - a, steps, grading=grading)[1:-1], [b]]
         grid = self.layout.grid(axes, shape, order=4)
         iteration = Newton(max(1e-7 / _RATIO ** (4 * level), 1e-12))
-        return Plan(option, grid, Richardson(default_scheme(self.model)), np.concatenate(taus), self.costs, iteration)
+        return Plan(option, grid, scheme, np.concatenate(taus), self.costs, iteration)
 
     def values(self, plan: Plan) -> tuple[Solution, Array]:
         self.spent += plan.work
         solution = plan.run(self.model)
         return solution, solution(**self.around)
 
-    def error(self, history: list[Array]) -> Array:
-        earlier, later = (abs(b - a).max(axis=-1) for a, b in pairwise(history[-3:]))
-        later = np.maximum(later, earlier / self.best_decay) + 1e-300
-        decay = np.maximum(earlier / later, 1.25)
-        return P["safety"] * later / (decay - 1) + 1e-13 * abs(history[-1][..., 0])
+    def error(self, history: list[Array], between: Array | None = None) -> Array:
+        """`between` is the last grid's result with the previous level's steps. It parts the latest
+        change into those of space and of time, so that they cannot cancel."""
+        a, b, c = history[-3:]
+        between = c if between is None else between
+        changes = np.array([abs(b - a), abs(c - b), abs(between - b) + abs(c - between)]).max(axis=-1)
+
+        def remainder(earlier: Array, later: Array, parted: Array) -> Array:
+            decay = np.clip(earlier / (later + 1e-300), P["lo"], self.best_decay)
+            return P["safety"] * np.maximum(parted, earlier / self.best_decay) / (decay - 1)
+
+        # The decay of a point's own small changes is noisy, so the largest changes cap its error.
+        error = np.minimum(remainder(*changes), remainder(*changes.reshape(3, -1).max(axis=1)))
+        return error + 1e-13 * abs(c[..., 0])
 
     def balance(self, level: float, tilt: Array, base: Array) -> Array:
         """The change of tilt that evens out the errors of the axes and of time."""
@@ -119,8 +134,8 @@ class Refinement:
         best, balance_at = None, P["bal"]
         while True:
             plan = self.plan(level, tilt)
-            if best and (self.spent + plan.work > budget or plan.grid.size > limits.max_nodes):
-                return best
+            if best and (self.spent + 1.7 * plan.work > budget or plan.grid.size > limits.max_nodes):
+                return confirm()
             if len(history) >= 3 and balance_at < plan.work < (budget - self.spent) / 3:
                 balance_at = 20 * plan.work
                 change = self.balance(level - 2, tilt, history[-2])
@@ -130,12 +145,15 @@ class Refinement:
             solution, values = self.values(plan)
             history.append(values)
             if len(history) >= 3:
-                estimate = Estimate(plan, solution, self.error(history))
-                if estimate.error.max() <= self.tol:
-                    return estimate
-                if best is None or len(history) > 3 or estimate.error.max() < best.error.max():
-                    best = estimate
-            level += 1
+                best = Estimate(plan, solution, self.error(history))
+                confirm = partial(self.confirm, best, history[-3:], previous.taus)
+                if best.error.max() <= self.tol and (best := confirm()).error.max() <= self.tol:
+                    return best
+            level, previous = level + 1, plan
+
+    def confirm(self, estimate: Estimate, history: list[Array], taus: Array) -> Estimate:
+        between = self.values(estimate.plan._replace(taus=taus))[1]
+        return estimate._replace(error=self.error(history, between))
 
     def first_level(self) -> float:
         """Start where the third level is likely to do, unless that would skip cheap ones."""

@@ -93,7 +93,7 @@ class Solution:
 
         return exercise_boundary(self.model, self.option, self.grid, self.values)
 
-    def plot(self, ax: Any = None, **state: float) -> Any:
+    def plot(self, ax: Any = None, **state: Any) -> Any:
         """Draw the price: as a curve or a surface, with the states that are named held fixed."""
         from mol import plot
 

@@ -11,3 +11,9 @@ from timesteppers.errors import AccuracyWarning, SolverError
 from timesteppers._iterations import Newton, Picard
 from timesteppers._nonlinear import NonlinearSystem
 from timesteppers._pointwise import NonlinearTerm
+from timesteppers._combine import combine
+from timesteppers._amplification import amplification
+from timesteppers._order import observed_order
+from timesteppers._spectrum import max_stable_step, spectrum
+from timesteppers._stable_theta import min_stable_theta
+from timesteppers._obstacle import Obstacle

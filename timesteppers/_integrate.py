@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from operators import checks
 from operators.checks import Array
-from timesteppers._obstacle import AboveObstacle
+from timesteppers._obstacle import Constrained, Constraint, Obstacle
 from timesteppers._scheme import start
 from timesteppers._system import System
 from timesteppers._watchdog import Watchdog, blown_up
@@ -43,7 +43,7 @@ def evolve(
     times: ArrayLike,
     *,
     events: Mapping[float, Event] | None = None,
-    obstacle: ArrayLike | None = None,
+    obstacle: Obstacle | None = None,
     keep: ArrayLike = (),
 ) -> Run:
     """`integrate`, with more control.
@@ -55,9 +55,7 @@ def evolve(
     u0 = np.asarray(u0)
     if u0.dtype.kind != "c" or not np.isfinite(u0).all():
         u0 = checks.reals("u0", abs(u0) if u0.dtype.kind == "c" else u0)
-    floor = None
-    if obstacle is not None:
-        floor = np.broadcast_to(checks.reals("obstacle", obstacle), u0.shape).copy()
+    constraint = None if obstacle is None else Constraint(obstacle, u0.shape)
     at_step = {_step_at("events", t, times): event for t, event in (events or {}).items()}
     wanted = {t: _step_at("keep", t, times) for t in np.ravel(keep).tolist()}
     stops = {*wanted.values(), times.size - 1}
@@ -68,12 +66,13 @@ def evolve(
         fine = np.interp(np.arange((times.size - 1) * k + 1) / k, np.arange(times.size), times)
         fine_events = {n * k: event for n, event in at_step.items()}
         with np.errstate(over="ignore", invalid="ignore"):
-            for n, u, count in _march(system, plain, u0, fine, fine_events, floor):
+            for n, u, count in _march(system, plain, u0, fine, fine_events, constraint):
                 iterations += [count] * (n > 0)
                 if n % k == 0 and n // k in stops:
                     totals[n // k] = totals[n // k] + weight * u
     for n, u in totals.items():
-        u = u if floor is None else np.maximum(u, floor)  # extrapolation may undershoot
+        if constraint:  # extrapolation may undershoot
+            u = np.maximum(u, constraint.floor.reshape(u.shape))
 
         totals[n] = system.boundary.impose(times[n], u) if system.boundary else u
     kept = {t: totals[n] for t, n in wanted.items()}
@@ -93,7 +92,7 @@ def _march(
     u0: Array,
     times: Array,
     events: Mapping[int, Event],
-    floor: Array | None,
+    constraint: Constraint | None,
 ) -> Iterator[tuple[int, Array, int]]:
     """One run: the index of each time, u there, and the iterations that it took."""
     u, dt, last, count = u0, 0.0, times.size - 1, 0
@@ -107,8 +106,8 @@ def _march(
             return
         if n == 0 or n in events:
             stepper, watchdog, older = start(scheme), Watchdog(), None
-            if floor is not None:
-                stepper = AboveObstacle(stepper, floor)
+            if constraint:
+                stepper = Constrained(stepper, constraint)
         # Steps that differ only by rounding share one size, and so one factorisation.
         if abs(times[n + 1] - t - dt) > rounding:
             dt = float(times[n + 1] - t)

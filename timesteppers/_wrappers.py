@@ -67,9 +67,13 @@ class Richardson:
             raise TypeError("scheme must declare its order, as in `order = 2`; see observed_order")
 
     @property
+    def symmetric(self) -> bool:
+        """Whether the error has only even powers of the step, so that two orders are gained."""
+        return getattr(self.scheme, "symmetric", False)
+
+    @property
     def order(self) -> int:
-        """A `symmetric` scheme's error has only even powers, so it gains two."""
-        return self.scheme.order + (2 if getattr(self.scheme, "symmetric", False) else 1)
+        return self.scheme.order + (2 if self.symmetric else 1)
 
     def runs(self) -> list[tuple[float, Any, int]]:
         """(weight, scheme, substeps per step) of each run."""
