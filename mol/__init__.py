@@ -1,24 +1,30 @@
 """Option-pricing PDEs by the method of lines."""
 
+import importlib
+from types import ModuleType
+
 from mol._contracts import KnockIn, KnockOut, Option
+from mol._convergence import convergence, work_precision
 from mol._costs import Costs
+from mol._discretize import discretize
+from mol._exact.implied import implied_vol
+from mol._exact.quote import exact
+from mol._exact.strip import exact_strip
+from mol._leland import leland_number
 from mol._limits import limits
+from mol._make_grid import make_grid
 from mol._models.black_scholes import BlackScholes, RegimeSwitching
-from mol._models.heston import Heston, HestonCIR
-from mol._payoffs import Call, Cash, Digital, Payoff, Put
-from mol._quote import Quote
-from timesteppers.errors import AccuracyWarning, SolverError
 from mol._models.chain import HestonChain
 from mol._models.diffusion import Diffusion
-from mol._exact.quote import exact
-from mol._exact.implied import implied_vol
-from mol._exact.strip import exact_strip
-from mol._tree import tree
-from mol._discretize import discretize
-from mol._leland import leland_number
-from mol._make_grid import make_grid
+from mol._models.heston import Heston, HestonCIR
+from mol._payoffs import Call, Cash, Digital, Payoff, Put
+from mol._price import price, sensitivity
+from mol._quote import Quote
 from mol._solution import Solution
 from mol._solve import solve
+from mol._sweep import sweep
+from mol._tree import tree
+from mol._von_neumann import von_neumann
 from operators import Grid, sinh_nodes
 from timesteppers import (
     AMG,
@@ -38,10 +44,79 @@ from timesteppers import (
     Richardson,
     System,
     Theta,
+    amplification,
     integrate,
+    max_stable_step,
+    min_stable_theta,
+    observed_order,
+    spectrum,
 )
-from mol._price import price, sensitivity
-from mol._von_neumann import von_neumann
-from timesteppers import amplification, max_stable_step, min_stable_theta, observed_order, spectrum
-from mol._convergence import convergence, work_precision
-from mol._sweep import sweep
+from timesteppers.errors import AccuracyWarning, SolverError
+
+__all__ = [
+    "AMG",
+    "BDF2",
+    "LU",
+    "TRBDF2",
+    "AccuracyWarning",
+    "BlackScholes",
+    "Call",
+    "Cash",
+    "Costs",
+    "CraigSneyd",
+    "CrankNicolson",
+    "Diffusion",
+    "Digital",
+    "Douglas",
+    "ExplicitEuler",
+    "Grid",
+    "Heston",
+    "HestonCIR",
+    "HestonChain",
+    "HundsdorferVerwer",
+    "ImplicitEuler",
+    "KnockIn",
+    "KnockOut",
+    "ModifiedCraigSneyd",
+    "Newton",
+    "Option",
+    "Payoff",
+    "Picard",
+    "Put",
+    "Quote",
+    "Rannacher",
+    "RegimeSwitching",
+    "Richardson",
+    "Solution",
+    "SolverError",
+    "System",
+    "Theta",
+    "amplification",
+    "convergence",
+    "discretize",
+    "exact",
+    "exact_strip",
+    "implied_vol",
+    "integrate",
+    "leland_number",
+    "limits",
+    "make_grid",
+    "max_stable_step",
+    "min_stable_theta",
+    "observed_order",
+    "price",
+    "sensitivity",
+    "sinh_nodes",
+    "solve",
+    "spectrum",
+    "sweep",
+    "tree",
+    "von_neumann",
+    "work_precision",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name == "plot":  # it imports matplotlib, so it waits until it is used
+        return importlib.import_module("mol.plot")
+    raise AttributeError(f"module 'mol' has no attribute {name!r}")

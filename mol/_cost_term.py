@@ -4,7 +4,7 @@ Hedging state i costs c_i w_i √((H a H)_ii) per unit of time, where H is the H
 covariance, and w_i the money that is traded for each unit by which u_i changes.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from mol._contracts import Option
 from mol._costs import Costs
 from mol._events import curvature
 from mol._generator import Conditions, coefficients_on, inside
-from mol._models.base import Field, Model
+from mol._models.base import Field, Model, residual_variance
 from mol._models.chain import HestonChain
 from mol._models.heston import HestonCIR
 from operators import Grid
@@ -52,18 +52,9 @@ def _hedges(model: Model, costs: Costs, grid: Grid, t: float, maturity: float) -
             if instrument not in money:
                 raise ValueError(f"costs.{instrument} must be 0: this model has no such hedge")
             i, w = money[instrument]
-            leland = 2 * c * abs(w) / np.sqrt(np.maximum(_residual_variance(a, i), 1e-200))
+            leland = 2 * c * abs(w) / np.sqrt(np.maximum(residual_variance(a, i), 1e-200))
             hedges[instrument] = Hedge(i, c * abs(w), leland)
     return hedges
-
-
-def _residual_variance(a: Sequence[Sequence[Field]], i: int) -> Field:
-    """1 / (a⁻¹)_ii: the variance of state i that the others leave unexplained."""
-    left = {(j, k): entry for j, row in enumerate(a) for k, entry in enumerate(row)}
-    for m in set(range(len(a))) - {i}:
-        pivot = np.where(left[m, m] > 1e-12 * a[m][m], left[m, m], np.inf)
-        left = {(j, k): e - left[j, m] * left[m, k] / pivot for (j, k), e in left.items()}
-    return left[i, i]
 
 
 def leland_numbers(
@@ -157,8 +148,10 @@ def _pointwise(rows: tuple[tuple[Pair, ...], ...]) -> Callable[..., Any]:
 
         total = sum(w * turnover(row, H) for w, row in zip(weights, rows, strict=True))
         if extra is not None:
-            # The same where the price is convex, as it should be; rounding noise stays harmless.
-            total += extra * turnover(rows[0], H | {(0, 0): sign * jnp.maximum(sign * H[0, 0], 0)})
+            # The same where the price is convex, as it should be, but it smooths any dents.
+            wrong_way = jnp.minimum(sign * H[0, 0], 0)
+            convex = H | {(0, 0): H[0, 0] - sign * wrong_way}
+            total += extra * (turnover(rows[0], convex) + jnp.sqrt(a[0][0]) * wrong_way)
         return total
 
     return term

@@ -13,7 +13,7 @@ from mol._cost_term import cost_term, leland_numbers
 from mol._costs import Costs, read_costs
 from mol._generator import coefficients_on, edge_conditions, generator
 from mol._limits import check_size
-from mol._models.base import Model, read_states
+from mol._models.base import Model, read_states, residual_variance
 from operators import Boundary, Grid, checks
 from operators.checks import Array
 from timesteppers import NonlinearSystem, Obstacle, System
@@ -80,7 +80,9 @@ def discretize(
     if option.exercise == "american":
 
         def diffusivity(tau: float) -> Any:
-            half = coefficients_on(model, grid, today(tau)).covariance[0][0] / 2
+            a = coefficients_on(model, grid, today(tau)).covariance
+            # Across a slanted boundary, correlation can take away all but the residual variance.
+            half = np.sqrt(a[0][0] * np.maximum(residual_variance(a, 0), 0)) / 2
             leland = leland_numbers(model, costs, grid, today(tau), T)[0] if costs else 0.0
             return half * np.maximum(1 - leland, 0)  # the least that costs can leave
 

@@ -1,14 +1,17 @@
 """What a contract does to the solution: at maturity, on its dates, and at all times."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from mol._contracts import Option
 from mol._models.base import Model
-from operators import Grid, smooth
+from operators import Grid, averaging, smooth
 from operators.checks import Array
+
+Event = Callable[[Array], Array]
 
 
 def _column(values: Array, grid: Grid) -> Array:
@@ -36,29 +39,34 @@ def curvature(model: Model, option: Option, grid: Grid) -> int:
     return 1 if bends.min() >= -rounding else -1 if bends.max() <= rounding else 0
 
 
-def _knocked(option: Option, s: Array, alive: Array) -> Array:
-    """The value an instant before the barrier is checked, at spots along the first axis."""
+def on_hit(option: Option, s: Array) -> Array:
+    """What the holder gets at spots that hit the barrier. An American can exercise just before."""
     assert option.barrier is not None
-    dead = np.full(s.shape, option.barrier.rebate)
-    if option.exercise == "american":
-        dead = np.maximum(dead, option.payoff(s))
-    return np.where(option.barrier.hit(s), dead, alive.T).T
+    early = option.payoff(s) if option.exercise == "american" else np.full(s.shape, -np.inf)
+    return np.maximum(option.barrier.rebate, early)
+
+
+def _first_states(model: Model, spots: Sequence[float]) -> list[float]:
+    return [model.first_state(s) for s in spots if s > 0 or not model.log_spot]
 
 
 def terminal_value(model: Model, option: Option, grid: Grid) -> Array:
     """The payoff, smoothed at its kinks."""
-    barrier = option.barrier
-    checked = barrier is not None and option.maturity in (barrier.dates or ())
+    barrier, kinks = option.barrier, option.payoff.kinks
+    if barrier and option.maturity in (barrier.dates or ()):
+        kinks += barrier.levels
+    else:
+        barrier = None
 
     def value(x: Array) -> Array:
         s = model.spot(x)
-        return _knocked(option, s, option.payoff(s)) if checked else option.payoff(s)
+        paid = option.payoff(s)
+        return np.where(barrier.hit(s), on_hit(option, s), paid) if barrier else paid
 
-    kinks = [*option.payoff.kinks, *(barrier.levels if barrier and checked else ())]
-    kinks = [
-        model.first_state(k) for k in kinks if option.maturity and (k > 0 or not model.log_spot)
-    ]
-    return _column(smooth(grid, grid.names[0], value, kinks), grid) + np.zeros(grid.shape)
+    line = smooth(
+        grid, grid.names[0], value, _first_states(model, kinks if option.maturity else ())
+    )
+    return _column(line, grid) + np.zeros(grid.shape)
 
 
 def exercise_floor(model: Model, option: Option, grid: Grid, u0: Array) -> Array:
@@ -85,25 +93,25 @@ def _exercise(floor: Array, u: Array) -> Array:
     return u
 
 
-def _check_barrier(model: Model, option: Option, grid: Grid, u: Array) -> Array:
+def _barrier_check(model: Model, option: Option, grid: Grid) -> Event:
+    """Knock out what lies beyond the barrier, and smooth the jump: an affine map along the spot."""
     assert option.barrier is not None
     name = grid.names[0]
-
-    def value(x: Array) -> Array:
-        alive = grid.interpolation(name, x) @ u.reshape(len(u), -1)
-        return _knocked(option, model.spot(x), alive)
-
-    levels = [model.first_state(level) for level in option.barrier.levels]
-    return smooth(grid, name, value, levels).reshape(u.shape)
+    x, M = averaging(grid, name, _first_states(model, option.barrier.levels))
+    hit = option.barrier.hit(model.spot(x))
+    survives = M @ sparse.diags_array(1.0 - hit) @ grid.interpolation(name, x)
+    paid = _column(M @ (hit * on_hit(option, model.spot(x))), grid)
+    return lambda u: (survives @ u.reshape(len(u), -1)).reshape(u.shape) + paid
 
 
-def events(model: Model, option: Option, grid: Grid) -> dict[float, Callable[[Array], Array]]:
-    """What happens on each date before maturity. The barrier is checked before any exercise."""
-    barrier_dates = (option.barrier and option.barrier.dates) or ()
-
-    def event(date: float, u: Array) -> Array:
-        if date in option.exercise_dates:
-            u = _exercise(intrinsic(model, option, grid), u)
-        return _check_barrier(model, option, grid, u) if date in barrier_dates else u
-
-    return {date: partial(event, date) for date in option.dates}
+def events(model: Model, option: Option, grid: Grid) -> dict[float, Event]:
+    """What happens on each date before maturity. A barrier is checked before any exercise."""
+    found: dict[float, Event] = {}
+    if option.exercise_dates:
+        exercise = partial(_exercise, intrinsic(model, option, grid))
+        found = dict.fromkeys(option.exercise_dates, exercise)
+    if option.barrier and option.barrier.dates:
+        check = _barrier_check(model, option, grid)
+        for date in set(option.barrier.dates) - {option.maturity}:
+            found[date] = (lambda u: check(exercise(u))) if date in found else check
+    return found

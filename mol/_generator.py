@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from mol._contracts import Option
+from mol._events import on_hit
 from mol._models.base import Coefficients, Field, Model, Switching
 from mol._payoffs import Call
-from mol._layout import P
 from operators import PDE, Dirichlet, Grid, Linear, Neumann, Operator, checks
 from operators.checks import Array
 
@@ -48,9 +48,7 @@ def edge_conditions(model: Model, option: Option, grid: Grid, boundary: Any) -> 
         edges = list(conditions[grid.names[0]])
         for side, level in enumerate((barrier.lower, barrier.upper)):
             if level is not None:
-                # An American holder can exercise an instant before the barrier is hit.
-                early = option.payoff(level) if option.exercise == "american" else -math.inf
-                edges[side] = Dirichlet(np.maximum(barrier.rebate, early))
+                edges[side] = Dirichlet(on_hit(option, np.array(level)))
         conditions[grid.names[0]] = tuple(edges)
     return conditions
 
@@ -111,7 +109,7 @@ def _upwind_share(grid: Grid, name: str, mu: Field, a: Field, mask: Array) -> Ar
     """
     x = grid[name]
     convection = (mu * np.gradient(x.ravel()).reshape(x.shape)) ** 2
-    share = convection / (convection + P["pe"] * np.square(a) + 1e-300)
+    share = convection / (convection + 4 * np.square(a) + 1e-300)
     if grid.order == 4:
         return share
     beside = np.zeros(x.shape)
@@ -125,16 +123,23 @@ def _coupling(grid: Grid, switching: Switching, conditions: Conditions) -> Opera
     spot, regime = grid.names[0], grid.names[-1]
     if log_shift is None or not log_shift.any():
         return grid.kron(**{regime: Q})
-    s = grid.axes[spot]
+    # Past a barrier the value is the edge's. Past any other edge it goes on linearly.
+    linear = tuple(not isinstance(condition, Dirichlet) for condition in conditions[spot])
     total = grid.kron(**{regime: np.diag(np.diag(Q))})
     for i, j in zip(*np.nonzero(Q - np.diag(np.diag(Q))), strict=True):
-        target = s * math.exp(log_shift[j] - log_shift[i])
-        shift = grid.interpolation(spot, np.clip(target, s[0], s[-1])).tolil()
-        # Past a barrier the value is the edge's. Past any other edge it goes on linearly.
-        for edge, inner, beyond in (0, 1, target < s[0]), (-1, -2, target > s[-1]):
-            if beyond.any() and not isinstance(conditions[spot][edge], Dirichlet):
-                weight = (target[beyond] - s[edge]) / (s[edge] - s[inner])
-                shift[beyond, edge], shift[beyond, inner] = (1 + weight)[:, None], -weight[:, None]
-        entry = sparse.coo_array(([Q[i, j]], ([i], [j])), shape=Q.shape)
-        total += grid.kron(**{spot: shift, regime: entry})
+        target = grid.axes[spot] * math.exp(log_shift[j] - log_shift[i])
+        entry = sparse.csr_array(([Q[i, j]], ([i], [j])), shape=Q.shape)
+        total += grid.kron(**{spot: _shift(grid, target, linear), regime: entry})
     return total
+
+
+def _shift(grid: Grid, target: Array, linear: tuple[bool, ...]) -> sparse.csr_array:
+    """Values at the spots `target`, which may lie off either end of the axis."""
+    s = grid.axes[grid.names[0]]
+    nearest = np.clip(target, s[0], s[-1])
+    below, above = np.minimum(target - nearest, 0), np.maximum(target - nearest, 0)
+    down, up = linear[0] * below / (s[1] - s[0]), linear[1] * above / (s[-1] - s[-2])
+    slopes = np.stack([-down, down, -up, up], axis=1).ravel()
+    columns = np.tile([0, 1, s.size - 2, s.size - 1], s.size)
+    onward = sparse.csr_array((slopes, columns, 4 * np.arange(s.size + 1)))
+    return grid.interpolation(grid.names[0], nearest) + onward

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mol._kinks import find_kinks
 from operators import checks
 from operators.checks import Array
 
@@ -16,6 +17,7 @@ class Payoff:
     """Any payoff: `function` maps an array of spots to an array of amounts.
 
     `kinks` lists the spots at which it jumps or its slope does. Grids cluster and smooth there.
+    If none is given, they are searched for.
     """
 
     __array_ufunc__ = None  # so that a numpy number times a payoff is a payoff
@@ -24,7 +26,9 @@ class Payoff:
         if not callable(function):
             raise TypeError(f"function must be callable, got {function!r}")
         self.function = function
-        self._kinks = tuple(np.unique(checks.reals("kinks", kinks)).tolist())
+        self._kinks = tuple(np.unique(checks.reals("kinks", kinks)).tolist()) or find_kinks(
+            function
+        )
 
     def __repr__(self) -> str:
         return f"Payoff({self.function!r}, kinks={self.kinks})"

@@ -101,7 +101,12 @@ def _shifts(model: Model, name: str) -> list[tuple[float, Model]]:
 
 
 def _estimates(
-    model: Model, option: Option, costs: Costs | None, x: Mapping[str, Array], tol: float, budget: float
+    model: Model,
+    option: Option,
+    costs: Costs | None,
+    x: Mapping[str, Array],
+    tol: float,
+    budget: float,
 ) -> list[tuple[float, Estimate]]:
     """Solutions whose weighted sum is the price. At expiry there are none."""
     tol, budget = checks.positive("tol", tol), checks.positive("budget", budget)
@@ -111,7 +116,7 @@ def _estimates(
         return []
     parts = knock_in_parity(option) if isinstance(option.barrier, KnockIn) else (option,)
     n = len(parts)
-    found = [Refinement(model, part, costs, x, tol / n).run(budget / n) for part in parts]
+    found = [Refinement(model, part, costs, x).run(tol / n, budget / n) for part in parts]
     for message in doubts(model, option, found[0].solution.grid, costs, x):
         doubt(message)
     error = np.max(sum(estimate.error for estimate in found))

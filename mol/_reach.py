@@ -18,6 +18,7 @@ from mol._models.base import Model
 from operators.checks import Array
 from operators.jit import compiled
 
+ONE_SIGMA = 0.5  # as an action
 _LADDER = np.geomspace(0.02, 20, 25)  # distances, in units of the local spread
 _MOST_ACTION = 40.0
 

@@ -1,17 +1,16 @@
 """The result of a solve: values on a grid, and prices and Greeks between its nodes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mol._contracts import KnockIn, Option
-from mol._events import intrinsic
 from mol._models.base import Model, read_states
 from mol._quote import Quote
-from operators import Grid, checks
+from operators import Grid
 from operators.checks import Array
 
 Fields = dict[str, Array]
@@ -47,24 +46,29 @@ class Solution:
         """The price and the Greeks. One solve has no error estimate: `price` gives that."""
         return Quote(**self._fields(read_states(self.model, state), greeks=True))
 
-    def _fields(self, x: Fields, greeks: bool) -> Fields:
+    def derivative(self, name: str, /, **state: ArrayLike) -> Any:
+        """The derivative of the price by the state `name`, at the given states."""
+        return Quote(self._fields(read_states(self.model, state), False, (name,))["value"]).value
+
+    def _fields(self, x: Fields, greeks: bool, d: tuple[str, ...] = ()) -> Fields:
         if self._parity is not None:
-            vanilla, knock_out = (part._fields(x, greeks) for part in self._parity)
+            vanilla, knock_out = (part._fields(x, greeks, d) for part in self._parity)
             return {name: vanilla[name] - knock_out[name] for name in vanilla}
         name, barrier = self.grid.names[0], self.option.continuous_barrier
         s = self.model.spot(x[name])
         dead = barrier.hit(s) if barrier else np.zeros(s.shape, bool)
         x = {**x, name: np.where(dead, self.grid.axes[name][0], x[name])}
-        fields = {"value": self.grid.interpolate(self.values, x)}
-        if self.time == self.option.maturity:
+        fields = {"value": self.grid.interpolate(self.values, x, d=d)}
+        if self.time == self.option.maturity and not d:
             return at_expiry(self.model, self.option, s, "v" in x)
         if greeks:
             fields |= self._greeks(x, s)
-        if self.option.exercise == "american":
+        if self.option.exercise == "american" and not d:
             fields["value"] = np.maximum(fields["value"], self.option.payoff(s))
         if barrier:
             fields = {
-                k: np.where(dead, barrier.rebate * (k == "value"), f) for k, f in fields.items()
+                k: np.where(dead, barrier.rebate * (k == "value" and not d), f)
+                for k, f in fields.items()
             }
         return fields
 

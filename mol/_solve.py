@@ -52,10 +52,10 @@ def solve(
     return march(model, option, grid, scheme, taus, costs, keep, settings)
 
 
-def default_scheme(model: Model) -> Any:
+def default_scheme(model: Model, theta: float | None = None) -> Any:
     """Splitting pays only if several states diffuse, and it is inaccurate with fast switching."""
     diffusing = sum(not state.nodes for state in model.coordinates)
-    return TRBDF2() if diffusing == 1 else Rannacher(ModifiedCraigSneyd())
+    return Rannacher(TRBDF2() if diffusing == 1 else ModifiedCraigSneyd(theta))
 
 
 def times_to_maturity(

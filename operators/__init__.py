@@ -4,7 +4,7 @@ from operators._boundary import PDE, Boundary, Dirichlet, Linear, Neumann
 from operators._grid import Grid
 from operators._nodes import clustered_nodes, sinh_nodes
 from operators._operator import Operator
-from operators._smoothing import smooth
+from operators._smoothing import averaging, smooth
 
 __all__ = [
     "PDE",
@@ -14,6 +14,7 @@ __all__ = [
     "Linear",
     "Neumann",
     "Operator",
+    "averaging",
     "clustered_nodes",
     "sinh_nodes",
     "smooth",

@@ -110,7 +110,9 @@ def aligned(size: int) -> Array:
 
 
 @compiled
-def _pack(u: Array, at: int, n: int, Q: int, apart: int, lines: int, y: Array, to: int, by: int) -> None:
+def _pack(
+    u: Array, at: int, n: int, Q: int, apart: int, lines: int, y: Array, to: int, by: int
+) -> None:
     """y[to + i · by + lane] = u[at + i · Q + lane · apart]. Spare lanes repeat the last line."""
     if lines == LANES and apart == 1:
         for i in range(n):

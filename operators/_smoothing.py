@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from operators import _stencils, checks
 from operators._grid import Grid
@@ -35,48 +36,61 @@ def _place(x: Array, cell: int, f: float) -> float:
 
 
 @compiled
-def _quadrature(x: Array, i: int, order: int, kinks: Array) -> tuple[Array, Array]:
+def _average(x: Array, i: int, order: int, kinks: Array) -> tuple[Array, Array]:
     """Points and weights for the average around node i, in panels that end at each kink."""
-    points, weights = [0.0 for _ in range(0)], [0.0 for _ in range(0)]
+    size = (6 + kinks.size) * _GAUSS.shape[1]
+    points, weights, used = np.empty(size), np.empty(size), 0
     for cell in range(i - 3, i + 3) if order == 4 else range(i - 1, i + 1):
         low, high = (0.0, 1.0) if order == 4 else (0.5, 1.0) if cell < i else (0.0, 0.5)
-        cuts = [low]
-        for kink in kinks:
-            if _place(x, cell, low) < kink < _place(x, cell, high):
-                below, above = low, high
+        for k in range(kinks.size + 1):
+            end = high
+            if k < kinks.size:
+                if not _place(x, cell, low) < kinks[k] < _place(x, cell, high):
+                    continue
+                below = low
                 for _ in range(50):
-                    f = (below + above) / 2
-                    below, above = (f, above) if _place(x, cell, f) < kink else (below, f)
-                cuts.append(below)
-        cuts.append(high)
-        for k in range(len(cuts) - 1):
-            half = (cuts[k + 1] - cuts[k]) / 2
+                    f = (below + end) / 2
+                    below, end = (f, end) if _place(x, cell, f) < kinks[k] else (below, f)
             for g in range(_GAUSS.shape[1]):
-                f = cuts[k] + half * (1 + _GAUSS[0, g])
-                points.append(_place(x, cell, f))
-                weights.append(half * _GAUSS[1, g] * (_kernel(cell + f - i) if order == 4 else 1))
-    return np.array(points), np.array(weights)
+                f = low + (end - low) * (1 + _GAUSS[0, g]) / 2
+                kernel = _kernel(cell + f - i) if order == 4 else 1.0
+                points[used], weights[used] = (
+                    _place(x, cell, f),
+                    (end - low) / 2 * _GAUSS[1, g] * kernel,
+                )
+                used += 1
+            low = end
+    return points[:used], weights[:used]
+
+
+def averaging(grid: Grid, name: str, kinks: ArrayLike) -> tuple[Array, sparse.csr_array]:
+    """(points, M) such that M @ f(points) is f at the nodes, averaged near its `kinks`.
+
+    f may jump there, or its slope may. Averages are over a cell at order 2 and six cells at order
+    4. They are taken in the node index, the coordinate in which the nodes are equally spaced, and
+    reproduce linear functions exactly.
+    """
+    x, kinks = grid[name].flatten(), np.unique(checks.reals("kinks", kinks))
+    orders = _stencils.local_order(x, grid.order, min(grid.max_stretch, 3.0))
+    orders[:3] = orders[-3:] = 2  # the wide kernel needs room
+    inside, index = kinks[(kinks > x[0]) & (kinks < x[-1])], np.arange(x.size)
+    distance = abs(index[:, None] - np.interp(inside, x, index)).min(axis=1, initial=np.inf)
+    near = (distance < np.where(orders == 4, 3, 1)) & (index > 0) & (index < x.size - 1)
+    rows = [_average(x, i, orders[i], inside) for i in index[near]]
+    counts = np.ones(x.size, int)
+    counts[near] = [points.size for points, _ in rows]
+    starts = np.append(0, np.cumsum(counts))
+    points, weights = np.repeat(x, counts), np.ones(starts[-1])
+    for i, (at, w) in zip(index[near], rows, strict=True):
+        # Tilt the weights so that their centre is the node itself.
+        offset = at - x[i]
+        tilt = abs(w) * (offset - abs(w) @ offset / abs(w).sum())
+        row = slice(starts[i], starts[i + 1])
+        points[row], weights[row] = at, w - tilt * (w @ offset) / (tilt @ offset)
+    return points, sparse.csr_array((weights, np.arange(starts[-1]), starts))
 
 
 def smooth(grid: Grid, name: str, function: Callable[[Array], Array], kinks: ArrayLike) -> Array:
-    """`function` at the nodes of the axis `name`, averaged near the `kinks`, where it may jump.
-
-    The function maps a vector of coordinates to an array with that first dimension. Averages are
-    over a cell at order 2 and six cells at order 4. They are taken in the node index, the
-    coordinate in which the nodes are equally spaced, and reproduce linear functions exactly.
-    """
-    x, kinks = grid[name].flatten(), np.unique(checks.reals("kinks", kinks))
-    values = np.array(function(x), float)
-    orders = _stencils.local_order(x, grid.order, min(grid.max_stretch, 3.0))
-    orders[:3] = orders[-3:] = 2  # the wide kernel needs room
-    inside = kinks[(kinks > x[0]) & (kinks < x[-1])]
-    distance = abs(np.arange(x.size)[:, None] - np.interp(inside, x, np.arange(x.size)))
-    near = distance.min(axis=1, initial=np.inf) < np.where(orders == 4, 3, 1)
-    for i in np.flatnonzero(near[1:-1]) + 1:
-        points, weights = _quadrature(x, i, orders[i], inside)
-        # Tilt the weights so that their centre is the node itself.
-        offset = points - weights @ points
-        tilt = abs(weights) * (offset - abs(weights) @ offset / abs(weights).sum())
-        weights = weights + tilt * (x[i] - weights @ points) / (tilt @ offset)
-        values[i] = np.tensordot(weights, function(points), 1)
-    return values
+    """`function` at the nodes of the axis `name`, with the `averaging` that keeps the grid's order."""
+    points, M = averaging(grid, name, kinks)
+    return M @ function(points)

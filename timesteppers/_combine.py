@@ -11,7 +11,9 @@ _DOUBLE = np.dtype(float)
 
 
 @compiled
-def _accumulate(u: Array, weights: tuple[float, ...], stages: tuple[Array, ...], out: Array) -> None:
+def _accumulate(
+    u: Array, weights: tuple[float, ...], stages: tuple[Array, ...], out: Array
+) -> None:
     for i in range(out.size):
         total = u[i]
         for k in range(len(stages)):
@@ -30,7 +32,12 @@ def combine(u: Array, *groups: tuple[Any, ...]) -> Array:
         for group in groups:
             weight = group[0]
             for stage in group[1:]:
-                plain = plain and type(weight) is float and stage.dtype is _DOUBLE and stage.shape == shape
+                plain = (
+                    plain
+                    and type(weight) is float
+                    and stage.dtype is _DOUBLE
+                    and stage.shape == shape
+                )
                 weights.append(weight)
                 stages.append(stage.ravel())
     except AttributeError:  # Python numbers

@@ -64,7 +64,9 @@ class Constraint:
                 raise ValueError(f"nodes must have {n} entries, like the first axis of u")
             self.weights[:, 1:-1] = 2 / (np.array([h[:-1], h[1:]]) * (h[:-1] + h[1:]))
         a = obstacle.diffusivity
-        self.diffusivity = memoize(lambda t: lines("diffusivity", a(t) if callable(a) else a, 0), callable(a))
+        self.diffusivity = memoize(
+            lambda t: lines("diffusivity", a(t) if callable(a) else a, 0), callable(a)
+        )
 
 
 class Constrained:

@@ -38,6 +38,15 @@ class Coefficients(NamedTuple):
     discount: Field
 
 
+def residual_variance(a: Sequence[Sequence[Field]], i: int) -> Field:
+    """1 / (a⁻¹)_ii: the variance of state i that the others leave unexplained."""
+    left = {(j, k): entry for j, row in enumerate(a) for k, entry in enumerate(row)}
+    for m in set(range(len(a))) - {i}:
+        pivot = np.where(left[m, m] > 1e-12 * a[m][m], left[m, m], np.inf)
+        left = {(j, k): e - left[j, m] * left[m, k] / pivot for (j, k), e in left.items()}
+    return left[i, i]
+
+
 class Switching(NamedTuple):
     """The last state moves from i to j at rate generator[i, j], and the spot then moves by the
     factor exp(log_shift[j] − log_shift[i])."""

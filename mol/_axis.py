@@ -1,0 +1,41 @@
+"""The shape of one axis, apart from its number of nodes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from operators import clustered_nodes
+from operators.checks import Array
+
+
+class Axis(NamedTuple):
+    """Nodes clustered in x, or in log(x + shift) if there is a `shift`."""
+
+    lower: float
+    upper: float
+    centers: Sequence[float]
+    widths: Sequence[float]
+    through: Sequence[float] = ()
+    shift: float | None = None
+
+    def _warp(self, x: Sequence[float]) -> Array:
+        return np.array(x, float) if self.shift is None else np.log(np.add(x, self.shift))
+
+    @property
+    def length(self) -> float:
+        """The length of the axis in the coordinate in which its nodes are equally spaced."""
+        ends = self._warp([self.lower, self.upper])[:, None]
+        low, high = np.arcsinh((ends - self._warp(self.centers)) / self.widths).sum(axis=1)
+        return float(high - low)
+
+    def nodes(self, n: int) -> Array:
+        exact = [self.lower, self.upper, *(x for x in self.through if self.lower < x < self.upper)]
+        lower, upper, *through = pinned = self._warp(exact).tolist()
+        y = clustered_nodes(
+            lower, upper, n, self._warp(self.centers).tolist(), self.widths, through
+        )
+        x = y.copy() if self.shift is None else np.exp(y) - self.shift
+        for warped, value in zip(pinned, exact, strict=True):
+            x[y == warped] = value  # undo the rounding of the warp
+        return x

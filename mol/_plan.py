@@ -1,0 +1,89 @@
+"""The grid, scheme and steps that `price` uses at each level of refinement.
+
+The constants minimise the work for a given error over random Heston contracts. They affect only
+speed: the error estimate does not rely on them.
+"""
+
+import math
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mol._contracts import Option
+from mol._costs import Costs
+from mol._layout import Layout
+from mol._models.base import Model
+from mol._solution import Solution
+from mol._solve import default_scheme, march
+from operators import Grid
+from operators.checks import Array
+from timesteppers import Newton, Richardson, time_grid
+
+RATIO = 1.5  # of nodes per axis, and of steps, from one level to the next
+
+_STEP_OVERHEAD = 3000  # what a step costs besides its nodes, in nodes
+
+
+class Plan(NamedTuple):
+    """Everything that one solve needs besides the model."""
+
+    option: Option
+    grid: Grid
+    scheme: Any
+    taus: Array
+    costs: Costs | None
+    iteration: Newton
+    weight: float  # the cost of one node and step, where a plain ADI step counts 1
+
+    def run(self, model: Model) -> Solution:
+        settings = {"iteration": self.iteration}
+        return march(model, *self[:5], np.empty(0), settings)
+
+    @property
+    def work(self) -> float:
+        return self.weight * (self.grid.size + _STEP_OVERHEAD) * (self.taus.size - 1)
+
+
+class Planner:
+    """Plans for pricing `option` at the states `x`. Level 0 is the coarsest that means anything."""
+
+    def __init__(
+        self, model: Model, option: Option, costs: Costs | None, x: Mapping[str, Array]
+    ) -> None:
+        self.option, self.costs = option, costs
+        self.layout = layout = Layout(model, option, x)
+        self.directions = len(layout.factors) + 2  # the diffusing axes, and time
+        # The least stable θ is the most accurate. In 3-D it grows with the largest correlation.
+        rho = [rho for rho in layout.correlations if rho] if len(layout.factors) > 1 else []
+        self.scheme = default_scheme(model, max(1 / 3, (4 * max(rho) + 2) / 13 if rho[1:] else 0))
+        self.steps = 3.2 * (1 + layout.pace) ** 0.4
+        self.grading = 2.0 if costs else 1.5
+        self.weight = (10.0 if costs else 1.0) * (
+            1 + math.sqrt(sum(map(len, layout.regimes.values()))) * 3
+        )
+        if option.exercise == "american":  # too irregular in time to extrapolate
+            self.steps, self.grading = 3 * self.steps, 1.7
+        else:
+            self.scheme, self.weight = Richardson(self.scheme), 3 * self.weight
+
+    def plan(self, level: float, tilt: Array) -> Plan:
+        """`tilt` shifts the level of each axis and, in its last entry, that of time."""
+        option, T = self.option, self.option.maturity
+        axes = self.layout.axes(action=6 + 2 * max(level, 0))
+        *space, time = RATIO ** (level + tilt)
+        density = [8.0, 3.6 if option.early_exercise else 2.8, 1.8]
+        shape = [
+            max(round(fine * per_length * max(axis.length, 2.5)), 5) + 1
+            for axis, fine, per_length in zip(axes.values(), space, density, strict=False)
+        ]
+        taus = [np.zeros(1)]
+        for a, b in pairwise([0.0, *(T - date for date in reversed(option.dates)), T]):
+            steps = math.ceil(self.steps * time * max(math.sqrt((b - a) / T), 0.25))
+            taus += [a + time_grid(b - a, steps, grading=self.grading)[1:-1], np.array([b])]
+        grid = self.layout.grid(axes, shape, order=4)
+        iteration = Newton(max(1e-7 / RATIO ** (3 * level), 1e-11), max_iterations=100)
+        return Plan(
+            option, grid, self.scheme, np.concatenate(taus), self.costs, iteration, self.weight
+        )
