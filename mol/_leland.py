@@ -41,7 +41,7 @@ def cost_doubts(
             f"the Leland number exceeds 1 at {share:.1%} of the nodes, where the raw cost equation "
             "is ill posed: its values can look plausible and yet diverge under refinement"
         ]
-    share = _average_unpaid_share(model, option, grid, costs, points)
+    share = average_unpaid_share(model, option, grid, costs, points)
     if share <= _NOTICEABLE:
         return []
     return [
@@ -51,7 +51,7 @@ def cost_doubts(
     ]
 
 
-def _average_unpaid_share(
+def average_unpaid_share(
     model: Model, option: Option, grid: Grid, costs: Costs, points: Mapping[str, Array]
 ) -> float:
     """The price of a claim on the waived share, accruing until maturity, over that of a claim on 1."""

@@ -6,6 +6,7 @@ speed: the error estimate does not rely on them.
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 from mol._contracts import Option
 from mol._costs import Costs
 from mol._layout import Layout
+from mol._leland import average_unpaid_share
 from mol._models.base import Model
 from mol._solution import Solution
 from mol._solve import default_scheme, march
@@ -67,6 +69,11 @@ class Planner:
             self.steps, self.grading = 3 * self.steps, 1.7
         else:
             self.scheme, self.weight = Richardson(self.scheme), 3 * self.weight
+        # Where limited costs cancel the diffusion, kinks persist and five-point stencils ring.
+        self.order = 4
+        if hedges := costs and replace(costs, bond=0.0):
+            grid = self.plan(1, np.zeros(self.directions)).grid
+            self.order = 2 if average_unpaid_share(model, option, grid, hedges, x) > 0.01 else 4
 
     def plan(self, level: float, tilt: Array) -> Plan:
         """`tilt` shifts the level of each axis and, in its last entry, that of time."""
@@ -82,7 +89,7 @@ class Planner:
         for a, b in pairwise([0.0, *(T - date for date in reversed(option.dates)), T]):
             steps = math.ceil(self.steps * time * max(math.sqrt((b - a) / T), 0.25))
             taus += [a + time_grid(b - a, steps, grading=self.grading)[1:-1], np.array([b])]
-        grid = self.layout.grid(axes, shape, order=4)
+        grid = self.layout.grid(axes, shape, self.order)
         iteration = Newton(max(1e-7 / RATIO ** (3 * level), 1e-11), max_iterations=100)
         return Plan(
             option, grid, self.scheme, np.concatenate(taus), self.costs, iteration, self.weight

@@ -65,8 +65,8 @@ class Refinement:
             left = budget - self.spent
             if last_three and (1.7 * plan.work > left or plan.grid.size > limits.max_nodes):
                 return self._confirm(last_three)
-            if len(ladder) >= 3 and balance_at < plan.work < left / 6:
-                balance_at = 20 * plan.work
+            if len(ladder) >= 3 and balance_at < plan.work < left / 5:
+                balance_at = 8 * plan.work
                 change = self._balance(level - 2, tilt, ladder[-2])
                 if abs(change).max() > 0.75:
                     level, tilt, ladder = level - 3, tilt + change, []
@@ -118,6 +118,6 @@ class Refinement:
         """The change of tilt that evens out the errors of the axes and of time."""
         probes = (self._solve(self.planner.plan(level, tilt + unit)) for unit in np.eye(tilt.size))
         changes = np.array([abs(probe.values - base.values).max() for probe in probes]) + 1e-300
-        # The worst direction gains at most a level and a half, and the others follow from it.
-        behind = np.maximum(np.log(changes / changes.max()) / math.log(max(self.best_decay, 3)), -3)
-        return behind + min(-behind.mean(), 1.5)
+        # The worst direction gains at most 2½ levels, and the others follow from it.
+        behind = np.maximum(np.log(changes / changes.max()) / math.log(RATIO**2.5), -4)
+        return behind + min(-behind.mean(), 2.5)

@@ -104,8 +104,8 @@ def _march(
         yield n, u, count
         if n == last:
             return
-        if n == 0 or n in events:
-            stepper, watchdog, older = start(scheme), Watchdog(), None
+        if fresh := n == 0 or n in events:
+            stepper, watchdog = start(scheme), Watchdog(system)
             if constraint:
                 stepper = Constrained(stepper, constraint)
         # Steps that differ only by rounding share one size, and so one factorisation.
@@ -113,9 +113,9 @@ def _march(
             dt = float(times[n + 1] - t)
         local = system.about(t, u)
         new, count = stepper.step(local, t, u, dt), local.iterations
-        if older is None and np.shape(new) != u.shape:
+        if fresh and np.shape(new) != u.shape:
             raise TypeError(f"the scheme's step must return an array of shape {u.shape}")
-        due = older is None or n % _CHECK_EVERY == 0 or n + 1 == last or n + 1 in events
-        if due and watchdog.unstable(older, u, new, dt):
+        due = fresh or n % _CHECK_EVERY == 0 or n + 1 == last or n + 1 in events
+        if due and watchdog.unstable(t, u, new, dt):
             raise blown_up(system, t + dt, u0, dt)
-        older, u = u, new
+        u = new

@@ -27,31 +27,27 @@ def blown_up(system: System, t: float, u0: Array, dt: float) -> SolverError:
 
 
 class Watchdog:
-    """A solution may grow, but it then changes steadily. An unstable mode grows and zigzags.
+    """A solution may grow, but then the equation supplies the energy that it gains.
 
-    So a run has failed if a change far exceeds both the first one and every steady one since, in
-    size and in rate, and points away from the change before it.
+    So a run has failed if a step changes u far more than any sound one did, both in size and in
+    rate, and ‖u‖² rises well above what 2⟨u, F(u)⟩ accounts for.
     """
 
-    def __init__(self) -> None:
-        self._change = self._rate = 0.0
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._sound: tuple[float, float] | None = None
 
-    def unstable(self, older: Array | None, old: Array, new: Array, dt: float) -> bool:
-        step = new - old
-        change = float(abs(step).max())
+    def unstable(self, t: float, old: Array, new: Array, dt: float) -> bool:
+        change = float(abs(new - old).max())
         if not change < 1e150:
             return True
-        if older is None or _steady(old - older, step):
-            self._change, self._rate = max(self._change, change), max(self._rate, change / dt)
-            return False
-        allowed = _GROWTH * max(self._change, self._rate * dt)
-        return change > allowed and change > 1e-6 * abs(new).max()
-
-
-def _steady(last: Array, step: Array) -> bool:
-    last, step = last.ravel(), step.ravel()
-    # Not np.dot, which would wake the threads of BLAS.
-    dot, a, b = (
-        np.einsum("i,i", x.conj(), y).real for x, y in ((last, step), (last, last), (step, step))
-    )
-    return bool(dot >= 0.5 * math.sqrt(a) * math.sqrt(b))
+        if self._sound is not None:
+            size, rate = self._sound
+            if change <= _GROWTH * max(size, rate * dt) or change <= 1e-6 * abs(new).max():
+                return False
+            gain = np.vdot(new, new).real - np.vdot(old, old).real
+            supply = max(np.vdot(u, self._system(s, u)).real for s, u in ((t, old), (t + dt, new)))
+            if gain - 2 * dt * supply > (abs(gain) + np.vdot(new - old, new - old).real) / 4:
+                return True
+        self._sound = change, change / dt
+        return False
