@@ -8,10 +8,12 @@ band and elimination causes no fill. A `p` axis of length one is shared by all p
 `window` is any tuple of length W. A tuple's length is part of its type, so loops over it unroll.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import uint64 as unsigned  # as an index, it spares the test for a negative one
 
-from operators._lanes import LANES, every, load, store, transpose
+from operators._lanes import LANES, every, load, prefetch, store, transpose
 from operators.checks import Array
 from operators.jit import compiled
 
@@ -57,33 +59,70 @@ def add_term(bands: Array, columns: Array, weights: Array, scale: Array) -> None
 
 
 @compiled
-def apply(bands: Array, window: Window, u: Array, base: Array | None, out: Array) -> None:
-    """out = base + A u, where out is an array of its own."""
-    W = len(window)
-    P, _, n, Q = bands.shape
-    size, entries = n * Q, bands.reshape(-1)
-    # The rows with a centred window make one long run, and each of the others a run of Q.
-    for run in range(W):
-        row = run if run <= W // 2 else n - W + run
-        length = (n - W + 1) * Q if run == W // 2 else Q
-        for p in range(u.size // size):
-            a = (p * W * size if P > 1 else 0) + row * Q
-            x, y = p * size + first(row, n, W) * Q, p * size + row * Q
-            if length >= LANES:
-                for stretch in range(0, length, LANES):
-                    m = min(stretch, length - LANES)  # the last stretch overlaps its neighbour
-                    lanes = every(0.0) if base is None else load(base, y + m)
-                    for k in range(W):
-                        lanes = lanes + load(entries, a + k * size + m) * load(u, x + k * Q + m)
-                    store(out, y + m, lanes)
-                continue
-            m = 0
-            while m < length:
-                total = 0.0 if base is None else base[unsigned(y + m)]
+def _start(base: Array | None, at: int) -> Any:
+    return every(0.0) if base is None else load(base, at)
+
+
+@compiled
+def apply(bands: Array, window: Window, Q: int, u: Array, base: Array | None, out: Array) -> None:
+    """out = base + A u, where out is an array of its own.
+
+    Runs of nodes are covered by stretches of LANES, of which the last overlaps its neighbour.
+    """
+    W, n = len(window), bands.shape[2]
+    w, size = W // 2, n * Q
+    for p in range(u.size // size):
+        a, x = p * W * size if bands.shape[0] > 1 else 0, p * size
+        if Q == 1 and n - W + 1 >= LANES:
+            # The rows at each end share a window. Their spare lanes are overwritten just below.
+            for m, column in (0, 0), (n - LANES, n - W):
+                total = _start(base, x + m)
                 for k in range(W):
-                    total += entries[unsigned(a + k * size + m)] * u[unsigned(x + k * Q + m)]
-                out[unsigned(y + m)] = total
-                m += 1
+                    total = total + load(bands, a + k * n + m) * every(u[unsigned(x + column + k)])
+                store(out, x + m, total)
+            for stretch in range(w, n - W + 1 + w, LANES):
+                m = min(stretch, n - W + 1 + w - LANES)
+                total = _start(base, x + m)
+                for k in range(W):
+                    total = total + load(bands, a + k * n + m) * load(u, x + m + k - w)
+                store(out, x + m, total)
+        elif Q >= LANES:
+            # The rows with a centred window make one long run, and each of the others a run of Q.
+            for run in range(W):
+                row = run if run <= w else n - W + run
+                end = (row + (n - W + 1 if run == w else 1)) * Q
+                left = x + (first(row, n, W) - row) * Q
+                for stretch in range(row * Q, end, LANES):
+                    m = min(stretch, end - LANES)
+                    total = _start(base, x + m)
+                    for k in range(W):
+                        total = total + load(bands, a + k * size + m) * load(u, left + k * Q + m)
+                    store(out, x + m, total)
+        else:
+            shared = min(p, bands.shape[0] - 1)
+            for i in range(n):
+                for q in range(Q):
+                    one = 0.0 if base is None else base[x + i * Q + q]
+                    for k in range(W):
+                        one += bands[shared, k, i, q] * u[x + (first(i, n, W) + k) * Q + q]
+                    out[x + i * Q + q] = one
+
+
+@compiled
+def apply_alike(
+    bands: Array, window: Window, Q: int, u: Array, base: Array | None, out: Array
+) -> None:
+    """`apply` for bands[0, k, i, 0], which are the same on every line. Q is at least LANES."""
+    W, n = len(window), bands.shape[2]
+    for p in range(u.size // (n * Q)):
+        for i in range(n):
+            x, y = (p * n + first(i, n, W)) * Q, (p * n + i) * Q
+            for stretch in range(0, Q, LANES):
+                q = min(stretch, Q - LANES)
+                total = _start(base, y + q)
+                for k in range(W):
+                    total = total + every(bands[0, k, i, 0]) * load(u, x + k * Q + q)
+                store(out, y + q, total)
 
 
 @compiled
@@ -131,10 +170,7 @@ def _pack(
 
 @compiled
 def _unpack(u: Array, at: int, n: int, Q: int, apart: int, lines: int, y: Array) -> None:
-    if lines == LANES and apart == 1:
-        for i in range(n):
-            store(u, at + i * Q, load(y, i * LANES))
-    elif lines == LANES and n >= LANES:
+    if lines == LANES and n >= LANES:
         for tile in range(0, n, LANES):
             i = min(tile, n - LANES)
             transpose(y, i * LANES, LANES, u, at + i, apart)
@@ -183,34 +219,43 @@ def factorize(bands: Array, window: Window, c: float) -> tuple[Array, bool]:
 
 
 @compiled
-def _sweep(lu: Array, at: int, window: Window, n: int, y: Array) -> None:
-    """Solve L U x = y in place, for one bundle whose factors start at lu[at]."""
-    W = len(window)
+def _sweep(
+    lu: Array, factor: int, window: Window, y: Array, b: Array, out: Array, at: int, step: int
+) -> None:
+    """Solve L U out = b for one bundle, whose node i is at `at` + i · step. y is scratch space."""
+    W, n = len(window), y.size // LANES
     w, x = W // 2, every(0.0)  # the newest unknown, which the next waits for, stays in a register
-    for i in range(n):
-        row, total = at + i * W * LANES, load(y, i * LANES)
-        if 0 < w <= i <= n - W + w:
-            for k in range(w - 1):
-                total = total - load(lu, row + k * LANES) * load(y, (i - w + k) * LANES)
-            x = total - load(lu, row + (w - 1) * LANES) * x
-        else:
-            start, x = first(i, n, W), total
-            for k in range(i - start):
-                x = x - load(lu, row + k * LANES) * load(y, (start + k) * LANES)
-        store(y, i * LANES, x)
-    for i in range(n - 1, -1, -1):
-        row, total = at + i * W * LANES, load(y, i * LANES)
-        if w + 1 < W and w <= i <= n - W + w:
-            for k in range(w + 2, W):
-                total = total - load(lu, row + k * LANES) * load(y, (i - w + k) * LANES)
-            inverse = load(lu, row + w * LANES)
-            x = total * inverse - load(lu, row + (w + 1) * LANES) * inverse * x
-        else:
-            start = first(i, n, W)
-            for k in range(i - start + 1, W):
-                total = total - load(lu, row + k * LANES) * load(y, (start + k) * LANES)
-            x = total * load(lu, row + (i - start) * LANES)
-        store(y, i * LANES, x)
+    for run in range(3):
+        centred = run == 1 and w + 1 < W
+        for i in range((0, w, n - W + w + 1)[run], (w, n - W + w + 1, n)[run]):
+            row, total = factor + i * W * LANES, load(b, at + i * step)
+            if centred:
+                prefetch(b, at + i * step + 2 * LANES)
+                prefetch(out, at + i * step + LANES)
+                for k in range(w - 1):
+                    total = total - load(lu, row + k * LANES) * load(y, (i - w + k) * LANES)
+                x = total - load(lu, row + (w - 1) * LANES) * x
+            else:
+                start, x = first(i, n, W), total
+                for k in range(i - start):
+                    x = x - load(lu, row + k * LANES) * load(y, (start + k) * LANES)
+            store(y, i * LANES, x)
+    for run in range(3):
+        centred = run == 1 and w + 1 < W
+        for i in range((n - 1, n - W + w, w - 1)[run], (n - W + w, w - 1, -1)[run], -1):
+            row, total = factor + i * W * LANES, load(y, i * LANES)
+            if centred:
+                for k in range(w + 2, W):
+                    total = total - load(lu, row + k * LANES) * load(y, (i - w + k) * LANES)
+                inverse = load(lu, row + w * LANES)
+                x = total * inverse - load(lu, row + (w + 1) * LANES) * inverse * x
+            else:
+                start = first(i, n, W)
+                for k in range(i - start + 1, W):
+                    total = total - load(lu, row + k * LANES) * load(y, (start + k) * LANES)
+                x = total * load(lu, row + (i - start) * LANES)
+            store(y, i * LANES, x)
+            store(out, at + i * step, x)
 
 
 @compiled
@@ -219,6 +264,10 @@ def solve(lu: Array, window: Window, n: int, Q: int, b: Array, out: Array) -> No
     P, apart, y = b.size // (n * Q), 1 if Q > 1 else n, aligned(n * LANES)
     for g in range(bundles(P, Q)):
         p, q, lines = _bundle(g, P, Q)
-        _pack(b, p * n * Q + q, n, Q, apart, lines, y, 0, LANES)
-        _sweep(lu, g * n * len(window) * LANES % lu.size, window, n, y)
-        _unpack(out, p * n * Q + q, n, Q, apart, lines, y)
+        at, factor = p * n * Q + q, g * n * len(window) * LANES % lu.size
+        if Q >= LANES:
+            _sweep(lu, factor, window, y, b, out, at, Q)
+        else:
+            _pack(b, at, n, Q, apart, lines, y, 0, LANES)
+            _sweep(lu, factor, window, y, y, y, 0, LANES)
+            _unpack(out, at, n, Q, apart, lines, y)

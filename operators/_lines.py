@@ -8,6 +8,7 @@ import numpy as np
 
 from operators import _kernels
 from operators._factor import Factor
+from operators._lanes import LANES
 from operators.checks import Array
 
 _WIDEST = 7  # each width is compiled separately, and sparse LU is as good for wider bands
@@ -30,9 +31,9 @@ def _fold(scale: Array, shape: tuple[int, ...], axis: int) -> Array:
 class Lines:
     """A sum of terms coefficient · factor along one axis. It acts on contiguous float64 arrays."""
 
-    def __init__(self, bands: Array) -> None:
-        self.bands = bands
-        self.window = (0,) * bands.shape[1]
+    def __init__(self, bands: Array, Q: int) -> None:
+        self.bands, self.Q, self.window = bands, Q, (0,) * bands.shape[1]
+        self._kernel = _kernels.apply if bands.shape[3] == Q else _kernels.apply_alike
 
     @classmethod
     def assemble(
@@ -43,21 +44,22 @@ class Lines:
         W = max(min(3, shape[axis]), *(_kernels.narrowest_window(*term) for term in folded))
         if W > _WIDEST:
             return None
-        P = max(len(scale) for *_, scale in folded)
-        bands = np.zeros((P, W, shape[axis], math.prod(shape[axis + 1 :])))
+        P, Q = max(len(scale) for *_, scale in folded), math.prod(shape[axis + 1 :])
+        alike = P == 1 and Q >= LANES and all(scale.shape[2] == 1 for *_, scale in folded)
+        bands = np.zeros((P, W, shape[axis], 1 if alike else Q))
         for term in folded:
             _kernels.add_term(bands, *term)
-        return cls(bands)
+        return cls(bands, Q)
 
     def apply(self, u: Array, base: Array | None = None) -> Array:
         """base + A u, of flat arrays."""
         out = np.empty(u.size)
-        _kernels.apply(self.bands, self.window, u, base, out)
+        self._kernel(self.bands, self.window, self.Q, u, base, out)
         return out
 
     def factorize(self, c: float) -> Callable[[Array], Array] | None:
         """The inverse of I − cA, on flat arrays, or None if the elimination needs pivoting."""
-        (n, Q), window = self.bands.shape[2:], self.window
+        n, Q, window = self.bands.shape[2], self.Q, self.window
         lu, safe = _kernels.factorize(self.bands, window, c)
         if not safe:
             return None

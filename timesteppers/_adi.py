@@ -6,7 +6,7 @@ convection none of these schemes is unconditionally stable.
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from operators import checks
 from operators.checks import Array
@@ -19,11 +19,11 @@ def _parts(system: System, t: float, u: Array) -> list[Array]:
     return [part(t, u) for part in system.implicit]
 
 
-def _sweep(system: System, t: float, c: float, y: Array, known: list[Array]) -> Array:
-    """Yj = Y(j−1) + c (Fj(t, Yj) − known[j]), for j = 1 … k."""
+def _sweep(system: System, t: float, c: float, known: list[Array], y: Array, *start: Any) -> Array:
+    """Yj = Y(j−1) + c (Fj(t, Yj) − known[j]) for j = 1 … k, from Y0 = combine(y, *start)."""
     for part, F in zip(system.implicit, known, strict=True):
-        y = part.solve(t, c, combine(y, (-c, F)))
-    return y
+        y, start = part.solve(t, c, combine(y, *start, (-c, F))), ()
+    return combine(y, *start) if start else y
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Douglas(_ADI):
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
         c = self._theta(system, 1 / 2, 2 / 3) * dt
         F0, Fj = system.explicit(t, u), _parts(system, t, u)
-        return _sweep(system, t + dt, c, combine(u, (dt, F0, *Fj)), Fj)
+        return _sweep(system, t + dt, c, Fj, u, (dt, F0, *Fj))
 
 
 @dataclass(frozen=True)
@@ -66,10 +66,9 @@ class CraigSneyd(_ADI):
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
         c = self.theta * dt
         F0, Fj = system.explicit(t, u), _parts(system, t, u)
-        y0 = combine(u, (dt, F0, *Fj))
-        y = _sweep(system, t + dt, c, y0, Fj)
-        z0 = combine(y0, (dt / 2, system.explicit(t + dt, y)), (-dt / 2, F0))
-        return _sweep(system, t + dt, c, z0, Fj)
+        y = _sweep(system, t + dt, c, Fj, u, (dt, F0, *Fj))
+        G0 = system.explicit(t + dt, y)
+        return _sweep(system, t + dt, c, Fj, u, (dt / 2, F0, G0), (dt, *Fj))
 
 
 @dataclass(frozen=True)
@@ -84,11 +83,11 @@ class ModifiedCraigSneyd(_ADI):
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
         c = self._theta(system, 1 / 3, 1 / 2) * dt
         F0, Fj = system.explicit(t, u), _parts(system, t, u)
-        y0 = combine(u, (dt, F0, *Fj))
-        y = _sweep(system, t + dt, c, y0, Fj)
+        y = _sweep(system, t + dt, c, Fj, u, (dt, F0, *Fj))
         G0, Gj = system.explicit(t + dt, y), _parts(system, t + dt, y)
-        z0 = combine(y0, (dt / 2, G0), (-dt / 2, F0), (dt / 2 - c, *Gj), (c - dt / 2, *Fj))
-        return _sweep(system, t + dt, c, z0, Fj)
+        # Y0 + c (G0 − F0) + (dt/2 − c) (G − F), collected by stage
+        z0 = (dt / 2, F0, G0), (dt / 2 + c, *Fj), (dt / 2 - c, *Gj)
+        return _sweep(system, t + dt, c, Fj, u, *z0)
 
 
 @dataclass(frozen=True)
@@ -104,8 +103,6 @@ class HundsdorferVerwer(_ADI):
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
         c = self.theta * dt
         F0, Fj = system.explicit(t, u), _parts(system, t, u)
-        y0 = combine(u, (dt, F0, *Fj))
-        y = _sweep(system, t + dt, c, y0, Fj)
+        y = _sweep(system, t + dt, c, Fj, u, (dt, F0, *Fj))
         G0, Gj = system.explicit(t + dt, y), _parts(system, t + dt, y)
-        z0 = combine(y0, (dt / 2, G0, *Gj), (-dt / 2, F0, *Fj))
-        return _sweep(system, t + dt, c, z0, Gj)
+        return _sweep(system, t + dt, c, Gj, u, (dt / 2, F0, *Fj, G0, *Gj))

@@ -1,0 +1,25 @@
+"""The time to import."""
+
+import subprocess
+import sys
+from functools import partial
+
+from studies.benchmarks.timing import Targets, race
+
+
+def main() -> None:
+    targets = Targets("import mol against importing numpy, scipy.sparse.linalg and numba")
+    ours, theirs = race(
+        *(
+            partial(subprocess.check_call, [sys.executable, "-c", f"import {modules}"])
+            for modules in ("mol", "numpy, scipy.sparse.linalg, numba")
+        ),
+        rounds=15,
+        seconds=0.01,
+    )
+    targets.check(f"{ours:.2f} s against {theirs:.2f} s; ratio", ours / theirs, high=1.3)
+    targets.exit()
+
+
+if __name__ == "__main__":
+    main()
