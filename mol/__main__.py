@@ -12,7 +12,7 @@ def main() -> None:
     exact = mol.exact(model, option, s=100, v=0.04).value
     print(f"{model}\n{option}, at s = 100 and v = 0.04\n", flush=True)
     mol.solve(model, option, steps=2)  # compiles the kernels or loads them, which is not timed
-    print(f"{'nodes':>9} {'steps':>6} {'price':>10} {'exact':>10} {'error':>9} {'order':>6} {'time':>9}")
+    print("    nodes  steps      price      exact     error  order      time")
     previous = None
     for n in (50, 100, 200):
         start = time.perf_counter()

@@ -11,18 +11,24 @@ from mol._payoffs import Payoff
 from operators import checks
 from operators.checks import Array
 
+ROUNDING = 2e-7  # times that differ by less than this fraction are the same
 
-def _read_dates(name: str, dates: Any, maturity: float = math.inf) -> tuple[float, ...]:
+
+def _read_dates(
+    name: str, dates: Any, maturity: float = math.inf, known: Sequence[float] = ()
+) -> tuple[float, ...]:
     times = checks.reals(name, dates)
     if times.ndim != 1 or times.size == 0:
         raise ValueError(f"{name} must be a list of at least one time, got {dates!r}")
-    # Dates built by adding up intervals miss the maturity by a rounding error.
-    times[np.isclose(times, maturity, rtol=1e-12, atol=0)] = maturity
+    # Dates that were added up, or stored in single precision, miss each other by rounding.
+    for date in (*known, maturity):
+        times[np.isclose(times, date, rtol=ROUNDING, atol=0)] = date
     outside = (times <= 0) | (times > maturity)
     if outside.any():
         last = "maturity" if math.isinf(maturity) else f"maturity = {maturity:g}"
         raise ValueError(f"{name} must lie in (0, {last}], got {times[outside][0]:g}")
-    return tuple(np.unique(times).tolist())
+    times = np.unique(times)
+    return tuple(times[np.append(np.diff(times) > ROUNDING * times[1:], True)].tolist())
 
 
 @dataclass(frozen=True)
@@ -60,7 +66,7 @@ class KnockOut(Barrier):
 
 
 class KnockIn(Barrier):
-    """The option comes alive when the barrier is hit. If it never is, `rebate` is paid at expiry."""
+    """The option comes alive when the barrier is hit; failing that, `rebate` is paid at expiry."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +94,7 @@ class Option:
         if self.barrier is not None:
             checks.instance("barrier", self.barrier, Barrier, "a KnockOut or a KnockIn")
             if self.barrier.dates is not None:
-                dates = _read_dates("dates", self.barrier.dates, self.maturity)
+                dates = _read_dates("dates", self.barrier.dates, self.maturity, self.exercise_dates)
                 checks.store(self, barrier=replace(self.barrier, dates=dates))
 
     @property

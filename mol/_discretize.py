@@ -16,12 +16,12 @@ from mol._limits import check_size
 from mol._models.base import Model, read_states, residual_variance
 from operators import Boundary, Grid, checks
 from operators.checks import Array
-from timesteppers import NonlinearSystem, Obstacle, System
+from timesteppers import Linearized, NonlinearSystem, Obstacle, System
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """u′ = system(τ, u) from u0, in the time to maturity τ. `evolve` takes `events` and `obstacle`."""
+    """u′ = system(τ, u) from u0, in the time to maturity τ, with the arguments of `evolve`."""
 
     grid: Grid
     system: System
@@ -50,7 +50,8 @@ def discretize(
 
     `boundary` is "default", "classical", or a dict of (lower, upper) conditions by axis. `upwind`
     blends the drift's stencils from central (0) to upwind (1); by default the Péclet number
-    decides. `solver` serves unsplit schemes, and `iteration` the nonlinear term of `costs`.
+    decides. `solver` serves unsplit schemes, and `iteration` the nonlinear term of `costs`:
+    by default Newton, but Linearized if several states diffuse and the costs are limited.
     """
     read_states(model, {}, partial=True)
     if isinstance(read_option(option).barrier, KnockIn):
@@ -73,6 +74,8 @@ def discretize(
     )
     if costs := read_costs(costs):
         term = cost_term(model, option, grid, costs, conditions, today)
+        if iteration is None and costs.limit and len(conditions) > 1:
+            iteration = Linearized()
         system = NonlinearSystem(system, term, iteration)
     u0 = edges.impose(0.0, _events.terminal_value(model, option, grid))
     events = {T - date: event for date, event in _events.events(model, option, grid).items()}

@@ -94,7 +94,7 @@ def generator(
         # A state that does not diffuse at an edge cannot be correlated there.
         L += a[i][j] * masks[i] * masks[j] * grid.d(names[i], names[j])
     mixed, parts = L.split()
-    # With only a share of −r u, the spot's part would grow like the forward, and its solve have a pole.
+    # With only a share of −r u the spot's part would grow, and its solve would have a pole.
     parts[0] -= discount
     if model.switching is not None:
         parts[-1] += _coupling(grid, model.switching, conditions)

@@ -12,6 +12,7 @@ from mol._factor_axis import FactorAxis, spans
 from mol._models.base import Model
 from mol._reach import Motion
 from mol._spot_axis import SpotAxis, usual_spots
+from mol._time_jumps import time_jumps
 from operators import Grid
 from operators.checks import Array
 
@@ -30,8 +31,11 @@ class Layout:
         ranges = {s.name: spans(s, points.get(s.name)) for s in rest if not s.nodes}
         start = {name: np.array([sum(focus) / 2]) for name, (_, focus) in ranges.items()}
         start[first.name] = self._spot = np.sort(spots)[[-1]]
+        self.jumps = time_jumps(model, self.T, start)
+        times = np.linspace(0, self.T, 17 if model.time_dependent else 2)
+        times = np.union1d(times, [after for _, after in self.jumps])
         self.factors = {
-            name: FactorAxis(Motion(model, self.T, axis, start), *ranges[name])
+            name: FactorAxis(Motion(model, times, axis, start), *ranges[name])
             for axis, name in enumerate(ranges, 1)
         }
 
@@ -39,7 +43,7 @@ class Layout:
             values: Callable[[FactorAxis], list[float]], regimes: Mapping[str, Array]
         ) -> Motion:
             others = {name: np.array(values(factor)) for name, factor in self.factors.items()}
-            return Motion(model, self.T, 0, {**others, **regimes})
+            return Motion(model, times, 0, {**others, **regimes})
 
         # A chain's variance stays near its start, whereas any other regime may come next.
         near = {
@@ -74,10 +78,10 @@ class Layout:
             for i, j in combinations(range(len(x)), 2)
         ]
 
-    def axes(self, action: float, from_zero: bool = False) -> dict[str, Axis]:
+    def axes(self, action: float, order: int, from_zero: bool = False) -> dict[str, Axis]:
         """The diffusing axes, out to where the chance of going is about exp(−action)."""
         return {
-            self.model.coordinates[0].name: self.spot.axis(action, from_zero),
+            self.model.coordinates[0].name: self.spot.axis(action, order, from_zero),
             **{name: factor.axis(action) for name, factor in self.factors.items()},
         }
 

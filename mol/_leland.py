@@ -54,7 +54,7 @@ def cost_doubts(
 def average_unpaid_share(
     model: Model, option: Option, grid: Grid, costs: Costs, points: Mapping[str, Array]
 ) -> float:
-    """The price of a claim on the waived share, accruing until maturity, over that of a claim on 1."""
+    """The share of costs that the limit waives, averaged over the paths from `points`."""
     T, dt = option.maturity, option.maturity / _STEPS
     times = (np.arange(_STEPS) + 0.5) * dt
     if not any(unpaid_share(model, option, grid, costs, t).any() for t in times[[0, -1]]):

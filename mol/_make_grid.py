@@ -34,8 +34,8 @@ def make_grid(
     if len(sizes) < len(names) or sizes[len(names) :] not in ((), fixed):
         raise ValueError(f"shape must give a node count for each of {', '.join(names)}: {shape!r}")
     sizes = tuple(checks.integer("shape", n, 4) for n in sizes[: len(names)])
+    checks.choice("order", order, (2, 4))
     check_size(nodes=math.prod(sizes + fixed))
     layout = Layout(model, read_option(option), points)
-    return layout.grid(
-        layout.axes(action=14.0 if order == 4 else 11.0, from_zero=True), sizes, order
-    )
+    axes = layout.axes(14.0 if order == 4 else 11.0, order, from_zero=True)
+    return layout.grid(axes, sizes, order)

@@ -77,20 +77,26 @@ class Planner:
 
     def plan(self, level: float, tilt: Array) -> Plan:
         """`tilt` shifts the level of each axis and, in its last entry, that of time."""
-        option, T = self.option, self.option.maturity
-        axes = self.layout.axes(action=6 + 2 * max(level, 0))
+        option = self.option
+        axes = self.layout.axes(6 + 2 * max(level, 0), self.order)
         *space, time = RATIO ** (level + tilt)
         density = [8.0, 3.6 if option.early_exercise else 2.8, 1.8]
         shape = [
             max(round(fine * per_length * max(axis.length, 2.5)), 5) + 1
             for axis, fine, per_length in zip(axes.values(), space, density, strict=False)
         ]
-        taus = [np.zeros(1)]
-        for a, b in pairwise([0.0, *(T - date for date in reversed(option.dates)), T]):
-            steps = math.ceil(self.steps * time * max(math.sqrt((b - a) / T), 0.25))
-            taus += [a + time_grid(b - a, steps, grading=self.grading)[1:-1], np.array([b])]
         grid = self.layout.grid(axes, shape, self.order)
-        iteration = Newton(max(1e-7 / RATIO ** (3 * level), 1e-11), max_iterations=100)
-        return Plan(
-            option, grid, self.scheme, np.concatenate(taus), self.costs, iteration, self.weight
-        )
+        newton = Newton(max(1e-7 / RATIO ** (3 * level), 1e-11), max_iterations=100)
+        taus = self._times(self.steps * time)
+        return Plan(option, grid, self.scheme, taus, self.costs, newton, self.weight)
+
+    def _times(self, steps: float) -> Array:
+        """Every stretch between dates refines with the level, however short it is."""
+        T, dates = self.option.maturity, self.option.dates
+        # A step of no length across each jump in the coefficients lets the others see one side.
+        jumps = [T - t for jump in self.layout.jumps for t in jump]
+        taus = [np.zeros(1)]
+        for a, b in pairwise(np.unique([0.0, *(T - date for date in dates), *jumps, T])):
+            count = math.ceil(steps * max(math.sqrt((b - a) / T), 0.25)) if b - a > 1e-8 * T else 1
+            taus += [a + time_grid(b - a, count, grading=self.grading)[1:-1], np.array([b])]
+        return np.concatenate(taus)

@@ -10,6 +10,7 @@ follows mean reversion, heavy tails, and the drift of a state that hardly diffus
 
 import math
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -56,8 +57,10 @@ class Motion:
     A spot that lives on (0, ∞) is followed in its logarithm.
     """
 
-    def __init__(self, model: Model, T: float, axis: int, others: Mapping[str, Array]) -> None:
-        self.model, self.T, self.axis = model, T, axis
+    def __init__(self, model: Model, times: Array, axis: int, others: Mapping[str, Array]) -> None:
+        """The coefficients are averaged over the intervals between `times`, from 0 to maturity."""
+        self.model, self.T, self.axis = model, float(times[-1]), axis
+        self._quadrature = [((a + b) / 2, (b - a) / self.T) for a, b in pairwise(times.tolist())]
         self.state = state = model.coordinates[axis]
         self.logarithmic = axis == 0 and state.lower == 0 and not model.log_spot
         self.proportional = axis == 0 and (self.logarithmic or model.log_spot)
@@ -68,12 +71,11 @@ class Motion:
     def coefficients(self, y: Array) -> tuple[Array, Array]:
         """Drift and variance: a row for each y, and a column for each setting of the others."""
         x = (np.exp(y) if self.logarithmic else y)[:, None]
-        times = np.linspace(0, self.T, 9) if self.model.time_dependent else [0.0]
         drift = variance = np.zeros(x.shape)
-        for t in times:
+        for t, weight in self._quadrature:
             mu, a, _ = self.model.coefficients({**self.others, self.state.name: x}, t)
-            drift = drift + mu[self.axis] / len(times)
-            variance = variance + a[self.axis][self.axis] / len(times)
+            drift = drift + weight * mu[self.axis]
+            variance = variance + weight * a[self.axis][self.axis]
         if self.logarithmic:
             drift, variance = drift / x, variance / x**2
         elif self.proportional:

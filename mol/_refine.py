@@ -50,7 +50,8 @@ class Refinement:
         first = model.coordinates[0].name
         self.around[first] = self.planner.layout.spot.neighbours(self.around[first], _NEIGHBOURS)
         # No faster decay than this is believed, whatever is observed.
-        order = 2.0 if option.early_exercise or option.barrier or costs else 3.5
+        rough = option.early_exercise or option.barrier or costs or model.time_dependent
+        order = 2.0 if rough else 3.5
         self.best_decay = RATIO**order
         self.spent = 0.0
 

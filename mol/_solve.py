@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mol._contracts import KnockIn, Option, knock_in_parity, read_option
+from mol._contracts import ROUNDING, KnockIn, Option, knock_in_parity, read_option
 from mol._costs import Costs, read_costs
 from mol._discretize import check_grid, discretize
+from mol._envelope import within_envelope
 from mol._events import intrinsic
 from mol._leland import cost_doubts
 from mol._limits import check_size
@@ -19,7 +20,8 @@ from mol._solution import Solution
 from operators import Grid, checks
 from operators.checks import Array
 from timesteppers import TRBDF2, ModifiedCraigSneyd, Rannacher, evolve, time_grid
-from timesteppers.errors import doubt
+from timesteppers.errors import SolverError, doubt
+from timesteppers.watchdog import blown_up
 
 
 def solve(
@@ -34,8 +36,9 @@ def solve(
     grading: float | None = None,
     **settings: Any,
 ) -> Solution:
-    """Solve the pricing equation with exactly this `scheme`: by default, damped modified Craig-Sneyd.
+    """Solve the pricing equation with exactly this `scheme`, adding no damping of its own.
 
+    The default is Rannacher(ModifiedCraigSneyd()), or Rannacher(TRBDF2()) if one state diffuses.
     `steps` is a count, or the times themselves from 0 to the maturity; event dates are added. A
     count is graded towards the maturity and each event by `grading`, which defaults to 2 for
     American exercise or costs and otherwise to 1. `keep` lists times at which to keep the solution.
@@ -43,7 +46,7 @@ def solve(
     """
     read_states(model, {}, partial=True)
     T, costs = read_option(option).maturity, read_costs(costs)
-    keep = checks.reals("keep", keep, 0, T).ravel()
+    keep = np.minimum(checks.reals("keep", keep, 0, T * (1 + ROUNDING)), T).ravel()
     taus = times_to_maturity(option, steps, grading, costs, keep)
     grid = make_grid(model, option) if grid is None else check_grid(model, grid)
     scheme = default_scheme(model) if scheme is None else scheme
@@ -66,7 +69,8 @@ def times_to_maturity(
         steps = max(100, 8 * dates.size)
     if np.ndim(steps):
         times = checks.increasing("steps", steps, 2)
-        if times[0] != 0 or abs(times[-1] - T) > 1e-12 * T:
+        check_size(steps=times.size - 1)
+        if times[0] != 0 or abs(times[-1] - T) > ROUNDING * T:
             raise ValueError(f"steps must run from 0 to the maturity, {T:g}")
         taus = np.append(0, T - times[-2::-1])
     else:
@@ -136,8 +140,17 @@ def march(
         keep=T - keep,
     )
 
+    if settings.get("boundary", "default") == "default" and not within_envelope(
+        model, option, grid, run.u
+    ):
+        if costs and not costs.limit:
+            raise SolverError("the raw cost equation diverged: it is ill posed, so use limit=True")
+        raise blown_up(system, T, problem.u0, np.diff(taus).max())
+
     def solution(t: float, u: Array) -> Solution:
         theta = -system(T - t, u)
+        if system.boundary and system.boundary.free is not None:  # Dirichlet data may move
+            theta += (u - system.boundary.impose(T - t + 1e-7, u)) / 1e-7
         if option.exercise == "american" or t in option.exercise_dates:
             floor = intrinsic(model, option, grid)
             u, theta = np.maximum(u, floor), np.where(u <= floor, np.minimum(theta, 0), theta)

@@ -22,7 +22,7 @@ def states_at(model: Model, spots: Sequence[float]) -> list[float]:
 
 
 def usual_spots(model: Model, option: Option) -> Array:
-    """What to cover if the user names no spot: half to twice the kinks and barriers, or else 100."""
+    """What to cover if the user names no spot: half to twice each kink and barrier, or 100."""
     first, levels = model.coordinates[0], option.barrier.levels if option.barrier else ()
     marks = np.array([s for s in (*option.payoff.kinks, *levels) if states_at(model, [s])] or [100])
     return np.clip(
@@ -68,11 +68,12 @@ class SpotAxis:
         moved = x * np.exp(offsets) if self.motion.logarithmic else x + offsets
         return np.clip(moved, state.lower, state.upper)
 
-    def axis(self, action: float, from_zero: bool) -> Axis:
+    def axis(self, action: float, order: int, from_zero: bool) -> Axis:
         lower, upper, shift = self._ends(action, from_zero or self._at_zero)
         centers: list[float] = []
         widths: list[float] = []
         for x, width in sorted(self._clusters(lower, upper)):
+            width *= order / 4  # a lower order needs its nodes nearer to the kinks
             width *= x / (x + shift) if shift else 1
             if centers and np.ptp(self._y([centers[-1], x])) < min(width, widths[-1]):
                 widths[-1] = min(width, widths[-1])

@@ -80,12 +80,16 @@ class _Edge(NamedTuple):
     condition: Condition
 
     @property
+    def face(self) -> tuple[slice, ...]:
+        return (slice(None),) * self.axis + (slice(self.node, self.node + 1),)
+
+    @property
     def homogeneous(self) -> bool:
         return not callable(self.condition.data) and not np.any(self.condition.data)
 
 
 class Boundary:
-    """A (lower, upper) pair of conditions for some axes: Boundary(grid, s=(Dirichlet(0), Linear())).
+    """(lower, upper) conditions for some axes: Boundary(grid, s=(Dirichlet(0), Linear())).
 
     Other axes get `PDE`. An operator L becomes u ↦ close(L) @ u + source(L)(t), which is zero on
     Dirichlet edges and never reads them; `impose` writes their values.
@@ -131,12 +135,10 @@ class Boundary:
         return lambda t: constant
 
     def impose(self, t: float, u: Array) -> Array:
-        """`u` with the Dirichlet data written on its edges."""
-        if self._fixed:
-            u = u.copy()
-            for edge in reversed(self._fixed):  # at a corner, the earlier axis wins
-                index = (slice(None),) * edge.axis + (slice(edge.node, edge.node + 1),)
-                u.reshape(self.grid.shape)[index] = self._data(edge, t)
+        """A copy of `u` with the Dirichlet data written on its edges."""
+        u = np.array(u, np.result_type(u, float), order="C")
+        for edge in reversed(self._fixed):  # at a corner, the earlier axis wins
+            u.reshape(self.grid.shape)[edge.face] = self._data(edge, t)
         return u
 
     @cached_property
@@ -156,10 +158,7 @@ class Boundary:
     def _data(self, edge: _Edge, t: float) -> Array:
         data, label = edge.condition.data, f"the boundary data for {edge.name}"
         values = checks.reals(label, data(t) if callable(data) else data)
-        try:
-            return np.broadcast_to(values, self.grid.shape).take([edge.node], edge.axis)
-        except ValueError:
-            raise ValueError(f"{label} must broadcast to {self.grid.shape}") from None
+        return checks.broadcast(label, values, self.grid.shape)[edge.face]
 
     def _lift(self, operator: Operator, edge: _Edge) -> sparse.csr_array:
         """The matrix from one edge's data to the source.

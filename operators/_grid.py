@@ -128,6 +128,8 @@ class Grid:
         """
         if set(at) != set(self.names):
             raise ValueError(f"at must give exactly {', '.join(self.names)}, got {', '.join(at)}")
+        for name in (*d, *(points or ())):
+            self.index(name)
         count = dict.fromkeys(self.names, self.order + 2) | dict(points or {})
         places = np.broadcast_arrays(*(self._inside(name, at[name]) for name in self.names))
         factors = [

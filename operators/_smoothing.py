@@ -91,6 +91,6 @@ def averaging(grid: Grid, name: str, kinks: ArrayLike) -> tuple[Array, sparse.cs
 
 
 def smooth(grid: Grid, name: str, function: Callable[[Array], Array], kinks: ArrayLike) -> Array:
-    """`function` at the nodes of the axis `name`, with the `averaging` that keeps the grid's order."""
+    """`function` at the nodes of the axis `name`, with `averaging` near its kinks."""
     points, M = averaging(grid, name, kinks)
     return M @ function(points)

@@ -59,6 +59,14 @@ def reals(name: str, values: Any, low: float = -math.inf, high: float = math.inf
     return array
 
 
+def broadcast(name: str, values: Array, shape: tuple[int, ...]) -> Array:
+    """A view of `values` with the given shape."""
+    try:
+        return np.broadcast_to(values, shape)
+    except ValueError:
+        raise ValueError(f"{name} must broadcast to {shape}, got shape {values.shape}") from None
+
+
 def increasing(name: str, values: Any, at_least: int = 1) -> Array:
     """A new, strictly increasing, one-dimensional float64 array."""
     array = reals(name, values)

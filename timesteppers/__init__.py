@@ -4,7 +4,7 @@ from timesteppers._adi import CraigSneyd, Douglas, HundsdorferVerwer, ModifiedCr
 from timesteppers._amplification import amplification
 from timesteppers._combine import combine
 from timesteppers._integrate import Run, evolve, integrate
-from timesteppers._iterations import Newton, Picard
+from timesteppers._iterations import Linearized, Newton, Picard
 from timesteppers._linear_solvers import AMG, LU
 from timesteppers._nonlinear import NonlinearSystem
 from timesteppers._obstacle import Obstacle
@@ -30,6 +30,7 @@ __all__ = [
     "ExplicitEuler",
     "HundsdorferVerwer",
     "ImplicitEuler",
+    "Linearized",
     "ModifiedCraigSneyd",
     "Newton",
     "NonlinearSystem",

@@ -1,4 +1,4 @@
-"""Linear combinations of stages, in one pass over memory where numpy would take one per operation."""
+"""Linear combinations of stages, in one pass over memory where numpy would take several."""
 
 from typing import Any
 

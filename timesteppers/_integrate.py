@@ -12,9 +12,9 @@ from operators.checks import Array
 from timesteppers._obstacle import Constrained, Constraint, Obstacle
 from timesteppers._scheme import start
 from timesteppers._system import System
-from timesteppers._watchdog import Watchdog, blown_up
 from timesteppers._wrappers import runs
 from timesteppers.progress import track
+from timesteppers.watchdog import Watchdog, blown_up
 
 Event = Callable[[Array], Array]
 
@@ -57,6 +57,8 @@ def evolve(
         u0 = checks.reals("u0", abs(u0) if u0.dtype.kind == "c" else u0)
     constraint = None if obstacle is None else Constraint(obstacle, u0.shape)
     at_step = {_step_at("events", t, times): event for t, event in (events or {}).items()}
+    if len(at_step) < len(events or {}):
+        raise ValueError("events must fall on distinct times")
     wanted = {t: _step_at("keep", t, times) for t in np.ravel(keep).tolist()}
     stops = {*wanted.values(), times.size - 1}
 
@@ -96,11 +98,12 @@ def _march(
 ) -> Iterator[tuple[int, Array, int]]:
     """One run: the index of each time, u there, and the iterations that it took."""
     u, dt, last, count = u0, 0.0, times.size - 1, 0
+    local = system
     rounding = 8 * np.finfo(float).eps * abs(times).max()
     for n in track(range(last + 1), last + 1, "step"):
         t = float(times[n])
         if n in events:
-            u = events[n](system.boundary.impose(t, u) if system.boundary else u)
+            u = events[n](system.boundary.impose(t, u) if system.boundary else u.copy())
         yield n, u, count
         if n == last:
             return
@@ -111,7 +114,7 @@ def _march(
         # Steps that differ only by rounding share one size, and so one factorisation.
         if abs(times[n + 1] - t - dt) > rounding:
             dt = float(times[n + 1] - t)
-        local = system.about(t, u)
+        local = system.about(t, u, dt, None if fresh else local)
         new, count = stepper.step(local, t, u, dt), local.iterations
         if fresh and np.shape(new) != u.shape:
             raise TypeError(f"the scheme's step must return an array of shape {u.shape}")

@@ -1,7 +1,7 @@
 """Picard's and Newton's iterations for an implicit stage y − c (A y + N(y)) = b."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -20,6 +20,10 @@ class Tangent(NamedTuple):
 
     def at(self, d: Array) -> Array:
         return self.value + (self.slopes * (d - self.d)).sum(axis=0)
+
+    def intercept(self, own: Sequence[int]) -> Array:
+        """The tangent's value where the derivatives in `own` are zero."""
+        return self.value - sum(self.slopes[k] * self.d[k] for k in own)
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class Iteration:
         tangent_at: Callable[[Array], Tangent],
         c: float,
     ) -> tuple[Array, Tangent, int]:
-        """Replace N by a tangent, solve, and repeat. Returns y, the tangent there, and the count."""
+        """Replace N by a tangent, solve, and repeat. Returns y, its tangent and the count."""
         y, residual, size = None, 0.0, np.inf
         for count in range(1, self.max_iterations + 1):
             model = tangent if self.uses_slopes else tangent._replace(slopes=np.zeros(1))
@@ -86,3 +90,20 @@ class Picard(Iteration):
 
     max_iterations: int = 500
     uses_slopes: ClassVar[bool] = False
+
+
+@dataclass(frozen=True)
+class Linearized:
+    """One Newton iteration for a whole step, as in a Rosenbrock method, wherever that is safe.
+
+    The scheme steps on the tangent system at the step's start, which keeps orders up to 2. That is
+    trusted if the last step's tangent was off, at its end, by less than `tol` times the step's
+    change in u. Other steps, such as the first, are solved by `fallback`.
+    """
+
+    tol: float = 0.1
+    fallback: Iteration = field(default_factory=Newton)
+
+    def __post_init__(self) -> None:
+        checks.positive("tol", self.tol)
+        checks.instance("fallback", self.fallback, Iteration, "Newton() or Picard()")

@@ -92,10 +92,11 @@ class _Multigrid:
 
 
 def _by_size(matrix: sparse.csr_array) -> Inverse:
-    entries = matrix.tocoo()
-    wide = np.quantile(abs(entries.row - entries.col), 0.95) > _LU_BANDWIDTH
-    iterative = wide and matrix.shape[0] > _LU_SIZE and matrix.dtype.kind != "c"
-    return (AMG() if iterative else LU())(matrix)
+    if matrix.shape[0] > _LU_SIZE and matrix.dtype.kind != "c":
+        entries = matrix.tocoo()
+        if np.count_nonzero(abs(entries.row - entries.col) > _LU_BANDWIDTH) > 0.05 * matrix.nnz:
+            return AMG()(matrix)
+    return LU()(matrix)
 
 
 def invert(A: Any, c: complex, solver: LinearSolver | None = None) -> Inverse:

@@ -1,19 +1,17 @@
 """A linear system plus a nonlinear term, behind the same interface."""
 
-from collections.abc import Sequence
-from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from operators import checks
 from operators.checks import Array
-from timesteppers._iterations import Iteration, Newton, Tangent
-from timesteppers._linear_solvers import Inverse, invert
-from timesteppers._parts import LinearPart, Matrix, Part
+from timesteppers._closed_term import ClosedTerm
+from timesteppers._iterations import Iteration, Linearized, Newton, Tangent
+from timesteppers._parts import Affine, LinearPart, Part
 from timesteppers._pointwise import NonlinearTerm
-from timesteppers._system import LinearSystem, System, affine
+from timesteppers._system import LinearSystem, System
 
 
 class NonlinearSystem(System):
@@ -21,174 +19,144 @@ class NonlinearSystem(System):
 
     For ADI, each implicit part takes the term as a function of the derivatives along its own axis,
     with the others held at their values at the start of the step; F0 takes what is left. The parts
-    then carry the term's stiffness, stay banded, and still sum to F, so each scheme keeps its order.
+    then carry the term's stiffness, stay banded and still sum to F, so a scheme keeps its order.
     """
 
     def __init__(
-        self, system: System, term: NonlinearTerm, iteration: Iteration | None = None
+        self, system: System, term: NonlinearTerm, iteration: Iteration | Linearized | None = None
     ) -> None:
         if not isinstance(system, LinearSystem):
             raise TypeError("system must be linear: put all the nonlinearities in one term")
         checks.instance("term", term, NonlinearTerm, "a NonlinearTerm")
-        self.iteration = Newton() if iteration is None else iteration
-        checks.instance("iteration", self.iteration, Iteration, "Newton() or Picard()")
-        self.linear, self.boundary = system, system.boundary
-        self._term = _ClosedTerm(term, system)
-        self._held = np.zeros((len(term.derivatives), *self._term.shape))
-        self._log = _Log()
+        if not isinstance(iteration, Iteration | Linearized | None):
+            raise TypeError(f"iteration must be Newton(), Picard() or Linearized(): {iteration!r}")
+        self._method = iteration or Newton()
+        self._linear, self._term, self.boundary = system, ClosedTerm(term, system), system.boundary
+        # Outside a time loop there is no start of a step, and the held derivatives are zero.
+        self._step = self._held(np.zeros((len(term.derivatives), *self._term.shape)))
+        self.explicit, self.implicit = self._step.explicit, self._step.implicit
 
-    def about(self, t: float, u: Array) -> "NonlinearSystem":
-        local = object.__new__(type(self))
-        vars(local).update(vars(self), _log=_Log())
-        local._held = self._term.derivatives(t, u, self._held, self._term.every)
+    def _held(self, d: Array) -> "_Step":
+        method = self._method
+        iteration = method.fallback if isinstance(method, Linearized) else method
+        return _Step(self._linear, self._term, iteration, d)
+
+    def __call__(self, t: float, u: Array) -> Array:
+        return self._step(t, u)
+
+    def solve(self, t: float, c: float, b: Array) -> Array:
+        return self._step.solve(t, c, b)
+
+    def jacobian(self, t: float, u: Array) -> sparse.csr_array:
+        term = self._term
+        tangent = term.evaluate(t, term.derivatives(t, u, term.every))
+        return term.add_tangent(self._linear.whole.at(t), tangent, term.every, None).A.tocsr()
+
+    def about(self, t: float, u: Array, dt: float, previous: System | None = None) -> System:
+        d = self._term.derivatives(t, u, self._term.every)
+        if not isinstance(self._method, Linearized):
+            return self._held(d)
+        tangent, trusted = self._term.evaluate(t + dt / 2, d), False
+        if previous is not None:
+            old_tangent, old_u, old_dt = previous.memory
+            miss = old_dt * abs(old_tangent.at(d) - tangent.value).max()
+            trusted = miss <= self._method.tol * abs(u - old_u).max()
+        local = self._tangent_system(t, tangent) if trusted else self._held(d)
+        local.memory = tangent, u, dt
         return local
 
-    def _part(self, linear: LinearPart, own: Sequence[int]) -> "_NonlinearPart":
-        return _NonlinearPart(linear, self._term, own, self._held, self.iteration, self._log)
+    def _tangent_system(self, t: float, tangent: Tangent) -> System:
+        linear, term = self._linear, self._term
+        intercept = tangent.intercept(term.every)
 
-    @property
-    def iterations(self) -> int:  # type: ignore[override]
-        return self._log.iterations
+        def pieces(t: float) -> list[Affine]:
+            parts = zip(linear.implicit, term.along, strict=True)
+            return [
+                term.add_tangent(linear.explicit.at(t), tangent, term.mixed, intercept),
+                *(term.add_tangent(part.at(t), tangent, own, None) for part, own in parts),
+            ]
+
+        def whole(t: float) -> Affine:
+            return term.add_tangent(linear.whole.at(t), tangent, term.every, intercept)
+
+        local = LinearSystem(pieces, whole, linear.whole.varies, linear.whole.solver, start=t)
+        local.iterations = 1
+        return local
+
+
+class _Step(System):
+    """The nonlinear system during one step, split around the derivatives `held`."""
+
+    def __init__(
+        self, linear: LinearSystem, term: ClosedTerm, iteration: Iteration, held: Array
+    ) -> None:
+        self._linear, self._term, self._iteration, self._held = linear, term, iteration, held
+        self._recent: list[tuple[float, Tangent]] = []  # calls to jax are most of a step's cost
+        self._latest: dict[tuple[int, ...], Tangent] = {}
 
     @property
     def implicit(self) -> list[Part]:  # type: ignore[override]
-        parts = zip(self.linear.implicit, self._term.along, strict=True)
-        return [self._part(part, own) if own else part for part, own in parts]
+        parts = zip(self._linear.implicit, self._term.along, strict=True)
+        return [_Part(self, part, own) if own else part for part, own in parts]
 
     def explicit(self, t: float, u: Array) -> Array:
-        total = self.linear.explicit(t, u)
+        total = self._linear.explicit(t, u)
         shares = [own for own in self._term.along if own]
-        if shares != [self._term.every]:
-            total += self._value(t, u, self._term.every)
-            for own in shares:
-                total -= self._value(t, u, own)
-        return total
-
-    def _value(self, t: float, u: Array, own: Sequence[int]) -> Array:
-        return self._part(self.linear.whole, own).tangent(t, u).value.reshape(np.shape(u))
+        if shares == [self._term.every]:
+            return total
+        return (
+            total
+            + self.value(t, u, self._term.every)
+            - sum(self.value(t, u, own) for own in shares)
+        )
 
     def __call__(self, t: float, u: Array) -> Array:
-        return self.linear(t, u) + self._value(t, u, self._term.every)
+        return self._linear(t, u) + self.value(t, u, self._term.every)
 
     def solve(self, t: float, c: float, b: Array) -> Array:
-        return self._part(self.linear.whole, self._term.every).solve(t, c, b)
+        return self.solve_part(self._linear.whole, self._term.every, t, c, b)
 
-    def jacobian(self, t: float, u: Array) -> sparse.csr_array:
-        whole = self._part(self.linear.whole, self._term.every)
-        return whole.matrix(t, whole.tangent(t, u))
+    def value(self, t: float, u: Array, own: tuple[int, ...]) -> Array:
+        """The term, as a function of the derivatives in `own` alone."""
+        return self._tangent(t, u, own).value.reshape(np.shape(u))
 
+    def _tangent(self, t: float, u: Array, own: tuple[int, ...]) -> Tangent:
+        return self._evaluate(t, self._term.derivatives(t, u, own, self._held))
 
-class _ClosedTerm:
-    """A nonlinear term under a system's boundary conditions."""
-
-    def __init__(self, term: NonlinearTerm, system: LinearSystem) -> None:
-        self._term, self.shape = term, term.derivatives[0].grid.shape
-        self._closed = [affine(D, system.boundary) for D in term.derivatives]
-        self._free = system.boundary.free if system.boundary else None
-        self.operators: list[Any] = [D for D, _ in self._closed]
-        self.every = list(range(len(self.operators)))
-        # Part j runs along axis j, and the first also takes u itself.
-        self.along = [
-            [k for k in self.every if (self.operators[k].axes or [0]) == [j]]
-            for j in range(len(system.implicit))
-        ]
-
-    @cached_property
-    def matrices(self) -> list[sparse.csr_array]:
-        return [D.tocsr() for D in self.operators]
-
-    def derivatives(self, t: float, u: Array, held: Array, own: Sequence[int]) -> Array:
-        """The derivatives in `own` from u, and the others from `held`."""
-        d = held.copy()
-        for k in own:
-            D, source = self._closed[k]
-            d[k] = D.apply(np.reshape(u, self.shape), source and source(t))
-        return d
-
-    def source(self, t: float, k: int) -> Array | float:
-        source = self._closed[k].b
-        return source(t) if source else 0.0
-
-    def evaluate(self, t: float, d: Array) -> Tangent:
-        value, slopes = self._term.evaluate(t, d)
-        if self._free is not None:
-            value, slopes = value * self._free, slopes * self._free
-        return Tangent(d, value, slopes)
-
-
-class _Log:
-    """What one step has computed so far. Calls to jax and factorisations are most of its cost."""
-
-    def __init__(self) -> None:
-        self.iterations = 0
-        self.tangents: list[tuple[float, Tangent]] = []
-        self.latest: dict[tuple[int, ...], Tangent] = {}
-
-
-class _NonlinearPart:
-    """A linear part plus the term, as a function of the derivatives in `own` alone."""
-
-    def __init__(
-        self,
-        linear: LinearPart,
-        term: _ClosedTerm,
-        own: Sequence[int],
-        held: Array,
-        iteration: Iteration,
-        log: _Log,
-    ) -> None:
-        self._linear, self._term, self._own, self._held = linear, term, tuple(own), held
-        self._iteration, self._log = iteration, log
-
-    def tangent(self, t: float, u: Array) -> Tangent:
-        return self._evaluate(t, self._term.derivatives(t, u, self._held, self._own))
-
-    def _evaluate(self, t: float, d: Array) -> Tangent:
-        for time, known in self._log.tangents:
-            if time == t and np.array_equal(known.d, d):
+    def _evaluate(self, t: float, d: Array, any_time: bool = False) -> Tangent:
+        for time, known in self._recent:
+            if (any_time or time == t) and np.array_equal(known.d, d):
                 return known
         tangent = self._term.evaluate(t, d)
-        self._log.tangents = [(t, tangent), *self._log.tangents[:2]]
+        self._recent = [(t, tangent), *self._recent[:3]]
         return tangent
 
-    def __call__(self, t: float, u: Array) -> Array:
-        return self._linear(t, u) + self.tangent(t, u).value.reshape(np.shape(u))
-
-    def matrix(self, t: float, tangent: Tangent) -> sparse.csr_array:
-        """A + Σ diag(∂N/∂d) D."""
-        total = self._linear.at(t).A.tocsr()
-        for k in self._own:
-            total = total + sparse.diags_array(tangent.slopes[k].ravel()) @ self._term.matrices[k]
-        return total
-
-    def _invert(self, t: float, c: float, tangent: Tangent) -> Inverse:
-        A: Any = self._linear.at(t).A
-        if isinstance(A, Matrix) or len(A.axes) > 1:
-            return invert(Matrix(self.matrix(t, tangent)), c, self._linear.solver)
-        A = sum((tangent.slopes[k] * self._term.operators[k] for k in self._own), A)
-        return invert(A, c, self._linear.solver)
-
-    def solve(self, t: float, c: float, b: Array) -> Array:
-        rhs, source = np.reshape(b, self._term.shape), self._linear.at(t).b
+    def solve_part(
+        self, linear: LinearPart, own: tuple[int, ...], t: float, c: float, b: Array
+    ) -> Array:
+        rhs = np.reshape(b, self._term.shape)
 
         def solve_linear(tangent: Tangent) -> Array:
             if not self._iteration.uses_slopes:
-                return self._linear.solve(t, c, rhs + c * tangent.value)
-            known = tangent.value if source is None else tangent.value + source(t)
-            for k in self._own:
-                known = known - tangent.slopes[k] * (tangent.d[k] - self._term.source(t, k))
-            return self._invert(t, c, tangent)((rhs + c * known).ravel()).reshape(rhs.shape)
+                return linear.solve(t, c, rhs + c * tangent.value)
+            model = self._term.add_tangent(linear.at(t), tangent, own, tangent.intercept(own))
+            return LinearPart(lambda _: model, False, linear.solver).solve(t, c, rhs)
 
-        log = self._log
-        guess = (
-            log.latest.get(self._own)
-            or next(
-                (known for _, known in log.tangents if np.array_equal(known.d, self._held)), None
-            )
-            or self._evaluate(t, self._held)
+        guess = self._latest.get(own) or self._evaluate(t, self._held, any_time=True)
+        y, self._latest[own], count = self._iteration.solve(
+            guess, solve_linear, lambda y: self._tangent(t, y, own), c
         )
-        y, log.latest[self._own], count = self._iteration.solve(
-            guess, solve_linear, lambda y: self.tangent(t, y), c
-        )
-        log.iterations = max(log.iterations, count)
+        self.iterations = max(self.iterations, count)
         return y.reshape(np.shape(b))
+
+
+class _Part(NamedTuple):
+    step: _Step
+    linear: LinearPart
+    own: tuple[int, ...]
+
+    def __call__(self, t: float, u: Array) -> Array:
+        return self.linear(t, u) + self.step.value(t, u, self.own)
+
+    def solve(self, t: float, c: float, b: Array) -> Array:
+        return self.step.solve_part(self.linear, self.own, t, c, b)

@@ -1,8 +1,8 @@
 """The constraint u ≥ floor, for any scheme: u′ = F + λ with λ ≥ 0 and λ (u − floor) = 0.
 
 As in Ikonen and Toivanen's splitting, the scheme steps to ũ with a predicted λ, and u and λ are
-then corrected together. They correct node by node, u − ũ = dt (λ_new − λ), which lets λ lag behind a
-free boundary that crosses several nodes in a step, and the order falls towards 1. Here the
+then corrected together. They correct node by node, u − ũ = dt (λ_new − λ), which lets λ lag behind
+a free boundary that crosses several nodes in a step, and the order falls towards 1. Here the
 correction also diffuses along the first axis, as it would have within the step:
 
     (I − dt/2 · D) (u − ũ) = dt (λ_new − λ).
@@ -25,7 +25,7 @@ from timesteppers._system import System
 @dataclass(frozen=True, eq=False)
 class Obstacle:
     """u ≥ `floor`. For second order in time, also give the `nodes` x of the first axis and the
-    `diffusivity`: the coefficient of u_xx or a lower bound on it, as an array or a function of t."""
+    `diffusivity`: the coefficient of u_xx or a little less, as an array or a function of t."""
 
     floor: ArrayLike
     nodes: ArrayLike | None = None
@@ -54,7 +54,9 @@ class Constraint:
         n = shape[0] if shape else 1
 
         def lines(name: str, values: ArrayLike, low: float) -> Array:
-            return np.broadcast_to(checks.reals(name, values, low), shape).reshape(n, -1).copy()
+            return (
+                checks.broadcast(name, checks.reals(name, values, low), shape).reshape(n, -1).copy()
+            )
 
         self.floor = lines("floor", obstacle.floor, -np.inf)
         self.weights = np.zeros((2, n))  # of the two neighbours in u_xx; none at the edges

@@ -60,9 +60,9 @@ def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
 
         # The Jacobian by each derivative is diagonal, so one pullback of ones yields them all.
         value, pullback = jax.vjp(term, *d)
-        slopes = jnp.stack(pullback(jnp.ones_like(value)))
+        slopes = pullback(jnp.ones_like(value))
         # At a kink such as √0 there is no slope. Zero will do: residuals are checked exactly.
-        return jnp.concatenate([value[None], jnp.where(jnp.isfinite(slopes), slopes, 0.0)])
+        return jnp.stack([value, *(jnp.where(jnp.isfinite(slope), slope, 0.0) for slope in slopes)])
 
     return jax.jit(value_and_slopes)
 

@@ -24,6 +24,7 @@ class System:
     implicit: Sequence[Part]
     boundary: Boundary | None = None
     iterations: int = 0  # the most that a nonlinear solve has needed
+    memory: Any = None  # what `about` leaves for the next step
 
     def __call__(self, t: float, u: Array) -> Array:
         raise NotImplementedError
@@ -36,8 +37,8 @@ class System:
         """∂F/∂u, acting on u.ravel()."""
         raise NotImplementedError
 
-    def about(self, t: float, u: Array) -> "System":
-        """The same F, split as suits a step from (t, u)."""
+    def about(self, t: float, u: Array, dt: float, previous: "System | None" = None) -> "System":
+        """The system as a step from (t, u) should see it, given how the `previous` step saw it."""
         return self
 
     @staticmethod
@@ -119,6 +120,7 @@ class LinearSystem(System):
         varies: bool,
         solver: LinearSolver | None = None,
         boundary: Boundary | None = None,
+        start: float = 0.0,
     ) -> None:
         if solver is not None and (isinstance(solver, type) or not callable(solver)):
             raise TypeError(f"solver must be LU(), AMG() or a function of a matrix, got {solver!r}")
@@ -127,7 +129,7 @@ class LinearSystem(System):
         def part(j: int) -> LinearPart:
             return LinearPart(lambda t: at(t)[j], varies)
 
-        self.explicit, *self.implicit = map(part, range(len(at(0.0))))
+        self.explicit, *self.implicit = map(part, range(len(at(start))))
         self.whole = LinearPart(whole, varies, solver)
         self.boundary = boundary
 

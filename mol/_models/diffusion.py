@@ -72,9 +72,18 @@ class Diffusion(Model):
         if n == 1:  # a lone entry needs no brackets
             drift = drift if isinstance(drift, list | tuple) else [drift]
             covariance = covariance if isinstance(covariance, list | tuple) else [[covariance]]
-        a = [_entries("covariance", row, n) for row in _listed("covariance", covariance, n)]
+        shape = np.broadcast_shapes(*map(np.shape, x.values()))
+
+        def read(role: str, entry: Any) -> Field:
+            field = checks.reals(role, entry)
+            checks.broadcast(role, field, shape)
+            return field
+
+        rows = (_listed("covariance", row, n) for row in _listed("covariance", covariance, n))
+        a = [[read("covariance", entry) for entry in row] for row in rows]
         _check_covariance(a)
-        return Coefficients(_entries("drift", drift, n), a, checks.reals("discount", discount))
+        mu = [read("drift", entry) for entry in _listed("drift", drift, n)]
+        return Coefficients(mu, a, read("discount", discount))
 
     def shifted(self, name: str, by: float) -> Self:
         checks.choice("name", name, self.parameters)
@@ -108,10 +117,6 @@ def _listed(role: str, entries: Any, n: int) -> list[Any]:
     if not (isinstance(entries, list | tuple) or np.ndim(entries)) or len(entries) != n:
         raise ValueError(f"{role} must give a list of {n} entries, one for each state")
     return list(entries)
-
-
-def _entries(role: str, entries: Any, n: int) -> list[Field]:
-    return [checks.reals(role, entry) for entry in _listed(role, entries, n)]
 
 
 def _check_covariance(a: list[list[Field]]) -> None:

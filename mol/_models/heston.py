@@ -134,7 +134,7 @@ class HestonCIR(Model):
         return annuity / (1 - (gamma - self.a) * annuity / 2)
 
     def bond(self, maturity: float, r: ArrayLike) -> Field:
-        """The price exp(A − B r) of a bond that pays 1 at `maturity`, with the short rate at `r`."""
+        """The price exp(A − B r) of a bond that pays 1 at `maturity`, at the short rate `r`."""
         B = self.duration(maturity)
         # A = −ab ∫B dτ, arranged so that nothing cancels as η → 0.
         A = 0.0
