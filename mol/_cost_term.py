@@ -46,14 +46,14 @@ def _hedges(model: Model, costs: Costs, grid: Grid, t: float, maturity: float) -
         if matures < maturity:
             raise ValueError(f"bond_maturity must be at least the option's, {maturity:g}")
         money["bond"] = 2, 1 / model.duration(max(matures - t, 1e-6 * matures))
-    hedges = {}
+    hedges: dict[str, Hedge] = {}
     for instrument in ("spot", "variance", "bond"):
         if c := costs.intensity(instrument):
             if instrument not in money:
                 raise ValueError(f"costs.{instrument} must be 0: this model has no such hedge")
             i, w = money[instrument]
-            leland = 2 * c * abs(w) / np.sqrt(np.maximum(residual_variance(a, i), 1e-200))
-            hedges[instrument] = Hedge(i, c * abs(w), leland)
+            leland = 2 * c * np.abs(w) / np.sqrt(np.maximum(residual_variance(a, i), 1e-200))
+            hedges[instrument] = Hedge(i, c * np.abs(w), leland)
     return hedges
 
 
@@ -87,7 +87,7 @@ def unpaid_share(model: Model, option: Option, grid: Grid, costs: Costs, t: floa
     """The largest share of a hedge's cost that the limit waives, at each node."""
     hedges = _hedges(model, costs, grid, t, option.maturity)
     shares = scales(hedges, spot_exempt(model, option, grid, costs))
-    return 1 - np.min([sum(pair, np.zeros(grid.shape)) for pair in shares.values()], axis=0)
+    return 1 - np.min([np.zeros(grid.shape) + a + b for a, b in shares.values()], axis=0)
 
 
 def cost_term(

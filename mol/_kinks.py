@@ -24,7 +24,11 @@ def find_kinks(function: Callable[[Array], ArrayLike]) -> tuple[float, ...]:
     try:
         s = np.geomspace(1e-6, 1e9, 20_000)
         bend, noise = bends(s)
-    except (ValueError, ArithmeticError):  # a constant, or a function with a narrower domain
+    except (
+        TypeError,
+        ValueError,
+        ArithmeticError,
+    ):  # a constant, or a function with a narrower domain
         return ()
     around = sliding_window_view(np.pad(bend, 3, mode="edge"), 7)
     lone = (bend > 4 * np.maximum(around[:, 0], around[:, -1]) + noise) & (around.argmax(1) == 3)

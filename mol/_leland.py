@@ -65,7 +65,7 @@ def average_unpaid_share(
         for (name, x), state in zip(grid.axes.items(), model.coordinates, strict=True)
         if not state.nodes
     }
-    grid = Grid(**{**grid.axes, **thin})
+    grid = Grid(order=2, max_stretch=np.inf, **{**grid.axes, **thin})
     system = discretize(model, Option(option.payoff, T), grid).system
     waived = paid = np.zeros(grid.shape)
     for tau in times:

@@ -46,8 +46,14 @@ class Payoff:
         return self._pay(checks.reals("s", s))
 
     def _pay(self, s: Array) -> Array:
-        with np.errstate(all="ignore"):
-            amounts = checks.reals("the payoff's function", self.function(s))
+        try:
+            with np.errstate(all="ignore"):
+                amounts = self.function(s)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"the payoff's function failed on an array of spots: {error}"
+            ) from error
+        amounts = checks.reals("the payoff's function", amounts)
         if amounts.shape not in ((), s.shape):
             raise ValueError(
                 f"the payoff's function must keep the shape {s.shape}, got {amounts.shape}"

@@ -86,7 +86,7 @@ class Planner:
             for axis, fine, per_length in zip(axes.values(), space, density, strict=False)
         ]
         grid = self.layout.grid(axes, shape, self.order)
-        newton = Newton(max(1e-7 / RATIO ** (3 * level), 1e-11), max_iterations=100)
+        newton = Newton(max(1e-7 / RATIO ** (3 * level), 1e-10), max_iterations=100)
         taus = self._times(self.steps * time)
         return Plan(option, grid, self.scheme, taus, self.costs, newton, self.weight)
 

@@ -69,9 +69,10 @@ def sensitivity(
     in the difference. A parameter with one value per regime is shifted in all regimes alike.
     """
     x = read_states(model, state)
-    if name == "regime":
-        raise ValueError("name cannot be 'regime', which is not continuous")
-    shifts = [] if name in x else _shifts(model, name)
+    checks.choice(
+        "name", name, [*(state for state in x if state != "regime"), *model.parameter_scales]
+    )
+    shifts = [] if name in x else _shifts(model, name, x)
     total = np.zeros(x[model.coordinates[0].name].shape)
     estimates = _estimates(model, option, costs, x, tol, budget)
     if not estimates and name == model.coordinates[0].name:
@@ -85,16 +86,19 @@ def sensitivity(
     return Quote(total).value
 
 
-def _shifts(model: Model, name: str) -> list[tuple[float, Model]]:
+def _shifts(model: Model, name: str, x: Mapping[str, Array]) -> list[tuple[float, Model]]:
     """A second-order difference in one parameter: central, unless it is at an end of its range."""
-    h, refusal = 1e-4, ValueError()
+    h, refusal = 5e-4 * model.parameter_scales[name], ValueError()
     for step, stencil in (
         (h, {-1: -0.5, 1: 0.5}),
         (h, {0: -1.5, 1: 2.0, 2: -0.5}),
         (-h, {0: -1.5, 1: 2.0, 2: -0.5}),
     ):
         try:
-            return [(w / step, model.shifted(name, k * step)) for k, w in stencil.items()]
+            shifts = [(w / step, model.shifted(name, k * step)) for k, w in stencil.items()]
+            for _, shifted in shifts:
+                shifted.coefficients(x, 0.0)  # only this tells a Diffusion's range
+            return shifts
         except ValueError as error:
             refusal = error
     raise refusal
@@ -122,7 +126,7 @@ def _estimates(
     error = np.max(sum(estimate.error for estimate in found))
     if error > tol:
         doubt(
-            f"the work budget ran out with an error of about {error:.2g}, above tol = {tol:g}: "
-            f"raise budget from {budget:g}, or accept the quote's error"
+            f"refinement stopped with an error of about {error:.2g}, above tol = {tol:g}: "
+            f"raise the work budget from {budget:g}, or accept the quote's error"
         )
     return list(zip((1.0, -1.0), found, strict=False))

@@ -18,6 +18,7 @@ from mol._models.base import Model
 from mol._plan import RATIO, Plan, Planner
 from mol._solution import Solution
 from operators.checks import Array
+from timesteppers import SolverError
 
 _SAFETY = 1.5
 _LEAST_DECAY = 1.35
@@ -72,7 +73,14 @@ class Refinement:
                 if abs(change).max() > 0.75:
                     level, tilt, ladder = level - 3, tilt + change, []
                     continue
-            ladder = [*ladder[-2:], self._solve(plan)]
+            try:
+                ladder = [*ladder[-2:], self._solve(plan)]
+            except SolverError:
+                if last_three:
+                    return self._confirm(last_three)
+                if level > 3:
+                    raise
+                ladder = []  # the coarsest levels can be too coarse to be stable
             if len(ladder) == 3:
                 last_three = ladder
                 if self._error(ladder, ladder[-1].values).max() <= tol:

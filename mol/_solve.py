@@ -34,7 +34,10 @@ def solve(
     costs: Costs | None = None,
     keep: ArrayLike = (),
     grading: float | None = None,
-    **settings: Any,
+    boundary: Any = "default",
+    upwind: float | None = None,
+    solver: Any = None,
+    iteration: Any = None,
 ) -> Solution:
     """Solve the pricing equation with exactly this `scheme`, adding no damping of its own.
 
@@ -42,7 +45,7 @@ def solve(
     `steps` is a count, or the times themselves from 0 to the maturity; event dates are added. A
     count is graded towards the maturity and each event by `grading`, which defaults to 2 for
     American exercise or costs and otherwise to 1. `keep` lists times at which to keep the solution.
-    The `settings` boundary, upwind, solver and iteration are those of `discretize`.
+    The last four arguments are those of `discretize`.
     """
     read_states(model, {}, partial=True)
     T, costs = read_option(option).maturity, read_costs(costs)
@@ -52,6 +55,7 @@ def solve(
     scheme = default_scheme(model) if scheme is None else scheme
     for message in doubts(model, option, grid, costs, _central_point(model, option, grid)):
         doubt(message)
+    settings = {"boundary": boundary, "upwind": upwind, "solver": solver, "iteration": iteration}
     return march(model, option, grid, scheme, taus, costs, keep, settings)
 
 
@@ -153,6 +157,14 @@ def march(
             theta += (u - system.boundary.impose(T - t + 1e-7, u)) / 1e-7
         if option.exercise == "american" or t in option.exercise_dates:
             floor = intrinsic(model, option, grid)
+            if (
+                option.barrier
+                and option.exercise != "american"
+                and t in (option.barrier.dates or (t,))
+            ):
+                floor = np.where(
+                    option.barrier.hit(model.spot(grid[grid.names[0]])), -np.inf, floor
+                )
             u, theta = np.maximum(u, floor), np.where(u <= floor, np.minimum(theta, 0), theta)
         return Solution(model, option, grid, u, theta, t)
 

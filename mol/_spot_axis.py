@@ -30,6 +30,15 @@ def usual_spots(model: Model, option: Option) -> Array:
     )
 
 
+def _pays_at_zero(option: Option) -> bool:
+    """A payoff such as log s has no value there."""
+    try:
+        option.payoff(np.zeros(1))
+    except ValueError:
+        return False
+    return True
+
+
 class SpotAxis:
     """An axis that covers `spots`, from the spot's `typical`, `calm` and `adverse` motions.
 
@@ -96,7 +105,7 @@ class SpotAxis:
         shift = None
         if motion.logarithmic:
             lower, upper, shift = math.exp(lower), math.exp(upper), 0.0
-            if from_zero or lower < 0.01 * math.exp(low):
+            if (from_zero or lower < 0.01 * math.exp(low)) and _pays_at_zero(self.option):
                 lower, shift = 0.0, min(2 * lower, math.exp(low) / 2)
         lower, upper = max(lower, motion.state.lower), min(upper, motion.state.upper)
         barrier = self.option.continuous_barrier

@@ -1,6 +1,6 @@
 """Boundary conditions. Each rewrites the one-dimensional factors of an operator at its edge."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -100,7 +100,8 @@ class Boundary:
         self._edges: list[_Edge] = []
         for name in sorted(conditions, key=grid.index):
             pair, axis = conditions[name], grid.index(name)
-            if np.shape(pair) != (2,) or not all(isinstance(c, Condition) for c in pair):
+            kinds = [isinstance(c, Condition) for c in pair] if isinstance(pair, Sequence) else []
+            if kinds != [True, True]:
                 raise TypeError(f"{name} must be a pair of conditions, such as (PDE(), Linear())")
             for node, condition in zip((0, grid.shape[axis] - 1), pair, strict=True):
                 if not isinstance(condition, PDE):

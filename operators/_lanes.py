@@ -92,11 +92,11 @@ def transpose(typing: Any, source: Any, at: Any, step: Any, target: Any, to: Any
     """target.flat[to + j · by + i] = source.flat[at + i · step + j], for i and j below LANES."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def row(kind: Any, array: Any, start: Any, stride: Any, i: int) -> Any:
+        def row(kind: Any, i: int, array: Any, start: Any, stride: Any) -> Any:
             offset = builder.add(start, builder.mul(stride, _INDEX(i)))
             return _pointer(context, builder, kind, array, offset)
 
-        rows = [builder.load(row(source, *args[:3], i), align=8) for i in range(LANES)]
+        rows = [builder.load(row(source, i, *args[:3]), align=8) for i in range(LANES)]
         for bit in (1, 2, 4):  # swap this bit of the row number with that of the lane
             for i in (i for i in range(LANES) if not i & bit):
                 low = [j - bit + LANES if j & bit else j for j in range(LANES)]
@@ -104,7 +104,7 @@ def transpose(typing: Any, source: Any, at: Any, step: Any, target: Any, to: Any
                 rows[i] = _shuffle(builder, *pair, low)
                 rows[i + bit] = _shuffle(builder, *pair, [j + bit for j in low])
         for i, lanes in enumerate(rows):
-            builder.store(lanes, row(target, *args[3:], i), align=8)
+            builder.store(lanes, row(target, i, *args[3:]), align=8)
         return context.get_dummy_value()
 
     return types.none(source, types.int64, types.int64, target, types.int64, types.int64), generate

@@ -45,9 +45,9 @@ class Watchdog:
             size, rate = self._sound
             if change <= _GROWTH * max(size, rate * dt) or change <= 1e-6 * abs(new).max():
                 return False
-            gain = np.vdot(new, new).real - np.vdot(old, old).real
+            gain = float(np.linalg.norm(new) ** 2 - np.linalg.norm(old) ** 2)
             supply = max(np.vdot(u, self._system(s, u)).real for s, u in ((t, old), (t + dt, new)))
-            if gain - 2 * dt * supply > (abs(gain) + np.vdot(new - old, new - old).real) / 4:
+            if gain - 2 * dt * supply > (abs(gain) + np.linalg.norm(new - old) ** 2) / 4:
                 return True
         self._sound = change, change / dt
         return False

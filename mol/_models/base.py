@@ -82,10 +82,16 @@ class Model(ABC):
         """Reasons why an exact solution of this model would mislead at the states `x`."""
         return []
 
+    @property
+    def parameter_scales(self) -> dict[str, float]:
+        """The size of each parameter that can be shifted."""
+        numeric = {
+            k: v for k, v in vars(self).items() if np.ndim(v) < 2 and not isinstance(v, bool)
+        }
+        return {name: max(np.max(np.abs(value)), 1e-3) for name, value in numeric.items()}
+
     def shifted(self, name: str, by: float) -> Self:
         """This model with `by` added to the parameter `name`."""
-        numeric = [key for key, value in vars(self).items() if np.ndim(value) < 2]
-        checks.choice("name", name, [k for k in numeric if not isinstance(vars(self)[k], bool)])
         return replace(self, **{name: np.add(getattr(self, name), by)})  # type: ignore[type-var]
 
     def spot(self, x: Any) -> Any:

@@ -106,5 +106,9 @@ class HestonChain(Model):
         leak = float(np.max(below + 1 - within))
         return 0.0 if math.isnan(leak) else leak  # NaN: too narrow a law for chndtr, so no leak
 
+    @property
+    def parameter_scales(self) -> dict[str, float]:
+        return self.heston.parameter_scales
+
     def shifted(self, name: str, by: float) -> Self:
         return replace(self, heston=self.heston.shifted(name, by))

@@ -85,8 +85,11 @@ class Diffusion(Model):
         mu = [read("drift", entry) for entry in _listed("drift", drift, n)]
         return Coefficients(mu, a, read("discount", discount))
 
+    @property
+    def parameter_scales(self) -> dict[str, float]:
+        return {name: abs(value) or 1e-3 for name, value in self.parameters.items()}
+
     def shifted(self, name: str, by: float) -> Self:
-        checks.choice("name", name, self.parameters)
         model = copy.copy(self)
         model.parameters = {**self.parameters, name: self.parameters[name] + by}
         return model
@@ -123,7 +126,7 @@ def _check_covariance(a: list[list[Field]]) -> None:
     """Sylvester's test: every principal minor is non-negative, up to rounding."""
     n, slack = len(a), 1 + 1e-9
     pairs = [(i, j) for i in range(n) for j in range(i)]
-    if any(np.any(abs(a[i][j] - a[j][i]) > 1e-9 * abs(a[i][j])) for i, j in pairs):
+    if any(np.any(np.abs(a[i][j] - a[j][i]) > 1e-9 * np.abs(a[i][j])) for i, j in pairs):
         raise ValueError("covariance must be symmetric")
     bad = any(np.any(a[i][i] < 0) for i in range(n))
     bad |= any(np.any(a[i][j] ** 2 > slack * a[i][i] * a[j][j]) for i, j in pairs)

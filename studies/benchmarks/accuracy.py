@@ -2,7 +2,9 @@
 
 import time
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -20,18 +22,18 @@ def main() -> None:
     axes = figure.subplots(1, len(CASES), sharex=True, sharey=True)
     for name, ax in zip(CASES, axes, strict=True):
         model, option, state, exact = heston_case(name)
-        ours = []
+        ours: list[Any] = []
         for tol in (1e-2, 1e-3, 1e-4, 1e-5, 1e-6):
             job = partial(mol.price, model, option, tol=tol, **state)
             ours.append((abs(job().value - exact), *race(job, rounds=1, seconds=0.3)))
-        plain = []
+        plain: list[Any] = []
         for n in (25, 50, 100, 200):
             start = time.perf_counter()
             value = peer.heston(model, option, (2 * n, n), n, **state)
             plain.append((value - exact, time.perf_counter() - start))
         extrapolated = [
             ((4 * fine - coarse) / 3, first + second)
-            for (coarse, first), (fine, second) in zip(plain, plain[1:], strict=False)
+            for (coarse, first), (fine, second) in pairwise(plain)
         ]
         curves = {"molpde price": ours, "QuantLib": plain, "QuantLib, Richardson": extrapolated}
         for label, points in curves.items():
@@ -44,8 +46,8 @@ def main() -> None:
             rounds=2,
         )
         print(
-            f"  {name}: error {ours[2][0]:.1e} in {1e3 * us:.1f} ms, against {abs(plain[-1][0]):.1e} "
-            f"in {them:.2f} s, or {abs(extrapolated[-1][0]):.1e} extrapolated"
+            f"  {name}: error {ours[2][0]:.1e} in {1e3 * us:.1f} ms, against "
+            f"{abs(plain[-1][0]):.1e} in {them:.2f} s, or {abs(extrapolated[-1][0]):.1e} extrapolated"
         )
         targets.check("  ratio", them / us, low=100)
     axes[0].set_ylabel("error in the price")

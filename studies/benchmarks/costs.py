@@ -21,8 +21,10 @@ def main() -> None:
             iterations = linear(costs=costs).iterations
             assert iterations is not None
             plain, charged = race(linear, partial(linear, costs=costs))
-            label = f"{name}, {steps} steps, {iterations.mean():.1f} iterations a step, {1e3 * charged:.0f} ms"
-            targets.check(f"{label}; ratio", charged / plain, high=15)
+            label = f"{name}, {steps} steps, {iterations.mean():.1f} iterations a step"
+            targets.check(f"{label}, {1e3 * charged:.0f} ms; ratio", charged / plain, high=15)
+            (newton,) = race(partial(linear, costs=costs, iteration=mol.Newton()))
+            print(f"    with Newton() in every stage: {newton / plain:.0f}")
     targets.exit()
 
 

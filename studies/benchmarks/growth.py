@@ -39,7 +39,7 @@ def main() -> None:
     base, half, full = (peak_megabytes((n, 100, 50), 10) for n in (8, 104, 200))
     targets.check("peak MB on (200, 100, 50)", full, high=600)
     print(
-        f"  bytes a node: {(half - base) / 0.48:.0f} up to (104, 100, 50), {(full - half) / 0.48:.0f} beyond"
+        f"  B/node: {(half - base) / 0.48:.0f} in the first half, {(full - half) / 0.48:.0f} after"
     )
     targets.check(
         "peak with 100 steps over 10", peak_megabytes((200, 100, 50), 100) / full, high=1.05
