@@ -93,6 +93,7 @@ def discretize(
             _events.exercise_floor(model, option, grid, u0),
             grid.axes[grid.names[0]],
             diffusivity if model.time_dependent else diffusivity(0.0),
+            lead=0.75 if len(conditions) > 1 else 0.0,
         )
     return Problem(grid, system, u0, events, obstacle)
 

@@ -22,7 +22,9 @@ def within_envelope(model: Model, option: Option, grid: Grid, u: Array) -> bool:
     A = abs(paid[line <= 2 * knee]).max(initial=abs(option.barrier.rebate) if option.barrier else 0)
     ends = abs(np.diff(paid) / np.diff(line))[[0, -1]]
     B = max(ends.max(), np.max((abs(paid[1:]) - A) / line[1:]))
-    A += B * knee + abs(option.payoff(knee))
+    # A narrow peak or step may fall between the nodes.
+    beside = np.outer([knee, *option.payoff.kinks], [1 - 1e-9, 1 + 1e-9])
+    A += B * knee + abs(option.payoff(beside)).max()
     excess = float(np.max(abs(u) / (_SLACK * (A + B * s) + 1e-300)))
     return excess <= 1 or np.log(excess) <= option.maturity * _growth(model, option, grid)
 

@@ -25,11 +25,16 @@ from timesteppers._system import System
 @dataclass(frozen=True, eq=False)
 class Obstacle:
     """u ≥ `floor`. For second order in time, also give the `nodes` x of the first axis and the
-    `diffusivity`: the coefficient of u_xx or a little less, as an array or a function of t."""
+    `diffusivity`: the coefficient of u_xx or a little less, as an array or a function of t.
+
+    Diffusion along other axes still makes λ lag. To offset that, `lead` is the share of its last
+    change by which λ is extrapolated.
+    """
 
     floor: ArrayLike
     nodes: ArrayLike | None = None
     diffusivity: ArrayLike | Callable[[float], ArrayLike] = 0.0
+    lead: float = 0.0
 
 
 class _Pushed(System):
@@ -59,6 +64,7 @@ class Constraint:
             )
 
         self.floor = lines("floor", obstacle.floor, -np.inf)
+        self.lead = checks.real("lead", obstacle.lead, 0, 1)
         self.weights = np.zeros((2, n))  # of the two neighbours in u_xx; none at the edges
         if obstacle.nodes is not None:
             h = np.diff(checks.increasing("nodes", obstacle.nodes))
@@ -80,7 +86,7 @@ class Constrained:
 
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
         floor, weights = self.constraint.floor, self.constraint.weights
-        push = np.maximum(2 * self.push - self.older_push, 0.0)
+        push = np.maximum(self.push + self.constraint.lead * (self.push - self.older_push), 0.0)
         free = self.stepper.step(_Pushed(system, push.reshape(u.shape)), t, u, dt)
         free = np.ascontiguousarray(free, float).reshape(floor.shape)
         a = self.constraint.diffusivity(t + dt)

@@ -47,7 +47,7 @@ def main() -> None:
         )
         print(
             f"  {name}: error {ours[2][0]:.1e} in {1e3 * us:.1f} ms, against "
-            f"{abs(plain[-1][0]):.1e} in {them:.2f} s, or {abs(extrapolated[-1][0]):.1e} extrapolated"
+            f"{abs(plain[-1][0]):.1e} in {them:.2f} s ({abs(extrapolated[-1][0]):.1e} extrapolated)"
         )
         targets.check("  ratio", them / us, low=100)
     axes[0].set_ylabel("error in the price")
