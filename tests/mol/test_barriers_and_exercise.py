@@ -229,3 +229,11 @@ def test_dates_that_differ_by_rounding_both_count():
 def test_a_solution_kept_on_a_shared_date_is_knocked_out():
     option = mol.Option(PUT.payoff, 1, [0.5], mol.KnockOut(80, dates=[0.5]))
     assert_allclose(mol.solve(BS, option, keep=[0.5]).kept[0.5](s=[70, 85]), [0, 15], atol=1e-6)
+
+
+def test_a_bermudan_has_no_exercise_boundary_between_its_dates():
+    solution = mol.solve(BS, replace(PUT, exercise=[0.5]), keep=[0.5])
+    spot = solution.kept[0.5].exercise_boundary
+    held = mol.exact(BS, replace(PUT, maturity=0.5), s=spot).value
+    assert held == pytest.approx(100 - spot, abs=0.05)
+    assert solution.exercise_boundary is np.ma.masked

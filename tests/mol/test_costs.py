@@ -49,10 +49,12 @@ def test_regimes_each_get_lelands_volatility():
     )
 
 
-def test_an_american_put_gets_lelands_volatility():
+@pytest.mark.parametrize(("side", "number"), [("holder", 0.5), ("writer", 0.5), ("writer", 2.5)])
+def test_an_american_put_gets_lelands_volatility(side, number):
+    costs, factor = leland(number, side=side), 1 + (number if side == "writer" else -number)
     option = replace(PUT, exercise="american")
-    truth = mol.solve(replace(BS, vol=0.2 * 0.5**0.5), option)(s=CASE["s"])
-    assert_allclose(mol.solve(BS, option, costs=leland(0.5))(s=CASE["s"]), truth, atol=1e-3)
+    truth = mol.solve(replace(BS, vol=0.2 * factor**0.5), option)(s=CASE["s"])
+    assert_allclose(mol.solve(BS, option, costs=costs)(s=CASE["s"]), truth, atol=1e-3)
 
 
 def test_the_uncertain_volatility_butterfly():
@@ -95,7 +97,11 @@ def test_bid_and_ask_bracket_the_linear_price(option):
 def test_picard_newton_and_amg_agree(scheme):
     newton, *others = (
         solve(HESTON, PUT, (41, 17), 16, COSTS, scheme=mol.Rannacher(scheme), **settings)
-        for settings in ({}, {"iteration": mol.Picard()}, {"solver": mol.AMG()})
+        for settings in (
+            {"iteration": mol.Newton()},
+            {"iteration": mol.Picard()},
+            {"iteration": mol.Newton(), "solver": mol.AMG()},
+        )
     )
     assert newton.iterations.mean() <= 5
     for other in others:

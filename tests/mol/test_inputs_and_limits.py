@@ -42,7 +42,7 @@ BAD = [
     ("covariance", lambda: diffusion(covariance=lambda s: -s)),
     ("strike", lambda: mol.Call(np.inf)),
     ("function", lambda: mol.solve(BS, mol.Option(mol.Payoff(lambda s: max(s - 100, 0)), 1))),
-    ("make_grid", lambda: mol.solve(BS, PUT, s=100)),
+    ("solve", lambda: mol.solve(BS, PUT, s=100)),
     ("S", lambda: mol.solve(BS, PUT, grid=GRID).derivative("S", s=100)),
     ("maturity", lambda: mol.Option(mol.Call(1), -1)),
     ("payoff", lambda: mol.Option(100, 1)),

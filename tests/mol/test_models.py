@@ -35,8 +35,9 @@ def test_the_pde_reproduces_the_bond():
 @pytest.mark.parametrize("traded", [False, True])
 def test_a_constant_rate_gives_heston(traded):
     model = replace(CIR, b=0.04, eta=0, traded_variance=traded)
-    quote = mol.price(model, CALL, tol=1e-3, s=SPOTS, v=0.04, r=0.04)
-    assert_allclose(quote.value, exact(replace(HESTON, traded_variance=traded), v=0.04), atol=1e-3)
+    grid = mol.make_grid(model, CALL, (100, 50, 6), 4, s=SPOTS, v=0.04, r=0.04)
+    value = mol.solve(model, CALL, grid=grid)(s=SPOTS, v=0.04, r=0.04)
+    assert_allclose(value, exact(replace(HESTON, traded_variance=traded), v=0.04), atol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ def space_order(case, scheme, steps, order):
 @five_cases
 @pytest.mark.parametrize("scheme", [*ADI, mol.CrankNicolson()], ids=repr)
 def test_second_order_in_space(case, scheme):
-    steps = 4000 if scheme.order == 1 else 100
+    steps = 3000 if scheme.order == 1 else 250
     assert space_order(case, mol.Rannacher(scheme), steps, 2) == pytest.approx(2, abs=0.25)
 
 

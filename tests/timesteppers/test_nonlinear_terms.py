@@ -46,7 +46,7 @@ def test_jacobian_is_finite_at_a_zero_hessian():
 
 @pytest.mark.parametrize("iteration", [ts.Newton(1e-12), ts.Picard(1e-12)])
 def test_parts_sum_to_the_whole_and_solves_solve(iteration):
-    F, u = system(iteration).about(0.0, U0), U0 + np.sin(3 * X + Y)
+    F, u = system(iteration).about(0.0, U0, 0.1), U0 + np.sin(3 * X + Y)
     assert_allclose(F.explicit(0.1, u) + sum(p(0.1, u) for p in F.implicit), F(0.1, u), atol=1e-11)
     for part in [F, *F.implicit]:
         y = part.solve(0.1, 0.05, u)
