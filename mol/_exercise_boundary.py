@@ -11,9 +11,11 @@ from operators import Grid
 from operators.checks import Array
 
 
-def exercise_boundary(model: Model, option: Option, grid: Grid, values: Array) -> Any:
+def exercise_boundary(model: Model, option: Option, grid: Grid, values: Array, t: float) -> Any:
     if not option.early_exercise:
         raise ValueError("option has no early exercise, so it has no exercise boundary")
+    if option.exercise != "american" and t not in (*option.exercise_dates, option.maturity):
+        return np.ma.masked_all(grid.shape[1:])[()]
     s, floor = model.spot(grid.axes[grid.names[0]]), intrinsic(model, option, grid).ravel()
     strike = np.median(option.payoff.kinks or s)
     lines = values.reshape(s.size, -1).T

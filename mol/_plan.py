@@ -99,4 +99,8 @@ class Planner:
         for a, b in pairwise(np.unique([0.0, *(T - date for date in dates), *jumps, T])):
             count = math.ceil(steps * max(math.sqrt((b - a) / T), 0.25)) if b - a > 1e-8 * T else 1
             taus += [a + time_grid(b - a, count, grading=self.grading)[1:-1], np.array([b])]
-        return np.concatenate(taus)
+        times = np.concatenate(taus)
+        if self.option.exercise == "american":
+            # Short last steps let the free boundary settle, which keeps gamma smooth beside it.
+            times = np.union1d(times, T - (T - times[-2]) * np.array([0.5, 0.25, 0.12, 0.05]))
+        return times

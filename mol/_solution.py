@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mol._contracts import KnockIn, Option
+from mol._exercise_boundary import exercise_boundary
 from mol._models.base import Model, read_states
 from mol._quote import Quote
 from operators import Grid
@@ -93,9 +94,7 @@ class Solution:
 
         If there are several such spots, this is the one nearest to a kink of the payoff.
         """
-        from mol._exercise_boundary import exercise_boundary
-
-        return exercise_boundary(self.model, self.option, self.grid, self.values)
+        return exercise_boundary(self.model, self.option, self.grid, self.values, self.time)
 
     def plot(self, ax: Any = None, **state: Any) -> Any:
         """Draw the price: as a curve or a surface, with the states that are named held fixed."""
