@@ -24,7 +24,7 @@ from mol._table import Column, Table
 from operators import Grid, checks
 from operators.checks import Array
 from timesteppers import SolverError
-from timesteppers._scheme import check_scheme
+from timesteppers.protocol import check_scheme
 
 _COARSEST = {1: (51,), 2: (33, 17), 3: (25, 13, 9)}
 

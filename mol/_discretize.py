@@ -87,7 +87,8 @@ def discretize(
             # Across a slanted boundary, correlation can take away all but the residual variance.
             half = np.sqrt(a[0][0] * np.maximum(residual_variance(a, 0), 0)) / 2
             leland = leland_numbers(model, costs, grid, today(tau), T)[0] if costs else 0.0
-            return half * np.maximum(1 - leland, 0)  # the least that costs can leave
+            adds = costs and _events.curvature(model, option, grid) == costs.sign
+            return half * np.maximum(1 + leland if adds else 1 - leland, 0)
 
         obstacle = Obstacle(
             _events.exercise_floor(model, option, grid, u0),

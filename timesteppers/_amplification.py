@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from operators.checks import Array
-from timesteppers._scheme import start
 from timesteppers._system import System
 from timesteppers._wrappers import Rannacher, runs
 from timesteppers.errors import SolverError
+from timesteppers.protocol import start
 
 _START_UP = 32  # steps, after which a scheme with memory is taken to repeat itself
 _MEMORY = 8  # the longest recurrence that is looked for

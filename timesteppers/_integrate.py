@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from operators import checks
 from operators.checks import Array
 from timesteppers._obstacle import Constrained, Constraint, Obstacle
-from timesteppers._scheme import start
 from timesteppers._system import System
 from timesteppers._wrappers import runs
 from timesteppers.progress import track
+from timesteppers.protocol import start
 from timesteppers.watchdog import Watchdog, blown_up
 
 Event = Callable[[Array], Array]

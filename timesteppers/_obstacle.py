@@ -18,8 +18,8 @@ from operators import checks
 from operators.checks import Array
 from operators.jit import compiled
 from timesteppers._parts import memoize
-from timesteppers._scheme import Stepper
 from timesteppers._system import System
+from timesteppers.protocol import Stepper
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,9 @@ from typing import Any
 from operators import checks
 from operators.checks import Array
 from timesteppers._adi import Douglas
-from timesteppers._scheme import Stepper, check_scheme, start
 from timesteppers._system import System
 from timesteppers._unsplit import ImplicitEuler
+from timesteppers.protocol import Stepper, check_scheme, start
 
 
 @dataclass(frozen=True)

@@ -69,10 +69,9 @@ class Diffusion(Model):
                 f(**{name: values[name] for name in self._asks[role]}) if callable(f) else f
                 for role, f in self._given.items()
             )
-        if n == 1:  # a lone entry needs no brackets
-            drift = drift if isinstance(drift, list | tuple) else [drift]
-            covariance = covariance if isinstance(covariance, list | tuple) else [[covariance]]
         shape = np.broadcast_shapes(*map(np.shape, x.values()))
+        if n == 1:  # a lone entry needs no brackets
+            drift, covariance = [_lone(drift, shape)], [[_lone(covariance, shape)]]
 
         def read(role: str, entry: Any) -> Field:
             field = checks.reals(role, entry)
@@ -114,6 +113,13 @@ def _arguments(role: str, function: Callable[..., Any], known: list[str]) -> lis
         elif parameter.default is parameter.empty:
             raise ValueError(f"{role} asks for {name!r}, but may ask only for {', '.join(known)}")
     return asked
+
+
+def _lone(entry: Any, shape: tuple[int, ...]) -> Any:
+    """`entry` without any brackets around it."""
+    while (isinstance(entry, list | tuple) or np.ndim(entry) > len(shape)) and len(entry) == 1:
+        entry = entry[0]
+    return entry
 
 
 def _listed(role: str, entries: Any, n: int) -> list[Any]:
