@@ -1,6 +1,7 @@
 """A scheme that the library does not ship: its order and stability, and a race with the others.
 
 It is the two-stage W-method ROS2, with (I − θΔt F′)⁻¹ replaced by one solve along each axis.
+The analysis shows that it has the amplification factor of Hundsdorfer-Verwer at the same θ.
 """
 
 import math
@@ -40,6 +41,9 @@ def new_scheme(report: Report) -> None:
     stiff = abs(mol.amplification(FactoredRosenbrock(1 - math.sqrt(0.5)), 0, -1e9))
     report.expect("factor of a stiff mode at θ = 1 − 1/√2", stiff, high=1e-6)
     report.expect("least θ in 1-D", mol.min_stable_theta(FactoredRosenbrock, dims=1), 0.245, 0.255)
+    z = np.ix_([-1, 0.5], [-3 + 1j, -100], [-0.2 - 2j, -10])
+    ours, theirs = (mol.amplification(one, *z) for one in (scheme, mol.HundsdorferVerwer(0.5)))
+    report.expect("gap to Hundsdorfer-Verwer's factor", abs(ours - theirs), high=1e-12)
     bounds = [
         {"dimensions": dims, "least stable θ": mol.min_stable_theta(FactoredRosenbrock, dims=dims)}
         for dims in report.size([2], [2, 3])
@@ -54,7 +58,8 @@ def new_scheme(report: Report) -> None:
         "Rosenbrock": scheme,
     }
     ladder: Any = {"refine": "time", "shape": report.size((50, 25), (200, 100))}
-    ladder |= {"levels": report.size(2, 5), "region": {"s": (70, 130)}, "v": state["v"]}
+    ladder |= {"steps": report.size(16, 64), "levels": report.size(2, 5)}
+    ladder |= {"region": {"s": (70, 130)}, "v": state["v"]}
     damped = {name: mol.Rannacher(one) for name, one in schemes.items()}
     race = mol.work_precision(model, call, damped, **ladder)
     rows = [

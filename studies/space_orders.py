@@ -27,10 +27,10 @@ def explicit_order(name: str) -> float:
     """
     model, call, state, _ = heston_case(name)
     where: Any = {"s": range(70, 131), "v": state["v"]}
-    finest = mol.make_grid(model, call, (97, 49), **where)
+    finest = mol.make_grid(model, call, (129, 65), **where)
     dt = 0.9 * mol.max_stable_step(mol.discretize(model, call, finest).system)
     run: Any = {"scheme": mol.ExplicitEuler(), "steps": math.ceil(call.maturity / dt)}
-    run |= {"refine": "space", "levels": 2, "shape": (49, 25), "reference": "exact"}
+    run |= {"refine": "space", "levels": 2, "shape": (65, 33), "reference": "exact"}
     study = mol.convergence(model, call, **run, **where)
     return study.orders[-1]
 
