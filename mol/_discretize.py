@@ -28,6 +28,10 @@ class Problem:
     u0: Array
     events: dict[float, Callable[[Array], Array]]
     obstacle: Obstacle | None
+    model: Model
+    option: Option
+    costs: Costs | None
+    own_edges: bool  # whether the boundary conditions are the library's, and so free of arbitrage
 
     @property
     def matrix(self) -> sparse.csr_array:
@@ -96,7 +100,9 @@ def discretize(
             diffusivity if model.time_dependent else diffusivity(0.0),
             lead=0.75 if len(conditions) > 1 else 0.0,
         )
-    return Problem(grid, system, u0, events, obstacle)
+    return Problem(
+        grid, system, u0, events, obstacle, model, option, costs, isinstance(boundary, str)
+    )
 
 
 def check_grid(model: Model, grid: Grid) -> Grid:

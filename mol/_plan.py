@@ -14,11 +14,13 @@ import numpy as np
 
 from mol._contracts import Option
 from mol._costs import Costs
+from mol._discretize import Problem, discretize
 from mol._layout import Layout
 from mol._leland import average_unpaid_share
+from mol._march import march
 from mol._models.base import Model
 from mol._solution import Solution
-from mol._solve import default_scheme, march
+from mol._solve import default_scheme
 from operators import Grid
 from operators.checks import Array
 from timesteppers import Newton, Richardson, time_grid
@@ -39,9 +41,11 @@ class Plan(NamedTuple):
     iteration: Newton
     weight: float  # the cost of one node and step, where a plain ADI step counts 1
 
-    def run(self, model: Model) -> Solution:
-        settings = {"iteration": self.iteration}
-        return march(model, *self[:5], np.empty(0), settings)
+    def problem(self, model: Model) -> Problem:
+        return discretize(model, self.option, self.grid, costs=self.costs, iteration=self.iteration)
+
+    def run(self, problem: Problem) -> Solution:
+        return march(problem, self.scheme, self.taus)
 
     @property
     def work(self) -> float:

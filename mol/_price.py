@@ -82,7 +82,7 @@ def sensitivity(
         if name in x:
             total += weight * solution.derivative(name, **x)
         for coefficient, shifted in shifts:
-            total += weight * coefficient * plan.run(shifted)(**x)
+            total += weight * coefficient * plan.run(plan.problem(shifted))(**x)
     return Quote(total).value
 
 

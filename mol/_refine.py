@@ -13,6 +13,7 @@ import numpy as np
 
 from mol._contracts import Option
 from mol._costs import Costs
+from mol._discretize import Problem
 from mol._limits import limits
 from mol._models.base import Model
 from mol._plan import RATIO, Plan, Planner
@@ -29,6 +30,7 @@ _WORTH_BALANCING = 3e6  # work
 
 class Level(NamedTuple):
     plan: Plan
+    problem: Problem
     solution: Solution
     values: Array  # at each state, and along the last axis, at its neighbours
 
@@ -93,22 +95,23 @@ class Refinement:
         """Start where the third level is likely to do, judging by how much the payoff varies."""
         spots = self.model.spot(self.around[self.model.coordinates[0].name])
         size = np.ptp(self.option.payoff(np.append(spots, self.option.payoff.kinks)))
-        level = math.log(size / tol / 2e4 + 1e-9) / math.log(RATIO**4)
+        level = math.log(size / tol / 1.1e4 + 1e-9) / math.log(RATIO**4)
         return min(
             max(level, 0.0),
             2.0 if self.planner.directions < 4 else 1.0,
             max(math.log10(budget / 1e6), 0),
         )
 
-    def _solve(self, plan: Plan) -> Level:
+    def _solve(self, plan: Plan, problem: Problem | None = None) -> Level:
         self.spent += plan.work
-        solution = plan.run(self.model)
-        return Level(plan, solution, solution(**self.around))
+        problem = problem or plan.problem(self.model)
+        solution = plan.run(problem)
+        return Level(plan, problem, solution, solution(**self.around))
 
     def _confirm(self, ladder: list[Level]) -> Estimate:
         """Part the last change into those of space and of time, which might have cancelled."""
-        plan, solution, _ = ladder[-1]
-        between = self._solve(plan._replace(taus=ladder[-2].plan.taus)).values
+        plan, problem, solution, _ = ladder[-1]
+        between = self._solve(plan._replace(taus=ladder[-2].plan.taus), problem).values
         return Estimate(plan, solution, self._error(ladder, between))
 
     def _error(self, ladder: list[Level], between: Array) -> Array:

@@ -10,18 +10,16 @@ from numpy.typing import ArrayLike
 from mol._contracts import ROUNDING, KnockIn, Option, knock_in_parity, read_option
 from mol._costs import Costs, read_costs
 from mol._discretize import check_grid, discretize
-from mol._envelope import within_envelope
-from mol._events import intrinsic
 from mol._leland import cost_doubts
 from mol._limits import check_size
 from mol._make_grid import make_grid
+from mol._march import march
 from mol._models.base import Model, read_states
 from mol._solution import Solution
 from operators import Grid, checks
 from operators.checks import Array
-from timesteppers import TRBDF2, ModifiedCraigSneyd, Rannacher, evolve, time_grid
-from timesteppers.errors import SolverError, doubt
-from timesteppers.watchdog import blown_up
+from timesteppers import TRBDF2, ModifiedCraigSneyd, Rannacher, time_grid
+from timesteppers.errors import doubt
 
 
 def solve(
@@ -49,14 +47,30 @@ def solve(
     """
     read_states(model, {}, partial=True)
     T, costs = read_option(option).maturity, read_costs(costs)
+    check_parity(option, costs)
     keep = np.minimum(checks.reals("keep", keep, 0, T * (1 + ROUNDING)), T).ravel()
     taus = times_to_maturity(option, steps, grading, costs, keep)
     grid = make_grid(model, option) if grid is None else check_grid(model, grid)
     scheme = default_scheme(model) if scheme is None else scheme
     for message in doubts(model, option, grid, costs, _central_point(model, option, grid)):
         doubt(message)
-    settings = {"boundary": boundary, "upwind": upwind, "solver": solver, "iteration": iteration}
-    return march(model, option, grid, scheme, taus, costs, keep, settings)
+
+    def run(option: Option) -> Solution:
+        problem = discretize(
+            model,
+            option,
+            grid,
+            costs=costs,
+            boundary=boundary,
+            upwind=upwind,
+            solver=solver,
+            iteration=iteration,
+        )
+        return march(problem, scheme, taus, keep.tolist())
+
+    if isinstance(option.barrier, KnockIn):
+        return _knock_in(option, *map(run, knock_in_parity(option)))
+    return run(option)
 
 
 def default_scheme(model: Model, theta: float | None = None) -> Any:
@@ -112,64 +126,6 @@ def check_parity(option: Option, costs: Costs | None) -> None:
             "a KnockIn is priced as a vanilla less a knock-out, which holds only for linear "
             "European problems: it cannot be combined with costs or early exercise"
         )
-
-
-def march(
-    model: Model,
-    option: Option,
-    grid: Grid,
-    scheme: Any,
-    taus: Array,
-    costs: Costs | None,
-    keep: Array,
-    settings: Mapping[str, Any],
-) -> Solution:
-    """`solve`, once every choice is made."""
-    check_parity(option, costs)
-    if isinstance(option.barrier, KnockIn):
-        vanilla, knock_out = (
-            march(model, part, grid, scheme, taus, costs, keep, settings)
-            for part in knock_in_parity(option)
-        )
-        return _knock_in(option, vanilla, knock_out)
-    problem = discretize(model, option, grid, costs=costs, **settings)
-    T, grid, system = option.maturity, problem.grid, problem.system
-    run = evolve(
-        system,
-        scheme,
-        problem.u0,
-        taus,
-        events=problem.events,
-        obstacle=problem.obstacle,
-        keep=T - keep,
-    )
-
-    if settings.get("boundary", "default") == "default" and not within_envelope(
-        model, option, grid, run.u
-    ):
-        if costs and not costs.limit:
-            raise SolverError("the raw cost equation diverged: it is ill posed, so use limit=True")
-        raise blown_up(system, T, problem.u0, np.diff(taus).max())
-
-    def solution(t: float, u: Array) -> Solution:
-        theta = -system(T - t, u)
-        if system.boundary and system.boundary.free is not None:  # Dirichlet data may move
-            theta += (u - system.boundary.impose(T - t + 1e-7, u)) / 1e-7
-        if option.exercise == "american" or t in option.exercise_dates:
-            floor = intrinsic(model, option, grid)
-            if (
-                option.barrier
-                and option.exercise != "american"
-                and t in (option.barrier.dates or (t,))
-            ):
-                floor = np.where(
-                    option.barrier.hit(model.spot(grid[grid.names[0]])), -np.inf, floor
-                )
-            u, theta = np.maximum(u, floor), np.where(u <= floor, np.minimum(theta, 0), theta)
-        return Solution(model, option, grid, u, theta, t)
-
-    kept = {t: solution(t, run.kept[T - t]) for t in keep.tolist()}
-    return replace(solution(0.0, run.u), kept=kept, iterations=run.iterations if costs else None)
 
 
 def _knock_in(option: Option, vanilla: Solution, knock_out: Solution) -> Solution:

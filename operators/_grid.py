@@ -71,7 +71,7 @@ class Grid:
         """Values on the grid as a flat, contiguous array of doubles, copied only if need be."""
         if u.shape != self.shape and u.shape != (self.size,):
             raise ValueError(f"u must have the grid's shape {self.shape}, got {u.shape}")
-        if u.dtype is not _DOUBLE:
+        if u.dtype != _DOUBLE:
             u = u.astype(np.result_type(u, np.float64))
         return u.ravel()
 

@@ -60,7 +60,10 @@ def _average(x: Array, i: int, order: int, kinks: Array) -> tuple[Array, Array]:
                 )
                 used += 1
             low = end
-    return points[:used], weights[:used]
+    # Tilt the weights so that their centre is the node itself.
+    offset, w = points[:used] - x[i], weights[:used]
+    tilt = np.abs(w) * (offset - (np.abs(w) * offset).sum() / np.abs(w).sum())
+    return points[:used], w - tilt * (w * offset).sum() / (tilt * offset).sum()
 
 
 def averaging(grid: Grid, name: str, kinks: ArrayLike) -> tuple[Array, sparse.csr_array]:
@@ -82,11 +85,8 @@ def averaging(grid: Grid, name: str, kinks: ArrayLike) -> tuple[Array, sparse.cs
     starts = np.append(0, np.cumsum(counts))
     points, weights = np.repeat(x, counts), np.ones(starts[-1])
     for i, (at, w) in zip(index[near], rows, strict=True):
-        # Tilt the weights so that their centre is the node itself.
-        offset = at - x[i]
-        tilt = abs(w) * (offset - abs(w) @ offset / abs(w).sum())
         row = slice(starts[i], starts[i + 1])
-        points[row], weights[row] = at, w - tilt * (w @ offset) / (tilt @ offset)
+        points[row], weights[row] = at, w
     return points, sparse.csr_array((weights, np.arange(starts[-1]), starts))
 
 

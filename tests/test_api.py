@@ -1,7 +1,7 @@
 """The public names and signatures are pinned. `python tests/test_api.py` prints today's."""
 
-import dataclasses
 import inspect
+import re
 from pathlib import Path
 
 import mol
@@ -11,21 +11,29 @@ import timesteppers
 
 HERE = Path(__file__).parent
 PACKAGES = (operators, timesteppers, mol, mol.plot)
+# Besides their fields, these members of classes are public. The rest serve the library itself.
+MEMBERS = {
+    "Grid": "__getitem__ d upwind kron interpolate interpolation replace",
+    "Operator": "__matmul__ split tocsr",
+    "System": "__call__ solve jacobian from_matrices from_operator",
+    "NonlinearSystem": "__call__ solve jacobian",
+    "HestonCIR": "bond",
+    "Payoff": "__call__ kinks",
+    "Solution": "__call__ quote derivative exercise_boundary plot to_xarray",
+}
 
 
 def signature(function):
     found = inspect.signature(function)
-    parameters = [p.replace(annotation=p.empty) for p in found.parameters.values()]
-    return str(found.replace(parameters=parameters, return_annotation=found.empty))
+    public = [p.replace(annotation=p.empty) for p in found.parameters.values() if p.name[0] != "_"]
+    text = str(found.replace(parameters=public, return_annotation=found.empty))
+    return re.sub(r"<function (\S+) at \w+>", r"\1", text)
 
 
-def members(name, kind):
-    for attribute, value in inspect.getmembers(kind):
-        if attribute.startswith("_") and (attribute != "__call__" or not inspect.isfunction(value)):
-            continue
-        yield f"{name}.{attribute}{signature(value) if inspect.isfunction(value) else ''}"
-    if dataclasses.is_dataclass(kind):
-        yield from (f"{name}.{f.name}" for f in dataclasses.fields(kind) if f.name[0] != "_")
+def members(label, kind):
+    for name in MEMBERS.get(kind.__name__, "").split():
+        value = getattr(kind, name)
+        yield f"{label}.{name}{signature(value) if inspect.isfunction(value) else ''}"
 
 
 def public_api():

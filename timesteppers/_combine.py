@@ -26,24 +26,22 @@ def combine(u: Array, *groups: tuple[Any, ...]) -> Array:
 
     combine(u, (dt, F0, F1), (-c, G)) is u + dt * (F0 + F1) - c * G.
     """
-    weights, stages = [], []
-    try:
-        plain, shape = u.dtype is _DOUBLE, u.shape
-        for group in groups:
-            weight = group[0]
-            for stage in group[1:]:
-                plain = (
-                    plain
-                    and type(weight) is float
-                    and stage.dtype is _DOUBLE
-                    and stage.shape == shape
-                )
-                weights.append(weight)
-                stages.append(stage.ravel())
-    except AttributeError:  # Python numbers
-        plain = False
-    if not (plain and stages):
-        return u + sum(weight * sum(group) for weight, *group in groups)
+    if type(u) is not np.ndarray or u.dtype != _DOUBLE or not groups:
+        return _by_numpy(u, groups)
+    shape, weights, stages = u.shape, [], []
+    for group in groups:
+        weight = group[0]
+        for stage in group[1:]:
+            real = type(weight) is float and type(stage) is np.ndarray and stage.dtype == _DOUBLE
+            if not real or stage.shape != shape:
+                return _by_numpy(u, groups)
+            weights.append(weight)
+            stages.append(stage.ravel())
     out = np.empty(shape)
     _accumulate(u.ravel(), tuple(weights), tuple(stages), out.ravel())
     return out
+
+
+def _by_numpy(u: Any, groups: tuple[tuple[Any, ...], ...]) -> Array:
+    """For complex numbers, scalars and broadcasting."""
+    return u + sum(weight * sum(stages) for weight, *stages in groups)

@@ -42,7 +42,9 @@ class _Pushed(System):
 
     def __init__(self, system: System, push: Array) -> None:
         self.system, self.push, self.implicit = system, push, system.implicit
-        self.explicit = lambda t, u: system.explicit(t, u) + push
+
+    def explicit(self, t: float, u: Array) -> Array:
+        return self.system.explicit(t, u) + self.push
 
     def __call__(self, t: float, u: Array) -> Array:
         return self.system(t, u) + self.push
