@@ -37,7 +37,7 @@ def calabressi(report: Report) -> None:
     for s_max, (kind, scheme, key) in [*product([200], COLUMNS), *product([300], COLUMNS[::4])]:
         levels = list(zip(SOURCE["nodes"], SOURCE[key], strict=True))
         for shape, printed in report.size(levels[::5], levels):
-            grid, steps = make_grid(kind, shape, s_max), report.size(200, SOURCE["steps"])
+            grid, steps = make_grid(kind, shape, s_max), report.size(500, SOURCE["steps"])
             system = mol.discretize(model, call, grid, boundary="classical").system
             u0 = call.payoff(grid["s"]) + np.zeros(grid.shape)
             u = mol.integrate(system, scheme, u0, np.linspace(0, call.maturity, steps + 1))

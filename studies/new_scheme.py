@@ -70,7 +70,7 @@ def new_scheme(report: Report) -> None:
     report.table("new_scheme_race", rows)
     report.expect("order on Heston's equation", race["Rosenbrock"].orders[-1], 1.8, 2.2)
     with report.figure("new_scheme", 2) as (left, right):
-        plot.stability_region(scheme, left, real=(-12, 6), imag=(-9, 9))
+        plot.stability_region(scheme, left, real=(-12, 6), imag=(-9, 9)).set_aspect("auto")
         plot.work_precision(race, right).legend(fontsize="x-small", loc="lower left")
 
 

@@ -34,8 +34,8 @@ def upwinding(report: Report) -> None:
             )
         plot.grid(solution.grid, axes[-1], region=REGION).set_title("the last case's grid")
     report.table("error_surfaces", rows)
-    errors = abs(column(rows, "grid made for the point"))
-    report.expect("error on 200×100 nodes made for the point", errors, high=2e-3)
+    errors = [column(rows, name) for name in ("at the point", "grid made for the point")]
+    report.expect("error on 200×100 nodes", np.abs(errors), high=2e-3)
 
     # u = s at v_max makes a boundary layer. Central differences spread it as a zigzag.
     model, call, *_ = heston_case("case_3")
