@@ -1,1 +1,1 @@
-"""One script for each result. Run one with `python -m studies.<name>`, or all with `make studies`."""
+"""One script for each result: `python -m studies.<name>` runs one, and `make studies` all."""
