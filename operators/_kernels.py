@@ -3,7 +3,7 @@
 A flat array is read as u[p, i, q]: `i` runs along the axis, and `p` and `q` gather the axes before
 and after it. Row i of a matrix has W entries, bands[p, :, i, q], in the columns from `first(i)`
 on. That window is centred on i and slides inward at the ends, so one-sided stencils cost no extra
-band and elimination causes no fill. A `p` axis of length one is shared by all p.
+band and elimination causes no fill. A short `p` axis repeats, so that lines can share it.
 
 `window` is any tuple of length W. A tuple's length is part of its type, so loops over it unroll.
 """
@@ -40,7 +40,7 @@ def narrowest_window(columns: Array, weights: Array, scale: Array) -> int:
 
 @compiled
 def add_term(bands: Array, columns: Array, weights: Array, scale: Array) -> None:
-    """bands += scale[p, i, q] · factor. An axis of `scale` that has length one is repeated."""
+    """bands += scale[p, i, q] · factor. An axis of `scale` that is too short is repeated."""
     P, W, n, Q = bands.shape
     for i in range(n):
         si = min(i, scale.shape[1] - 1)
@@ -50,10 +50,10 @@ def add_term(bands: Array, columns: Array, weights: Array, scale: Array) -> None
                 continue
             if Q == 1:
                 for p in range(P):
-                    bands[p, k, i, 0] += weight * scale[min(p, scale.shape[0] - 1), si, 0]
+                    bands[p, k, i, 0] += weight * scale[p % scale.shape[0], si, 0]
                 continue
             for p in range(P):
-                sp = min(p, scale.shape[0] - 1)
+                sp = p % scale.shape[0]
                 for q in range(Q):
                     bands[p, k, i, q] += weight * scale[sp, si, q if scale.shape[2] > 1 else 0]
 
@@ -71,8 +71,10 @@ def apply(bands: Array, window: Window, Q: int, u: Array, base: Array | None, ou
     """
     W, n = len(window), bands.shape[2]
     w, size = W // 2, n * Q
+    shared = -1
     for p in range(u.size // size):
-        a, x = p * W * size if bands.shape[0] > 1 else 0, p * size
+        shared = shared + 1 if shared + 1 < bands.shape[0] else 0  # p modulo that, undivided
+        a, x = shared * W * size, p * size
         if Q == 1 and n - W + 1 >= LANES:
             # The rows at each end share a window. Their spare lanes are overwritten just below.
             for m, column in (0, 0), (n - LANES, n - W):
@@ -99,7 +101,6 @@ def apply(bands: Array, window: Window, Q: int, u: Array, base: Array | None, ou
                         total = total + load(bands, a + k * size + m) * load(u, left + k * Q + m)
                     store(out, x + m, total)
         else:
-            shared = min(p, bands.shape[0] - 1)
             for i in range(n):
                 for q in range(Q):
                     one = 0.0 if base is None else base[x + i * Q + q]

@@ -19,9 +19,10 @@ np.empty(4_000_000)
 
 
 def _fold(scale: Array, shape: tuple[int, ...], axis: int) -> Array:
-    """A coefficient as scale[p, i, q], of length one in p or q if it does not vary there."""
+    """A coefficient as scale[p, i, q], without the leading axes along which it is constant."""
     before, after = scale.shape[:axis], scale.shape[axis + 1 :]
-    before = shape[:axis] if math.prod(before) > 1 else before
+    constant = next((a for a, n in enumerate(before) if n > 1), axis)
+    before = (*before[:constant], *shape[constant:axis])
     after = shape[axis + 1 :] if math.prod(after) > 1 else after
     full = (*before, scale.shape[axis], *after)
     scale = scale if full == scale.shape else np.broadcast_to(scale, full).copy()
@@ -31,7 +32,8 @@ def _fold(scale: Array, shape: tuple[int, ...], axis: int) -> Array:
 class Lines:
     """A sum of terms coefficient · factor along one axis. It acts on contiguous float64 arrays."""
 
-    def __init__(self, bands: Array, Q: int) -> None:
+    def __init__(self, bands: Array, P: int, Q: int) -> None:
+        self.P = P
         self.bands, self.Q, self.window = bands, Q, (0,) * bands.shape[1]
         self._kernel = _kernels.apply if bands.shape[3] == Q else _kernels.apply_alike
 
@@ -49,7 +51,7 @@ class Lines:
         bands = np.zeros((P, W, shape[axis], 1 if alike else Q))
         for term in folded:
             _kernels.add_term(bands, *term)
-        return cls(bands, Q)
+        return cls(bands, math.prod(shape[:axis]), Q)
 
     def apply(self, u: Array, base: Array | None = None) -> Array:
         """base + A u, of flat arrays."""
@@ -60,7 +62,10 @@ class Lines:
     def factorize(self, c: float) -> Callable[[Array], Array] | None:
         """The inverse of I − cA, on flat arrays, or None if the elimination needs pivoting."""
         n, Q, window = self.bands.shape[2], self.Q, self.window
-        lu, safe = _kernels.factorize(self.bands, window, c)
+        bands = self.bands
+        if Q == 1 and 1 < len(bands) < self.P:  # here a bundle would straddle two repeats
+            bands = np.tile(bands, (self.P // len(bands), 1, 1, 1))
+        lu, safe = _kernels.factorize(bands, window, c)
         if not safe:
             return None
 

@@ -114,24 +114,22 @@ class Operator:
 
     def apply(self, u: ArrayLike, plus: Array | None = None) -> Array:
         """plus + self @ u, in one pass."""
-        u = np.asarray(u)
-        flat = self.grid.flatten(u)
-        total = None if plus is None else self.grid.flatten(plus)
-        passes = self._passes
+        u, passes = np.asarray(u), self._passes
+        flat, total = self.grid.flatten(u), None if plus is None else self.grid.flatten(plus)
         if passes is None or flat.itemsize != 8 or (total is not None and total.itemsize != 8):
             return (self._csr @ flat + (0 if total is None else total)).reshape(u.shape)
-        for product in passes:
+        for inner, outer in passes:
             x = flat
-            for lines in product:
-                x = lines.apply(x, total if lines is product[-1] else None)
-            total = x
+            for lines in inner:
+                x = lines.apply(x, None)
+            total = x = outer.apply(x, total)
         return x.reshape(u.shape)
 
     def line_solver(self, c: float) -> Callable[[Array], Array] | None:
         """The inverse of I − c·self, on flat float64 arrays, if it is banded along one axis."""
         if self._passes is None or len(self.axes) > 1:
             return None
-        return self._passes[0][0].factorize(c)
+        return self._passes[0][1].factorize(c)
 
     def tocsr(self) -> sparse.csr_array:
         """The matrix that acts on u.ravel()."""
@@ -160,7 +158,7 @@ class Operator:
         return kronecker_sum(shape, terms, self.grid.size)
 
     @cached_property
-    def _passes(self) -> list[list[Lines]] | None:
+    def _passes(self) -> list[tuple[list[Lines], Lines]] | None:
         """The operator as a sum of products of banded passes, or None if it is no such thing."""
         shape, one = self.grid.shape, np.ones((1,) * self.grid.ndim)
         home = self.axes[0] if self.axes else 0
@@ -180,4 +178,4 @@ class Operator:
         if sum(map(len, products)) > _MOST_PASSES:
             return None
         passes: list[Any] = [[Lines.assemble(shape, *item) for item in p] for p in products]
-        return passes if all(map(all, passes)) else None
+        return [(inner, outer) for *inner, outer in passes] if all(map(all, passes)) else None

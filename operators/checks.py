@@ -53,7 +53,9 @@ def reals(name: str, values: Any, low: float = -math.inf, high: float = math.inf
         array = np.asarray(values).astype(float, order="C", casting="same_kind")
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be a real number or an array of them: {values!r}") from None
-    good = np.isfinite(array) & (array >= low) & (array <= high)
+    good = np.isfinite(array)
+    if low > -math.inf or high < math.inf:
+        good &= (array >= low) & (array <= high)
     if not good.all():
         raise ValueError(f"{name} must be {_allowed(low, high)}, got {array[~good].flat[0]:g}")
     return array
