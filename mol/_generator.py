@@ -108,13 +108,12 @@ def _upwind_share(grid: Grid, name: str, mu: Field, a: Field, mask: Array) -> Ar
     which the drift points outward: central differences are unstable there.
     """
     x = grid[name]
-    convection = (mu * np.gradient(x.ravel()).reshape(x.shape)) ** 2
-    share = convection / (convection + 4 * np.square(a) + 1e-300)
     if grid.order == 4:
-        return share
+        convection = (mu * np.gradient(x.ravel()).reshape(x.shape)) ** 2
+        return convection / (convection + 4 * np.square(a) + 1e-300)
     beside = np.zeros(x.shape)
     beside.flat[1], beside.flat[-2] = mask.flat[0] - 1, 1 - mask.flat[-1]
-    return share * (beside * mu > 0)
+    return 1.0 * (beside * mu > 0)
 
 
 def _coupling(grid: Grid, switching: Switching, conditions: Conditions) -> Operator:

@@ -110,19 +110,46 @@ def apply(bands: Array, window: Window, Q: int, u: Array, base: Array | None, ou
 
 
 @compiled
-def apply_alike(
-    bands: Array, window: Window, Q: int, u: Array, base: Array | None, out: Array
+def separate(scale: Array) -> tuple[Array, Array, bool]:
+    """Try to write scale[i, q] as f[i] · g[q], with g = 1 where it is largest."""
+    n, Q = scale.shape
+    row = n // 2
+    column = np.abs(scale[row]).argmax()
+    if scale[row, column] == 0:
+        row, column = divmod(np.abs(scale).argmax(), Q)
+    f, g = scale[:, column].copy(), scale[row] / scale[row, column]
+    for i in range(n):
+        exact = True
+        for q in range(Q):
+            exact &= abs(f[i] * g[q] - scale[i, q]) <= 1e-14 * abs(scale[i, q])
+        if not exact:
+            return f, g, False
+    return f, g, True
+
+
+@compiled
+def apply_separable(
+    weights: Array,
+    profiles: Array,
+    window: Window,
+    rank: Window,
+    u: Array,
+    base: Array | None,
+    out: Array,
 ) -> None:
-    """`apply` for bands[0, k, i, 0], which are the same on every line. Q is at least LANES."""
-    W, n = len(window), bands.shape[2]
+    """`apply`, for bands Σ weights[r, :, i, 0] · profiles[r, q] over r. Q is at least LANES."""
+    W, n, Q = len(window), weights.shape[2], profiles.shape[1]
     for p in range(u.size // (n * Q)):
         for i in range(n):
             x, y = (p * n + first(i, n, W)) * Q, (p * n + i) * Q
             for stretch in range(0, Q, LANES):
                 q = min(stretch, Q - LANES)
                 total = _start(base, y + q)
-                for k in range(W):
-                    total = total + every(bands[0, k, i, 0]) * load(u, x + k * Q + q)
+                for r in range(len(rank)):
+                    term = every(weights[r, 0, i, 0]) * load(u, x + q)
+                    for k in range(1, W):
+                        term = term + every(weights[r, k, i, 0]) * load(u, x + k * Q + q)
+                    total = total + term * load(profiles, r * Q + q)
                 store(out, y + q, total)
 
 
@@ -233,6 +260,8 @@ def _sweep(
             if centred:
                 prefetch(b, at + i * step + 2 * LANES)
                 prefetch(out, at + i * step + LANES)
+                for k in range(W):
+                    prefetch(lu, row + (n * W + k) * LANES)
                 for k in range(w - 1):
                     total = total - load(lu, row + k * LANES) * load(y, (i - w + k) * LANES)
                 x = total - load(lu, row + (w - 1) * LANES) * x

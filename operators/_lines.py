@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -11,6 +12,9 @@ from operators._factor import Factor
 from operators._lanes import LANES
 from operators.checks import Array
 
+Folded = tuple[Array, Array, Array]  # a factor's columns and weights, and its scale[p, i, q]
+
+_HIGHEST_RANK = 3
 _WIDEST = 7  # each width is compiled separately, and sparse LU is as good for wider bands
 
 # Once it has freed a block this large, glibc stops handing the memory of temporary arrays back to
@@ -29,49 +33,75 @@ def _fold(scale: Array, shape: tuple[int, ...], axis: int) -> Array:
     return scale.reshape(math.prod(before), scale.shape[axis], math.prod(after))
 
 
-class Lines:
-    """A sum of terms coefficient · factor along one axis. It acts on contiguous float64 arrays."""
+def _separated(terms: list[Folded], W: int, Q: int) -> tuple[Array, Array] | None:
+    """The terms as a few matrices along the axis, each times a profile across the lines.
 
-    def __init__(self, bands: Array, P: int, Q: int) -> None:
-        self.P = P
-        self.bands, self.Q, self.window = bands, Q, (0,) * bands.shape[1]
-        self._kernel = _kernels.apply if bands.shape[3] == Q else _kernels.apply_alike
+    That spares `apply` the reading of bands as large as the grid. None if it cannot be done.
+    """
+    if Q < LANES or any(len(scale) > 1 for *_, scale in terms):
+        return None
+    n = len(terms[0][0])
+    weights, profiles = np.zeros((_HIGHEST_RANK, 1, W, n, 1)), np.empty((0, Q))
+    for columns, entries, scale in terms:
+        f, g, separable = _kernels.separate(scale[0])
+        if not separable:
+            return None
+        known = np.flatnonzero((abs(profiles - g) <= 1e-14 * abs(g)).all(axis=1))
+        r = known[0] if known.size else len(profiles)
+        if r == _HIGHEST_RANK:
+            return None
+        if not known.size:
+            profiles = np.concatenate([profiles, np.ones((1, Q)) * g])
+        _kernels.add_term(weights[r], columns, entries, f.reshape(1, -1, 1))
+    return weights[: len(profiles), 0], profiles
+
+
+class Lines:
+    """A sum of terms coefficient · factor along one axis. It acts on flat arrays of doubles."""
+
+    def __init__(self, terms: list[Folded], P: int, W: int, Q: int) -> None:
+        self._terms, self._P, self._Q, self._window = terms, P, Q, (0,) * W
+        separated = _separated(terms, W, Q)
+        if separated is None:
+            self._apply = partial(_kernels.apply, self._bands, self._window, Q)
+        else:
+            rank = (0,) * len(separated[1])
+            self._apply = partial(_kernels.apply_separable, *separated, self._window, rank)
 
     @classmethod
     def assemble(
         cls, shape: tuple[int, ...], axis: int, terms: Sequence[tuple[Array, Factor]]
     ) -> Self | None:
-        """The bands of the sum, or None if it has no narrow band structure."""
+        """The sum, or None if it has no narrow band structure."""
         folded = [(f.columns, f.weights, _fold(scale, shape, axis)) for scale, f in terms]
         W = max(min(3, shape[axis]), *(_kernels.narrowest_window(*term) for term in folded))
-        if W > _WIDEST:
-            return None
-        P, Q = max(len(scale) for *_, scale in folded), math.prod(shape[axis + 1 :])
-        alike = P == 1 and Q >= LANES and all(scale.shape[2] == 1 for *_, scale in folded)
-        bands = np.zeros((P, W, shape[axis], 1 if alike else Q))
-        for term in folded:
+        P, Q = math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
+        return cls(folded, P, W, Q) if W <= _WIDEST else None
+
+    @cached_property
+    def _bands(self) -> Array:
+        repeat, n = max(len(scale) for *_, scale in self._terms), len(self._terms[0][0])
+        bands = np.zeros((repeat, len(self._window), n, self._Q))
+        for term in self._terms:
             _kernels.add_term(bands, *term)
-        return cls(bands, math.prod(shape[:axis]), Q)
+        return bands
 
     def apply(self, u: Array, base: Array | None = None) -> Array:
-        """base + A u, of flat arrays."""
+        """base + A u."""
         out = np.empty(u.size)
-        self._kernel(self.bands, self.window, self.Q, u, base, out)
+        self._apply(u, base, out)
         return out
 
     def factorize(self, c: float) -> Callable[[Array], Array] | None:
-        """The inverse of I − cA, on flat arrays, or None if the elimination needs pivoting."""
-        n, Q, window = self.bands.shape[2], self.Q, self.window
-        bands = self.bands
-        if Q == 1 and 1 < len(bands) < self.P:  # here a bundle would straddle two repeats
-            bands = np.tile(bands, (self.P // len(bands), 1, 1, 1))
-        lu, safe = _kernels.factorize(bands, window, c)
-        if not safe:
-            return None
+        """The inverse of I − cA, or None if the elimination needs pivoting."""
+        bands, window, Q = self._bands, self._window, self._Q
+        if Q == 1 and 1 < len(bands) < self._P:  # here a bundle would straddle two repeats
+            bands = np.tile(bands, (self._P // len(bands), 1, 1, 1))
+        n, (lu, safe) = bands.shape[2], _kernels.factorize(bands, window, c)
 
         def solve(b: Array) -> Array:
             out = np.empty(b.size)
             _kernels.solve(lu, window, n, Q, b, out)
             return out
 
-        return solve
+        return solve if safe else None

@@ -41,16 +41,6 @@ def kronecker_sum(
     return matrix
 
 
-def _separate(c: Array, axis: int) -> tuple[Array, Array]:
-    """c as f(this axis) · g(the others), which lets lines share their bands; or else as c · 1."""
-    peak = np.unravel_index(abs(c).argmax(), c.shape)
-    g = c.take([peak[axis]], axis)
-    f = c[tuple(slice(None) if a == axis else slice(i, i + 1) for a, i in enumerate(peak))] / (
-        c[peak] or 1
-    )
-    return (f, g) if np.all(abs(f * g - c) <= 1e-14 * abs(c)) else (c, np.ones((1,) * c.ndim))
-
-
 class Operator:
     """A sum of terms coefficient · (D1 ⊗ D2 ⊗ …), made by `Grid.d` and combined as on paper.
 
@@ -166,14 +156,11 @@ class Operator:
         products = []
         for c, factors in self.terms or [Term(0 * one, {})]:
             *inner, outer = sorted(factors, reverse=True) or [home]
+            last = (c, factors.get(outer) or Factor.identity(shape[outer]))
             if inner:
-                own, rest = _separate(c, outer)
-                scales = dict.fromkeys(inner, one) | {inner[-1]: rest, outer: own}
-                products.append([(a, [(scale, factors[a])]) for a, scale in scales.items()])
+                products.append([*((a, [(one, factors[a])]) for a in inner), (outer, [last])])
             else:
-                along.setdefault(outer, []).append(
-                    (c, factors.get(outer) or Factor.identity(shape[outer]))
-                )
+                along.setdefault(outer, []).append(last)
         products += [[item] for item in along.items()]
         if sum(map(len, products)) > _MOST_PASSES:
             return None

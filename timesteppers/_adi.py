@@ -19,11 +19,18 @@ def _parts(system: System, t: float, u: Array) -> list[Array]:
     return [part(t, u) for part in system.implicit]
 
 
-def _sweep(system: System, t: float, c: float, known: list[Array], y: Array, *start: Any) -> Array:
-    """Yj = Y(j−1) + c (Fj(t, Yj) − known[j]) for j = 1 … k, from Y0 = combine(y, *start)."""
+def _sweep(
+    system: System, t: float, c: float, known: list[Array], y: Array, *start: Any
+) -> tuple[Array, Array]:
+    """Yj = Y(j−1) + c (Fj(t, Yj) − known[j]) for j = 1 … k, from Y0 = combine(y, *start).
+
+    Returns Yk and the right-hand side b of its solve, so that c Fk(t, Yk) = Yk − b.
+    """
+    b = y
     for part, F in zip(system.implicit, known, strict=True):
-        y, start = part.solve(t, c, combine(y, *start, (-c, F))), ()
-    return combine(y, *start) if start else y
+        b, start = combine(y, *start, (-c, F)), ()
+        y = part.solve(t, c, b)
+    return combine(y, *start) if start else y, b
 
 
 @dataclass(frozen=True)
@@ -50,7 +57,7 @@ class Douglas(_ADI):
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
         c = self._theta(system, 1 / 2, 2 / 3) * dt
         F0, Fj = system.explicit(t, u), _parts(system, t, u)
-        return _sweep(system, t + dt, c, Fj, u, (dt, F0, *Fj))
+        return _sweep(system, t + dt, c, Fj, u, (dt, F0, *Fj))[0]
 
 
 @dataclass(frozen=True)
@@ -66,9 +73,9 @@ class CraigSneyd(_ADI):
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
         c = self.theta * dt
         F0, Fj = system.explicit(t, u), _parts(system, t, u)
-        y = _sweep(system, t + dt, c, Fj, u, (dt, F0, *Fj))
+        y, _ = _sweep(system, t + dt, c, Fj, u, (dt, F0, *Fj))
         G0 = system.explicit(t + dt, y)
-        return _sweep(system, t + dt, c, Fj, u, (dt / 2, F0, G0), (dt, *Fj))
+        return _sweep(system, t + dt, c, Fj, u, (dt / 2, F0, G0), (dt, *Fj))[0]
 
 
 @dataclass(frozen=True)
@@ -83,11 +90,13 @@ class ModifiedCraigSneyd(_ADI):
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
         c = self._theta(system, 1 / 3, 1 / 2) * dt
         F0, Fj = system.explicit(t, u), _parts(system, t, u)
-        y = _sweep(system, t + dt, c, Fj, u, (dt, F0, *Fj))
-        G0, Gj = system.explicit(t + dt, y), _parts(system, t + dt, y)
-        # Y0 + c (G0 − F0) + (dt/2 − c) (G − F), collected by stage
-        z0 = (dt / 2, F0, G0), (dt / 2 + c, *Fj), (dt / 2 - c, *Gj)
-        return _sweep(system, t + dt, c, Fj, u, *z0)
+        y, b = _sweep(system, t + dt, c, Fj, u, (dt, F0, *Fj))
+        # Z0 = Y0 + c (G0 − F0) + w (G − F), collected by stage. The last solve has given Gk.
+        w, solved = dt / 2 - c, bool(c and Fj)
+        Gk = [(w / c, y), (-w / c, b)] if solved else []
+        Gj = [part(t + dt, y) for part in system.implicit[: len(Fj) - solved]]
+        z0 = (dt / 2, F0, system.explicit(t + dt, y)), (dt - w, *Fj), (w, *Gj), *Gk
+        return _sweep(system, t + dt, c, Fj, u, *z0)[0]
 
 
 @dataclass(frozen=True)
@@ -103,6 +112,6 @@ class HundsdorferVerwer(_ADI):
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
         c = self.theta * dt
         F0, Fj = system.explicit(t, u), _parts(system, t, u)
-        y = _sweep(system, t + dt, c, Fj, u, (dt, F0, *Fj))
+        y, _ = _sweep(system, t + dt, c, Fj, u, (dt, F0, *Fj))
         G0, Gj = system.explicit(t + dt, y), _parts(system, t + dt, y)
-        return _sweep(system, t + dt, c, Gj, u, (dt / 2, F0, *Fj, G0, *Gj))
+        return _sweep(system, t + dt, c, Gj, u, (dt / 2, F0, *Fj, G0, *Gj))[0]
