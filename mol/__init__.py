@@ -1,15 +1,11 @@
 """Option-pricing PDEs by the method of lines."""
 
 import importlib
-from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 from mol._contracts import KnockIn, KnockOut, Option
-from mol._convergence import convergence, work_precision
 from mol._costs import Costs
 from mol._discretize import discretize
-from mol._exact.implied import implied_vol
-from mol._exact.quote import exact
-from mol._exact.strip import exact_strip
 from mol._leland import leland_number
 from mol._limits import limits
 from mol._make_grid import make_grid
@@ -22,9 +18,6 @@ from mol._price import price, sensitivity
 from mol._quote import Quote
 from mol._solution import Solution
 from mol._solve import solve
-from mol._sweep import sweep
-from mol._tree import tree
-from mol._von_neumann import von_neumann
 from operators import Grid, sinh_nodes
 from timesteppers import (
     AMG,
@@ -53,6 +46,15 @@ from timesteppers import (
     spectrum,
 )
 from timesteppers.errors import AccuracyWarning, SolverError
+
+if TYPE_CHECKING:
+    from mol._convergence import convergence, work_precision
+    from mol._exact.implied import implied_vol
+    from mol._exact.quote import exact
+    from mol._exact.strip import exact_strip
+    from mol._sweep import sweep
+    from mol._tree import tree
+    from mol._von_neumann import von_neumann
 
 __all__ = [
     "AMG",
@@ -117,8 +119,26 @@ __all__ = [
     "work_precision",
 ]
 
+# What a price does not need is imported on first use, to keep `import mol` quick.
+_DEFERRED = {
+    "convergence": "mol._convergence",
+    "work_precision": "mol._convergence",
+    "implied_vol": "mol._exact.implied",
+    "exact": "mol._exact.quote",
+    "exact_strip": "mol._exact.strip",
+    "sweep": "mol._sweep",
+    "tree": "mol._tree",
+    "von_neumann": "mol._von_neumann",
+}
 
-def __getattr__(name: str) -> ModuleType:
-    if name == "plot":  # it imports matplotlib, so it waits until it is used
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
         return importlib.import_module("mol.plot")
+    if name in _DEFERRED:
+        return getattr(importlib.import_module(_DEFERRED[name]), name)
     raise AttributeError(f"module 'mol' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "plot"]

@@ -57,16 +57,19 @@ def _separated(terms: list[Folded], W: int, Q: int) -> tuple[Array, Array] | Non
 
 
 class Lines:
-    """A sum of terms coefficient · factor along one axis. It acts on flat arrays of doubles."""
+    """A sum of terms coefficient · factor along one axis.
+
+    On flat arrays of doubles, apply(u, base, out) writes base + A u into out.
+    """
 
     def __init__(self, terms: list[Folded], P: int, W: int, Q: int) -> None:
         self._terms, self._P, self._Q, self._window = terms, P, Q, (0,) * W
         separated = _separated(terms, W, Q)
         if separated is None:
-            self._apply = partial(_kernels.apply, self._bands, self._window, Q)
+            self.apply = partial(_kernels.apply, self._bands, self._window, Q)
         else:
             rank = (0,) * len(separated[1])
-            self._apply = partial(_kernels.apply_separable, *separated, self._window, rank)
+            self.apply = partial(_kernels.apply_separable, *separated, self._window, rank)
 
     @classmethod
     def assemble(
@@ -86,12 +89,6 @@ class Lines:
             _kernels.add_term(bands, *term)
         return bands
 
-    def apply(self, u: Array, base: Array | None = None) -> Array:
-        """base + A u."""
-        out = np.empty(u.size)
-        self._apply(u, base, out)
-        return out
-
     def factorize(self, c: float) -> Callable[[Array], Array] | None:
         """The inverse of I − cA, or None if the elimination needs pivoting."""
         bands, window, Q = self._bands, self._window, self._Q
@@ -100,6 +97,8 @@ class Lines:
         n, (lu, safe) = bands.shape[2], _kernels.factorize(bands, window, c)
 
         def solve(b: Array) -> Array:
+            if b.itemsize != 8:
+                return solve(b.real.copy()) + 1j * solve(b.imag.copy())
             out = np.empty(b.size)
             _kernels.solve(lu, window, n, Q, b, out)
             return out

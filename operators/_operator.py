@@ -109,14 +109,15 @@ class Operator:
         if passes is None or flat.itemsize != 8 or (total is not None and total.itemsize != 8):
             return (self._csr @ flat + (0 if total is None else total)).reshape(u.shape)
         for inner, outer in passes:
-            x = flat
+            x, out = flat, np.empty(flat.size)
             for lines in inner:
-                x = lines.apply(x, None)
-            total = x = outer.apply(x, total)
-        return x.reshape(u.shape)
+                lines.apply(x, None, x := np.empty(flat.size))
+            outer.apply(x, total, out)
+            total = out
+        return out.reshape(u.shape)
 
     def line_solver(self, c: float) -> Callable[[Array], Array] | None:
-        """The inverse of I − c·self, on flat float64 arrays, if it is banded along one axis."""
+        """The inverse of I − c·self, on flat arrays, if it is banded along one axis."""
         if self._passes is None or len(self.axes) > 1:
             return None
         return self._passes[0][1].factorize(c)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy import ndarray
 
 from operators.checks import Array
 from operators.jit import compiled
@@ -26,14 +27,15 @@ def combine(u: Array, *groups: tuple[Any, ...]) -> Array:
 
     combine(u, (dt, F0, F1), (-c, G)) is u + dt * (F0 + F1) - c * G.
     """
-    if type(u) is not np.ndarray or u.dtype != _DOUBLE or not groups:
+    if type(u) is not ndarray or u.dtype != _DOUBLE or not groups:
         return _by_numpy(u, groups)
     shape, weights, stages = u.shape, [], []
     for group in groups:
         weight = group[0]
+        if type(weight) is not float:
+            return _by_numpy(u, groups)
         for stage in group[1:]:
-            real = type(weight) is float and type(stage) is np.ndarray and stage.dtype == _DOUBLE
-            if not real or stage.shape != shape:
+            if type(stage) is not ndarray or stage.dtype != _DOUBLE or stage.shape != shape:
                 return _by_numpy(u, groups)
             weights.append(weight)
             stages.append(stage.ravel())

@@ -1,5 +1,6 @@
 """The time loop."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -75,7 +76,6 @@ def evolve(
     for n, u in totals.items():
         if constraint:  # extrapolation may undershoot
             u = np.maximum(u, constraint.floor.reshape(u.shape))
-
         totals[n] = system.boundary.impose(times[n], u) if system.boundary else u
     kept = {t: totals[n] for t, n in wanted.items()}
     return Run(totals[times.size - 1], kept, np.array(iterations, int))
@@ -98,10 +98,10 @@ def _march(
 ) -> Iterator[tuple[int, Array, int]]:
     """One run: the index of each time, u there, and the iterations that it took."""
     u, dt, last, count = u0, 0.0, times.size - 1, 0
-    local = system
-    rounding = 8 * np.finfo(float).eps * abs(times).max()
+    local, time = system, times.item
+    rounding = 8 * math.ulp(abs(times).max())
     for n in track(range(last + 1), last + 1, "step"):
-        t = float(times[n])
+        t = time(n)
         if n in events:
             u = events[n](system.boundary.impose(t, u) if system.boundary else u.copy())
         yield n, u, count
@@ -112,8 +112,8 @@ def _march(
             if constraint:
                 stepper = Constrained(stepper, constraint)
         # Steps that differ only by rounding share one size, and so one factorisation.
-        if abs(times[n + 1] - t - dt) > rounding:
-            dt = float(times[n + 1] - t)
+        if abs(time(n + 1) - t - dt) > rounding:
+            dt = time(n + 1) - t
         local = system.about(t, u, dt, None if fresh else local)
         new, count = stepper.step(local, t, u, dt), local.iterations
         if fresh and np.shape(new) != u.shape:

@@ -19,10 +19,6 @@ from timesteppers.errors import SolverError
 Inverse = Callable[[Array], Array]
 LinearSolver = Callable[[sparse.csr_array], Inverse]
 
-# The fill of LU grows with the bandwidth; docs/performance.md shows where AMG overtakes it.
-_LU_BANDWIDTH = 600
-_LU_SIZE = 5000
-
 
 @dataclass(frozen=True)
 class LU:
@@ -92,23 +88,23 @@ class _Multigrid:
 
 
 def _by_size(matrix: sparse.csr_array) -> Inverse:
-    if matrix.shape[0] > _LU_SIZE and matrix.dtype.kind != "c":
-        entries = matrix.tocoo()
-        if np.count_nonzero(abs(entries.row - entries.col) > _LU_BANDWIDTH) > 0.05 * matrix.nnz:
+    """LU, unless the band is as wide as a 3-D grid's; docs/performance.md has the crossover."""
+    n = matrix.shape[0]
+    if n > 8000 and matrix.dtype.kind != "c":
+        entries, wide = matrix.tocoo(), min((5 * n) ** 0.5, 900)
+        if np.count_nonzero(abs(entries.row - entries.col) > wide) > 0.05 * matrix.nnz:
             return AMG()(matrix)
     return LU()(matrix)
 
 
 def invert(A: Any, c: complex, solver: LinearSolver | None = None) -> Inverse:
     """The inverse of I − cA on flat arrays. Unless a solver is named, bands go to the kernels."""
-    real = not isinstance(c, complex)
-    inverse = None
-    if isinstance(A, Operator) and real and solver is None:
-        inverse = A.line_solver(float(c.real))
-    if inverse is None:
-        csr = A.tocsr()
-        matrix = sparse.csr_array(sparse.eye_array(csr.shape[0]) - c * csr)
-        inverse, real = (solver or _by_size)(matrix), matrix.dtype.kind != "c"
+    banded = isinstance(A, Operator) and solver is None and not isinstance(c, complex)
+    if banded and (on_lines := A.line_solver(float(c.real))):
+        return on_lines
+    csr = A.tocsr()
+    matrix = sparse.csr_array(sparse.eye_array(csr.shape[0]) - c * csr)
+    inverse, real = (solver or _by_size)(matrix), matrix.dtype.kind != "c"
 
     def solve(b: Array) -> Array:
         if real and b.dtype.kind == "c":

@@ -66,17 +66,18 @@ class LinearPart:
     ) -> None:
         self.at = at = memoize(at, varies)
         self.varies, self.solver = varies, solver
+        self._constant = lru_cache(maxsize=1)(lambda: at(0.0))  # spares each call a Python frame
         self._inverse = lru_cache(maxsize=4)(lambda t, c: invert(at(t).A, c, solver))
 
     def __call__(self, t: float, u: Array, plus: Array | None = None) -> Array:
-        A, b = self.at(t)
+        A, b = self.at(t) if self.varies else self._constant()
         if b is not None:
             source = b(t).reshape(np.shape(u))
             plus = source if plus is None else plus + source
         return A.apply(u, plus)
 
     def solve(self, t: float, c: float, b: Any) -> Array:
-        A, source = self.at(t)
+        A, source = self.at(t) if self.varies else self._constant()
         b = np.asarray(b)
         rhs = (A.grid if isinstance(A, Operator) else A).flatten(b)
         if source is not None:

@@ -1,6 +1,7 @@
 """Sparse LU against AMG for unsplit steps: one set-up and twenty implicit Euler solves."""
 
 import time
+from importlib import import_module
 from typing import Any
 
 from scipy import sparse
@@ -31,9 +32,7 @@ def run(solver: Any, matrix: sparse.csr_array, u: Any) -> tuple[float, Any]:
 
 def main() -> None:
     print(f"\n{__doc__}\n  {'nodes':16}{'LU (s)':>8}{'AMG (s)':>9}{'iterations':>12}")
-    run(
-        mol.AMG(), sparse.eye_array(4, format="csr"), [1.0] * 4 * sparse.eye_array(4)
-    )  # imports pyamg
+    import_module("pyamg")  # so that no timing includes it
     for shape in SHAPES:
         model = HESTON if len(shape) == 2 else CIR
         problem = mol.discretize(model, CALL, mol.make_grid(model, CALL, shape))
