@@ -24,6 +24,7 @@ benchmarks: $(VENV)/.developing
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m compileall -q mol operators timesteppers
 	touch $@
 
 $(VENV)/.developing: $(VENV)/.installed

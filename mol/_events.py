@@ -1,7 +1,6 @@
 """What a contract does to the solution: at maturity, on its dates, and at all times."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -76,21 +75,30 @@ def exercise_floor(model: Model, option: Option, grid: Grid, u0: Array) -> Array
     return np.minimum(floor, u0) if curvature(model, option, grid) > 0 else floor
 
 
-def _exercise(floor: Array, u: Array) -> Array:
-    """max(u, floor), corrected for where in its cell each new kink falls.
+def _exercise(model: Model, option: Option, grid: Grid) -> Event:
+    """max(u, payoff), averaged near the payoff's kinks and corrected for the new ones.
 
     Sampling a kink at the fraction f of a cell misses the area h · jump · B₂(f) / 2, with B₂ the
     Bernoulli polynomial. Left out, that makes the error of a price jump about from grid to grid.
     """
-    gap = u - floor
-    left, right = gap[:-1], gap[1:]
-    jump = np.where(left * right < 0, abs(right - left), 0.0)
-    f = abs(left) / np.where(jump > 0, jump, np.inf)
-    missed = jump * (f * f - f + 1 / 6) / 2
-    u = np.maximum(u, floor)
-    u[:-1] += (1 - f) * missed
-    u[1:] += f * missed
-    return u
+    name = grid.names[0]
+    x, M = averaging(grid, name, _first_states(model, option.payoff.kinks))
+    sample, paid = grid.interpolation(name, x), option.payoff(model.spot(x))[:, None]
+    averaged = np.diff(M.indptr)[:, None] > 1
+    sampled_cell = ~(averaged[:-1] | averaged[1:])
+
+    def exercise(u: Array) -> Array:
+        gap = paid - sample @ u.reshape(len(u), -1)
+        gain, nodal = M @ np.maximum(gap, 0), gap[M.indptr[:-1]]
+        left, right = nodal[:-1], nodal[1:]
+        jump = np.where(sampled_cell & (left * right < 0), abs(right - left), 0.0)
+        f = abs(left) / np.where(jump > 0, jump, np.inf)
+        missed = jump * (f * f - f + 1 / 6) / 2
+        gain[:-1] += (1 - f) * missed
+        gain[1:] += f * missed
+        return u + gain.reshape(u.shape)
+
+    return exercise
 
 
 def _barrier_check(model: Model, option: Option, grid: Grid) -> Event:
@@ -108,7 +116,7 @@ def events(model: Model, option: Option, grid: Grid) -> dict[float, Event]:
     """What happens on each date before maturity. A barrier is checked before any exercise."""
     found: dict[float, Event] = {}
     if option.exercise_dates:
-        exercise = partial(_exercise, intrinsic(model, option, grid))
+        exercise = _exercise(model, option, grid)
         found = dict.fromkeys(option.exercise_dates, exercise)
     if option.barrier and option.barrier.dates:
         check = _barrier_check(model, option, grid)

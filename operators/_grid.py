@@ -72,7 +72,7 @@ class Grid:
         if u.shape != self.shape and u.shape != (self.size,):
             raise ValueError(f"u must have the grid's shape {self.shape}, got {u.shape}")
         if u.dtype != _DOUBLE:
-            u = u.astype(np.result_type(u, np.float64))
+            u = u.astype(complex if u.dtype.kind == "c" else float, copy=False)
         return u.ravel()
 
     def d(self, *names: str, stencil: str = "central") -> Operator:

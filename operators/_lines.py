@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from operators import _kernels
 from operators._factor import Factor
-from operators._lanes import LANES
+from operators._kernels import elimination, products, windows
+from operators._kernels.lanes import LANES
 from operators.checks import Array
 
 Folded = tuple[Array, Array, Array]  # a factor's columns and weights, and its scale[p, i, q]
@@ -43,7 +43,7 @@ def _separated(terms: list[Folded], W: int, Q: int) -> tuple[Array, Array] | Non
     n = len(terms[0][0])
     weights, profiles = np.zeros((_HIGHEST_RANK, 1, W, n, 1)), np.empty((0, Q))
     for columns, entries, scale in terms:
-        f, g, separable = _kernels.separate(scale[0])
+        f, g, separable = windows.separate(scale[0])
         if not separable:
             return None
         known = np.flatnonzero((abs(profiles - g) <= 1e-14 * abs(g)).all(axis=1))
@@ -52,7 +52,7 @@ def _separated(terms: list[Folded], W: int, Q: int) -> tuple[Array, Array] | Non
             return None
         if not known.size:
             profiles = np.concatenate([profiles, np.ones((1, Q)) * g])
-        _kernels.add_term(weights[r], columns, entries, f.reshape(1, -1, 1))
+        windows.add_term(weights[r], columns, entries, f.reshape(1, -1, 1))
     return weights[: len(profiles), 0], profiles
 
 
@@ -66,10 +66,10 @@ class Lines:
         self._terms, self._P, self._Q, self._window = terms, P, Q, (0,) * W
         separated = _separated(terms, W, Q)
         if separated is None:
-            self.apply = partial(_kernels.apply, self._bands, self._window, Q)
+            self.apply = partial(products.apply, self._bands, self._window, Q)
         else:
             rank = (0,) * len(separated[1])
-            self.apply = partial(_kernels.apply_separable, *separated, self._window, rank)
+            self.apply = partial(products.apply_separable, *separated, self._window, rank)
 
     @classmethod
     def assemble(
@@ -77,7 +77,7 @@ class Lines:
     ) -> Self | None:
         """The sum, or None if it has no narrow band structure."""
         folded = [(f.columns, f.weights, _fold(scale, shape, axis)) for scale, f in terms]
-        W = max(min(3, shape[axis]), *(_kernels.narrowest_window(*term) for term in folded))
+        W = max(min(3, shape[axis]), *(windows.narrowest_window(*term) for term in folded))
         P, Q = math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
         return cls(folded, P, W, Q) if W <= _WIDEST else None
 
@@ -86,7 +86,7 @@ class Lines:
         repeat, n = max(len(scale) for *_, scale in self._terms), len(self._terms[0][0])
         bands = np.zeros((repeat, len(self._window), n, self._Q))
         for term in self._terms:
-            _kernels.add_term(bands, *term)
+            windows.add_term(bands, *term)
         return bands
 
     def factorize(self, c: float) -> Callable[[Array], Array] | None:
@@ -94,13 +94,13 @@ class Lines:
         bands, window, Q = self._bands, self._window, self._Q
         if Q == 1 and 1 < len(bands) < self._P:  # here a bundle would straddle two repeats
             bands = np.tile(bands, (self._P // len(bands), 1, 1, 1))
-        n, (lu, safe) = bands.shape[2], _kernels.factorize(bands, window, c)
+        n, (lu, safe) = bands.shape[2], elimination.factorize(bands, window, c)
 
         def solve(b: Array) -> Array:
             if b.itemsize != 8:
                 return solve(b.real.copy()) + 1j * solve(b.imag.copy())
             out = np.empty(b.size)
-            _kernels.solve(lu, window, n, Q, b, out)
+            elimination.solve(lu, window, n, Q, b, out)
             return out
 
         return solve if safe else None

@@ -1,14 +1,21 @@
 """The time to import."""
 
+import compileall
 import subprocess
 import sys
 from functools import partial
 
+import mol
+import operators
+import timesteppers
 from studies.benchmarks.timing import Targets, race
 
 
 def main() -> None:
     targets = Targets("import mol against importing numpy, scipy.sparse.linalg and numba")
+    # As pip would have done for an installed copy, and has done for the peers.
+    for package in (mol, operators, timesteppers):
+        compileall.compile_dir(package.__path__[0], quiet=1)
     ours, theirs = race(
         *(
             partial(subprocess.check_call, [sys.executable, "-c", f"import {modules}"])

@@ -237,3 +237,17 @@ def test_a_bermudan_has_no_exercise_boundary_between_its_dates():
     held = mol.exact(BS, replace(PUT, maturity=0.5), s=spot).value
     assert held == pytest.approx(100 - spot, abs=0.05)
     assert solution.exercise_boundary is np.ma.masked
+
+
+@pytest.mark.parametrize("strike", [88.3, 101.7, 117.1])
+def test_a_bermudan_digital_matches_quadrature(strike):
+    """On its one date it is exercised above the strike, which puts a jump into the solution."""
+    digital = mol.Option(mol.Digital(strike), 0.4)
+    z_strike = (np.log(strike / 100) - 0.03 * 0.6) / (0.2 * np.sqrt(0.6))
+    z, weights = np.polynomial.legendre.leggauss(200)
+    z = z_strike + 5 * (z - 1)
+    held = mol.exact(BS, digital, s=100 * np.exp(0.03 * 0.6 + 0.2 * np.sqrt(0.6) * z)).value
+    below = np.exp(-0.05 * 0.6) * 5 * weights @ (held * np.exp(-(z**2) / 2)) / np.sqrt(2 * np.pi)
+    truth = below + mol.exact(BS, replace(digital, maturity=0.6), s=100).value
+    bermudan = replace(digital, maturity=1, exercise=[0.6])
+    assert mol.price(BS, bermudan, tol=1e-6, s=100).value == pytest.approx(truth, abs=1e-6)

@@ -1,0 +1,64 @@
+"""Fill the bands."""
+
+import numpy as np
+
+from operators.checks import Array
+from operators.jit import compiled
+
+Window = tuple[int, ...]
+
+
+@compiled
+def first(i: int, n: int, W: int) -> int:
+    return min(max(i - W // 2, 0), n - W)
+
+
+@compiled
+def narrowest_window(columns: Array, weights: Array, scale: Array) -> int:
+    """The least odd W, or else n, that holds the rows of a factor whose scale is not all zero."""
+    n, W = columns.shape[0], 1
+    for i in range(n):
+        for e in range(columns.shape[1]):
+            while weights[i, e] != 0 and not 0 <= columns[i, e] - first(i, n, W) < W:
+                if not scale[:, min(i, scale.shape[1] - 1), :].any():
+                    break
+                W = min(W + 2, n)
+    return W
+
+
+@compiled
+def add_term(bands: Array, columns: Array, weights: Array, scale: Array) -> None:
+    """bands += scale[p, i, q] · factor. An axis of `scale` that is too short is repeated."""
+    P, W, n, Q = bands.shape
+    for i in range(n):
+        si = min(i, scale.shape[1] - 1)
+        for e in range(columns.shape[1]):
+            k, weight = columns[i, e] - first(i, n, W), weights[i, e]
+            if weight == 0 or not 0 <= k < W:
+                continue
+            if Q == 1:
+                for p in range(P):
+                    bands[p, k, i, 0] += weight * scale[p % scale.shape[0], si, 0]
+                continue
+            for p in range(P):
+                sp = p % scale.shape[0]
+                for q in range(Q):
+                    bands[p, k, i, q] += weight * scale[sp, si, q if scale.shape[2] > 1 else 0]
+
+
+@compiled
+def separate(scale: Array) -> tuple[Array, Array, bool]:
+    """Try to write scale[i, q] as f[i] · g[q], with g = 1 where it is largest."""
+    n, Q = scale.shape
+    row = n // 2
+    column = np.abs(scale[row]).argmax()
+    if scale[row, column] == 0:
+        row, column = divmod(np.abs(scale).argmax(), Q)
+    f, g = scale[:, column].copy(), scale[row] / scale[row, column]
+    for i in range(n):
+        exact = True
+        for q in range(Q):
+            exact &= abs(f[i] * g[q] - scale[i, q]) <= 1e-14 * abs(scale[i, q])
+        if not exact:
+            return f, g, False
+    return f, g, True
