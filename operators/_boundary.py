@@ -107,6 +107,7 @@ class Boundary:
                 if not isinstance(condition, PDE):
                     self._edges.append(_Edge(name, axis, node, condition))
         self._fixed = [edge for edge in self._edges if isinstance(edge.condition, Dirichlet)]
+        self.steady = not any(callable(edge.condition.data) for edge in self._edges)
 
     def close(self, operator: Operator) -> Operator:
         """The operator under these conditions, with zero data."""
@@ -130,10 +131,7 @@ class Boundary:
             total = sum(lift @ self._data(edge, t).ravel() for edge, lift in lifts)
             return np.reshape(total, self.grid.shape)
 
-        if any(callable(edge.condition.data) for edge, _ in lifts):
-            return source
-        constant = source(0.0)
-        return lambda t: constant
+        return source
 
     def impose(self, t: float, u: Array) -> Array:
         """A copy of `u` with the Dirichlet data written on its edges."""

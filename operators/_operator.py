@@ -10,13 +10,11 @@ from scipy import sparse
 
 from operators import checks
 from operators._factor import Factor
-from operators._lines import Lines
+from operators._passes import Passes, Product, banded
 from operators.checks import Array
 
 if TYPE_CHECKING:
     from operators._grid import Grid
-
-_MOST_PASSES = 12  # over the data, beyond which one CSR product is quicker
 
 
 class Term(NamedTuple):
@@ -53,6 +51,14 @@ class Operator:
     def __init__(self, grid: "Grid", terms: Iterable[Term] = ()) -> None:
         self.grid = grid
         self.terms = tuple(terms)
+        self._pieces: Sequence[Operator] = ()
+
+    @staticmethod
+    def join(pieces: Sequence["Operator"]) -> "Operator":
+        """The inverse of `split`: a sum that shares the bands of its pieces."""
+        whole = sum(pieces[1:], Operator(pieces[0].grid, pieces[0].terms))
+        whole._pieces = [piece for piece in pieces if piece.terms]
+        return whole
 
     def __repr__(self) -> str:
         return f"<Operator of {len(self.terms)} terms on {self.grid!r}>"
@@ -108,19 +114,13 @@ class Operator:
         flat, total = self.grid.flatten(u), None if plus is None else self.grid.flatten(plus)
         if passes is None or flat.itemsize != 8 or (total is not None and total.itemsize != 8):
             return (self._csr @ flat + (0 if total is None else total)).reshape(u.shape)
-        for inner, outer in passes:
-            x, out = flat, np.empty(flat.size)
-            for lines in inner:
-                lines.apply(x, None, x := np.empty(flat.size))
-            outer.apply(x, total, out)
-            total = out
-        return out.reshape(u.shape)
+        return passes.apply(flat, total).reshape(u.shape)
 
     def line_solver(self, c: float) -> Callable[[Array], Array] | None:
         """The inverse of I − c·self, on flat arrays, if it is banded along one axis."""
-        if self._passes is None or len(self.axes) > 1:
+        if self._products is None or len(self.axes) > 1 or len(self._products) > 1:
             return None
-        return self._passes[0][1].factorize(c)
+        return self._products[0][0].factorize(c)
 
     def tocsr(self) -> sparse.csr_array:
         """The matrix that acts on u.ravel()."""
@@ -149,21 +149,13 @@ class Operator:
         return kronecker_sum(shape, terms, self.grid.size)
 
     @cached_property
-    def _passes(self) -> list[tuple[list[Lines], Lines]] | None:
-        """The operator as a sum of products of banded passes, or None if it is no such thing."""
-        shape, one = self.grid.shape, np.ones((1,) * self.grid.ndim)
-        home = self.axes[0] if self.axes else 0
-        along: dict[int, list[tuple[Array, Factor]]] = {}
-        products = []
-        for c, factors in self.terms or [Term(0 * one, {})]:
-            *inner, outer = sorted(factors, reverse=True) or [home]
-            last = (c, factors.get(outer) or Factor.identity(shape[outer]))
-            if inner:
-                products.append([*((a, [(one, factors[a])]) for a in inner), (outer, [last])])
-            else:
-                along.setdefault(outer, []).append(last)
-        products += [[item] for item in along.items()]
-        if sum(map(len, products)) > _MOST_PASSES:
-            return None
-        passes: list[Any] = [[Lines.assemble(shape, *item) for item in p] for p in products]
-        return [(inner, outer) for *inner, outer in passes] if all(map(all, passes)) else None
+    def _products(self) -> list[Product] | None:
+        if self._pieces:
+            known = [piece._products for piece in self._pieces]
+            return None if None in known else [p for products in known for p in products or ()]
+        terms = self.terms or [Term(np.zeros((1,) * self.grid.ndim), {})]
+        return banded(self.grid.shape, terms, self.axes[0] if self.axes else 0)
+
+    @cached_property
+    def _passes(self) -> Passes | None:
+        return self._products and Passes(self.grid.shape, self._products) or None

@@ -18,3 +18,9 @@ def compiled(function: F) -> F:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no cache folder is writable
         return numba.njit(**_OPTIONS)(function)
+
+
+def inlined(function: F) -> F:
+    """Compile `function` into each of its callers, where its arguments may be constants."""
+    internal = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(forceinline=True, **internal, **_OPTIONS)(function)

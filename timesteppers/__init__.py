@@ -3,6 +3,7 @@
 from timesteppers._adi import CraigSneyd, Douglas, HundsdorferVerwer, ModifiedCraigSneyd
 from timesteppers._amplification import amplification
 from timesteppers._combine import combine
+from timesteppers._increments import increments
 from timesteppers._integrate import Run, evolve, integrate
 from timesteppers._iterations import Linearized, Newton, Picard
 from timesteppers._linear_solvers import AMG, LU
@@ -46,6 +47,7 @@ __all__ = [
     "amplification",
     "combine",
     "evolve",
+    "increments",
     "integrate",
     "max_stable_step",
     "min_stable_theta",

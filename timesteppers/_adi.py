@@ -1,36 +1,29 @@
 """Alternating-direction schemes: F0 is explicit, and F1 … Fk are solved one at a time.
 
+Each is written for the increments Dj = Yj − u of its stages, with Δj(D) = Fj(u + D) − Fj(u).
+
 The bounds on θ are von Neumann bounds. In three dimensions they hold for diffusion: with arbitrary
 convection none of these schemes is unconditionally stable.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from operators import checks
 from operators.checks import Array
 from timesteppers._combine import combine
+from timesteppers._increments import increments
+from timesteppers._parts import Part
 from timesteppers._system import System
 
 
-def _parts(system: System, t: float, u: Array) -> list[Array]:
-    """F1 … Fk."""
-    return [part(t, u) for part in system.implicit]
-
-
-def _sweep(
-    system: System, t: float, c: float, known: list[Array], y: Array, *start: Any
-) -> tuple[Array, Array]:
-    """Yj = Y(j−1) + c (Fj(t, Yj) − known[j]) for j = 1 … k, from Y0 = combine(y, *start).
-
-    Returns Yk and the right-hand side b of its solve, so that c Fk(t, Yk) = Yk − b.
-    """
-    b = y
-    for part, F in zip(system.implicit, known, strict=True):
-        b, start = combine(y, *start, (-c, F)), ()
-        y = part.solve(t, c, b)
-    return combine(y, *start) if start else y, b
+def _sweep(parts: Sequence[Part], t: float, c: float, d: Array) -> Array:
+    """Dk, from D0 = d and Dj = D(j−1) + c Δj(t, Dj)."""
+    for part in parts:
+        d = part.solve(t, c, d)
+    return d
 
 
 @dataclass(frozen=True)
@@ -56,8 +49,8 @@ class Douglas(_ADI):
 
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
         c = self._theta(system, 1 / 2, 2 / 3) * dt
-        F0, Fj = system.explicit(t, u), _parts(system, t, u)
-        return _sweep(system, t + dt, c, Fj, u, (dt, F0, *Fj))[0]
+        _, *parts = increments(system, t, u)
+        return u + _sweep(parts, t + dt, c, dt * system(t, u))
 
 
 @dataclass(frozen=True)
@@ -71,11 +64,10 @@ class CraigSneyd(_ADI):
         return 2 if self.theta == 0.5 else 1
 
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
-        c = self.theta * dt
-        F0, Fj = system.explicit(t, u), _parts(system, t, u)
-        y, _ = _sweep(system, t + dt, c, Fj, u, (dt, F0, *Fj))
-        G0 = system.explicit(t + dt, y)
-        return _sweep(system, t + dt, c, Fj, u, (dt / 2, F0, G0), (dt, *Fj))[0]
+        c, d0 = self.theta * dt, dt * system(t, u)
+        mixed, *parts = increments(system, t, u)
+        d = _sweep(parts, t + dt, c, d0)
+        return u + _sweep(parts, t + dt, c, combine(d0, (dt / 2, mixed(t + dt, d))))
 
 
 @dataclass(frozen=True)
@@ -88,15 +80,16 @@ class ModifiedCraigSneyd(_ADI):
     order: ClassVar[int] = 2
 
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
-        c = self._theta(system, 1 / 3, 1 / 2) * dt
-        F0, Fj = system.explicit(t, u), _parts(system, t, u)
-        y, b = _sweep(system, t + dt, c, Fj, u, (dt, F0, *Fj))
-        # Z0 = Y0 + c (G0 − F0) + w (G − F), collected by stage. The last solve has given Gk.
-        w, solved = dt / 2 - c, bool(c and Fj)
-        Gk = [(w / c, y), (-w / c, b)] if solved else []
-        Gj = [part(t + dt, y) for part in system.implicit[: len(Fj) - solved]]
-        z0 = (dt / 2, F0, system.explicit(t + dt, y)), (dt - w, *Fj), (w, *Gj), *Gk
-        return _sweep(system, t + dt, c, Fj, u, *z0)[0]
+        c, d0 = self._theta(system, 1 / 3, 1 / 2) * dt, dt * system(t, u)
+        mixed, *parts = increments(system, t, u)
+        b = _sweep(parts[:-1], t + dt, c, d0)
+        d = _sweep(parts[-1:], t + dt, c, b)
+        # The corrector starts from d0 + c Δ0 + w Δ, and the last solve has given c Δk = d − b.
+        w, solved = dt / 2 - c, bool(c and parts)
+        last = [(w / c, d), (-w / c, b)] if solved else []
+        others = [part(t + dt, d) for part in parts[: len(parts) - solved]]
+        z0 = combine(d0, (dt / 2, mixed(t + dt, d)), (w, *others), *last)
+        return u + _sweep(parts, t + dt, c, z0)
 
 
 @dataclass(frozen=True)
@@ -110,8 +103,8 @@ class HundsdorferVerwer(_ADI):
     order: ClassVar[int] = 2
 
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
-        c = self.theta * dt
-        F0, Fj = system.explicit(t, u), _parts(system, t, u)
-        y, _ = _sweep(system, t + dt, c, Fj, u, (dt, F0, *Fj))
-        G0, Gj = system.explicit(t + dt, y), _parts(system, t + dt, y)
-        return _sweep(system, t + dt, c, Gj, u, (dt / 2, F0, *Fj, G0, *Gj))[0]
+        c, d0 = self.theta * dt, dt * system(t, u)
+        d = _sweep(increments(system, t, u)[1:], t + dt, c, d0)
+        y = u + d
+        z0 = combine(dt / 2 * system(t + dt, y), (0.5, d0), (-1.0, d))  # as an increment from y
+        return y + _sweep(increments(system, t + dt, y)[1:], t + dt, c, z0)

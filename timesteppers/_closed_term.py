@@ -9,7 +9,7 @@ from scipy import sparse
 
 from operators.checks import Array
 from timesteppers._iterations import Tangent
-from timesteppers._parts import Affine, Matrix
+from timesteppers._parts import Affine, Matrix, Steady, summed
 from timesteppers._pointwise import NonlinearTerm
 from timesteppers._system import LinearSystem, affine
 
@@ -62,10 +62,5 @@ class ClosedTerm:
         else:
             A = sum((tangent.slopes[k] * self._closed[k].A for k in own), A)
 
-        def b(t: float) -> Array:
-            total = sum(
-                (slope * source(t) for slope, source in sources), 0.0 if offset is None else offset
-            )
-            return total + linear.b(t).reshape(self.shape) if linear.b else np.asarray(total)
-
-        return Affine(A, b if sources or offset is not None else linear.b)
+        extra = [(None, b) for b in (linear.b, None if offset is None else Steady(offset)) if b]
+        return Affine(A, summed(sources + extra))

@@ -76,10 +76,7 @@ class NonlinearSystem(System):
                 *(term.add_tangent(part.at(t), tangent, own, None) for part, own in parts),
             ]
 
-        def whole(t: float) -> Affine:
-            return term.add_tangent(linear.whole.at(t), tangent, term.every, intercept)
-
-        local = LinearSystem(pieces, whole, linear.whole.varies, linear.whole.solver, start=t)
+        local = LinearSystem(pieces, linear.whole.varies, linear.whole.solver, start=t)
         local.iterations = 1
         return local
 

@@ -10,6 +10,7 @@ correction also diffuses along the first axis, as it would have within the step:
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +18,8 @@ from numpy.typing import ArrayLike
 from operators import checks
 from operators.checks import Array
 from operators.jit import compiled
-from timesteppers._parts import memoize
+from timesteppers._increments import increment
+from timesteppers._parts import Part, memoize
 from timesteppers._system import System
 from timesteppers.protocol import Stepper
 
@@ -37,14 +39,23 @@ class Obstacle:
     lead: float = 0.0
 
 
+class _PushedPart(NamedTuple):
+    part: Callable[[float, Array], Array]
+    push: Array
+
+    def __call__(self, t: float, u: Array) -> Array:
+        return self.part(t, u) + self.push
+
+    def increment(self, t: float, u: Array) -> Part:
+        return increment(self.part, t, u)
+
+
 class _Pushed(System):
     """F + λ, with λ in the explicit part."""
 
     def __init__(self, system: System, push: Array) -> None:
-        self.system, self.push, self.implicit = system, push, system.implicit
-
-    def explicit(self, t: float, u: Array) -> Array:
-        return self.system.explicit(t, u) + self.push
+        self.system, self.push = system, push
+        self.explicit, self.implicit = _PushedPart(system.explicit, push), system.implicit
 
     def __call__(self, t: float, u: Array) -> Array:
         return self.system(t, u) + self.push

@@ -46,12 +46,12 @@ def _manufactured(mixed: bool, dims: int) -> LinearSystem:
     waves = present[:, None] * random.uniform(-1, 1, (dims + 1, n))
     waves -= shares[:, None] * waves.sum(axis=0)
 
-    def part(A: Array, share: float, wave: Array | float) -> Affine:
+    def part(A: Array, share: float, wave: Array) -> Affine:
         def forcing(t: float) -> Array:
             slope = _RATES * np.cos(_RATES * (t + 1))
             return share * slope - A @ _solution(t) + wave * math.cos(2 * t)
 
         return Affine(Matrix(sparse.csr_array(A)), forcing)
 
-    parts, whole = list(map(part, A, shares, waves)), part(A.sum(axis=0), 1.0, 0.0)
-    return LinearSystem(lambda t: parts, lambda t: whole, varies=False)
+    parts = list(map(part, A, shares, waves))
+    return LinearSystem(lambda t: parts, varies=False)

@@ -1,6 +1,7 @@
 """The linear pieces F(t, u) = A(t) u + b(t) of which a system is made."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from copy import copy
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -51,11 +52,42 @@ class Matrix:
         return u.astype(np.result_type(u, float), copy=False).ravel()
 
 
+class Steady(NamedTuple):
+    """A source that does not depend on time."""
+
+    values: Array
+
+    def __call__(self, t: float) -> Array:
+        return self.values
+
+
+def summed(terms: Sequence[tuple[Any, Source]]) -> Source | None:
+    """Σ weight · source, where None weighs 1. It is steady if they all are."""
+
+    def total(t: float) -> Array:
+        first, *others = (b(t) if weight is None else weight * b(t) for weight, b in terms)
+        return sum(others, first)
+
+    if not terms:
+        return None
+    return Steady(total(0.0)) if all(isinstance(b, Steady) for _, b in terms) else memoize(total)
+
+
 class Affine(NamedTuple):
     """u ↦ A u + b(t)."""
 
     A: Operator | Matrix
     b: Source | None = None
+
+
+def join(pieces: Sequence[Affine]) -> Affine:
+    """The sum."""
+    operators: list[Any] = [A for A, _ in pieces]
+    if all(isinstance(A, Operator) for A in operators):
+        A: Operator | Matrix = Operator.join(operators)
+    else:
+        A = Matrix(sum((A.tocsr() for A in operators[1:]), operators[0].tocsr()))
+    return Affine(A, summed([(None, b) for _, b in pieces if b]))
 
 
 class LinearPart:
@@ -83,3 +115,15 @@ class LinearPart:
         if source is not None:
             rhs = rhs + c * source(t).ravel()
         return self._inverse(t if self.varies else 0.0, c)(rhs).reshape(b.shape)
+
+    def increment(self, t: float, u: Array) -> "LinearPart | None":
+        """d ↦ A d + b(s) − b(t), with the same factorisations, unless A varies."""
+        if self.varies:
+            return None
+        A, b = self._constant()
+        if b is None:
+            return self
+        change, then = copy(self), b(t)
+        affine = Affine(A, None if isinstance(b, Steady) else memoize(lambda s: b(s) - then))
+        change.at, change._constant = lambda s: affine, lambda: affine
+        return change

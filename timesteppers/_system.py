@@ -9,7 +9,7 @@ from scipy import sparse
 from operators import Boundary, Operator
 from operators.checks import Array
 from timesteppers._linear_solvers import LinearSolver
-from timesteppers._parts import Affine, LinearPart, Matrix, Part, memoize
+from timesteppers._parts import Affine, LinearPart, Matrix, Part, Steady, join, memoize
 
 Split = tuple[Operator, Sequence[Operator]]
 
@@ -60,8 +60,7 @@ class System:
             raise ValueError(f"A0 and parts must be of one size, got {[A.shape for A in matrices]}")
         b = None if source is None else lambda t: np.asarray(source(t))
         pieces = [Affine(Matrix(A), None if j else b) for j, A in enumerate(matrices)]
-        whole = Affine(Matrix(sum(matrices[1:], matrices[0])), b)
-        return LinearSystem(lambda t: pieces, lambda t: whole, False, solver)
+        return LinearSystem(lambda t: pieces, False, solver)
 
     @staticmethod
     def from_operator(
@@ -74,27 +73,22 @@ class System:
         An operator is split by `Operator.split`; a pair (explicit, parts) is taken as it is.
         """
 
-        def split(t: float) -> list[Operator]:
+        def pieces(t: float) -> list[Affine]:
             given = operator(t) if callable(operator) else operator
             explicit, parts = given.split() if isinstance(given, Operator) else given
-            return [explicit, *parts]
+            return [affine(piece, boundary) for piece in (explicit, *parts)]
 
-        at = memoize(split, callable(operator))
-        return LinearSystem(
-            lambda t: [affine(piece, boundary) for piece in at(t)],
-            lambda t: affine(sum(at(t)[1:], at(t)[0]), boundary),
-            callable(operator),
-            solver,
-            boundary,
-        )
+        return LinearSystem(pieces, callable(operator), solver, boundary)
 
 
 def affine(operator: Operator, boundary: Boundary | None) -> Affine:
     """An operator under boundary conditions."""
     if boundary is None:
         return Affine(operator)
-    source = boundary.source(operator)
-    return Affine(boundary.close(operator), source and memoize(source))
+    closed, source = boundary.close(operator), boundary.source(operator)
+    if source is None:
+        return Affine(closed)
+    return Affine(closed, Steady(source(0.0)) if boundary.steady else memoize(source))
 
 
 def _read_matrix(name: str, A: Any) -> sparse.csr_array:
@@ -116,7 +110,6 @@ class LinearSystem(System):
     def __init__(
         self,
         pieces: Callable[[float], Sequence[Affine]],
-        whole: Callable[[float], Affine],
         varies: bool,
         solver: LinearSolver | None = None,
         boundary: Boundary | None = None,
@@ -130,14 +123,11 @@ class LinearSystem(System):
             return LinearPart(lambda t: at(t)[j], varies)
 
         self.explicit, *self.implicit = map(part, range(len(at(start))))
-        self.whole = LinearPart(whole, varies, solver)
+        self.whole = LinearPart(lambda t: join(at(t)), varies, solver)
         self.boundary = boundary
 
     def __call__(self, t: float, u: Array) -> Array:
-        total = self.explicit(t, u)
-        for part in self.implicit:
-            total = part(t, u, total)
-        return total
+        return self.whole(t, u)
 
     def solve(self, t: float, c: float, b: Array) -> Array:
         return self.whole.solve(t, c, b)

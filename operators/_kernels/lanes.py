@@ -7,10 +7,13 @@ all that a line solve has. LLVM maps this type to whatever vector registers the 
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, models, overload, register_model
+
+from operators.checks import Array
+from operators.jit import compiled
 
 LANES = 8
 
@@ -31,9 +34,30 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
+@compiled
+def aligned(size: int) -> Array:
+    """An empty array that starts on a cache line, so that no LANES of it straddle two."""
+    room = np.empty(size + LANES)
+    skip = -np.int64(room.ctypes.data // 8) % LANES
+    return room[skip : skip + size]
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [at])
+
+
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [at]), _VECTOR.as_pointer())
+    return builder.bitcast(_address(context, builder, kind, array, at), _VECTOR.as_pointer())
+
+
+def _broadcast(builder: Any, number: Any) -> Any:
+    one = builder.insert_element(ir.Constant(_VECTOR, None), number, _INDEX(0))
+    return _shuffle(builder, one, one, [0] * LANES)
+
+
+def _invariant(builder: Any, value: Any) -> Any:
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
 
 
 def _shuffle(builder: Any, a: Any, b: Any, picks: list[int]) -> Any:
@@ -62,18 +86,23 @@ def store(typing: Any, array: Any, at: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def prefetch(typing: Any, array: Any, at: Any) -> Any:
-    """Start to bring array.flat[at] into the cache. It is harmless out of bounds."""
+def constant(typing: Any, array: Any, at: Any) -> Any:
+    """`load`, from an array that the kernel never writes, so that it can move out of a loop."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        byte, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
-        function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        address = builder.bitcast(_pointer(context, builder, array, *args), byte)
-        builder.call(function, [address, flag(0), flag(2), flag(1)])  # read, to level 2, data
-        return context.get_dummy_value()
+        return _invariant(builder, builder.load(_pointer(context, builder, array, *args), align=8))
 
-    return types.none(array, types.int64), generate
+    return _lanes(array, types.int64), generate
+
+
+@intrinsic
+def entry(typing: Any, array: Any, at: Any) -> Any:
+    """array.flat[at], where a negative `at` lies before the start of a view, as for `load`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, *args))
+
+    return types.float64(array, types.int64), generate
 
 
 @intrinsic
@@ -81,10 +110,20 @@ def every(typing: Any, number: Any) -> Any:
     """`number` in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        one = builder.insert_element(ir.Constant(_VECTOR, None), args[0], _INDEX(0))
-        return _shuffle(builder, one, one, [0] * LANES)
+        return _broadcast(builder, args[0])
 
     return _lanes(types.float64), generate
+
+
+@intrinsic
+def spread(typing: Any, array: Any, at: Any) -> Any:
+    """array.flat[at] in every lane, from an array as for `constant`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        number = builder.load(_address(context, builder, array, *args))
+        return _broadcast(builder, _invariant(builder, number))
+
+    return _lanes(array, types.int64), generate
 
 
 @intrinsic

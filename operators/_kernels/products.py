@@ -1,87 +1,137 @@
-"""Multiply by the bands."""
+"""Multiply by the bands.
+
+An operator is a list of passes, each along one axis. They all run on one block of the first axis
+before the next block is begun, so that their intermediate results never leave the cache.
+
+In each pass out = base + A u on a block, where an empty base stands for zero. Runs of nodes are
+covered by stretches of LANES, of which the last overlaps its neighbour. A pass along the first
+axis reads the rows beside its block, so it must be the first of its product.
+"""
 
 from typing import Any
 
-from numba import uint64 as unsigned  # as an index, it spares the test for a negative one
-
-from operators._kernels.lanes import LANES, every, load, store
+from operators._kernels.lanes import LANES, aligned, constant, entry, every, load, spread, store
 from operators._kernels.windows import Window, first
 from operators.checks import Array
-from operators.jit import compiled
+from operators.jit import compiled, inlined
+
+Block = tuple[Array, Array, Array]  # u, base and out, from the block's first node on
+
+_TOGETHER = 8  # lines along the last axis that use a stretch of the bands while it is in registers
 
 
-@compiled
-def _start(base: Array | None, at: int) -> Any:
-    return every(0.0) if base is None else load(base, at)
+@inlined
+def _start(base: Array, at: int) -> Any:
+    return load(base, at) if base.size else every(0.0)
 
 
-@compiled
-def apply(bands: Array, window: Window, Q: int, u: Array, base: Array | None, out: Array) -> None:
-    """out = base + A u, where out is an array of its own.
-
-    Runs of nodes are covered by stretches of LANES, of which the last overlaps its neighbour.
-    """
-    W, n = len(window), bands.shape[2]
-    w, size = W // 2, n * Q
-    shared = -1
-    for p in range(u.size // size):
-        shared = shared + 1 if shared + 1 < bands.shape[0] else 0  # p modulo that, undivided
-        a, x = shared * W * size, p * size
-        if Q == 1 and n - W + 1 >= LANES:
-            # The rows at each end share a window. Their spare lanes are overwritten just below.
-            for m, column in (0, 0), (n - LANES, n - W):
-                total = _start(base, x + m)
-                for k in range(W):
-                    total = total + load(bands, a + k * n + m) * every(u[unsigned(x + column + k)])
-                store(out, x + m, total)
-            for stretch in range(w, n - W + 1 + w, LANES):
-                m = min(stretch, n - W + 1 + w - LANES)
-                total = _start(base, x + m)
-                for k in range(W):
-                    total = total + load(bands, a + k * n + m) * load(u, x + m + k - w)
-                store(out, x + m, total)
-        elif Q >= LANES:
-            # The rows with a centred window make one long run, and each of the others a run of Q.
-            for run in range(W):
-                row = run if run <= w else n - W + run
-                end = (row + (n - W + 1 if run == w else 1)) * Q
-                left = x + (first(row, n, W) - row) * Q
-                for stretch in range(row * Q, end, LANES):
-                    m = min(stretch, end - LANES)
-                    total = _start(base, x + m)
-                    for k in range(W):
-                        total = total + load(bands, a + k * size + m) * load(u, left + k * Q + m)
-                    store(out, x + m, total)
-        else:
-            for i in range(n):
-                for q in range(Q):
-                    one = 0.0 if base is None else base[x + i * Q + q]
-                    for k in range(W):
-                        one += bands[shared, k, i, q] * u[x + (first(i, n, W) + k) * Q + q]
-                    out[x + i * Q + q] = one
+@inlined
+def _lines(bands: Array, a: int, step: int, W: int, n: int, block: Block, y: int, end: int) -> None:
+    """The lines along the last axis from y to `end`, with bands from `a` on, `step` apart."""
+    (u, base, out), w = block, W // 2
+    # The rows at each end share a window. Their spare lanes are overwritten just below.
+    for side in range(2):
+        m, column = side * (n - LANES), side * (n - W)
+        at, own = y, a + m
+        while at < end:
+            total = _start(base, at + m)
+            for k in range(W):
+                total = total + constant(bands, own + k * n) * every(entry(u, at + column + k))
+            store(out, at + m, total)
+            at, own = at + n, own + step
+    for stretch in range(w, n - W + 1 + w, LANES):
+        m = min(stretch, n - W + 1 + w - LANES)
+        at, own = y + m, a + m
+        while at < end:
+            total = _start(base, at)
+            for k in range(W):
+                total = total + constant(bands, own + k * n) * load(u, at + k - w)
+            store(out, at, total)
+            at, own = at + n, own + step
 
 
-@compiled
-def apply_separable(
-    weights: Array,
-    profiles: Array,
-    window: Window,
-    rank: Window,
-    u: Array,
-    base: Array | None,
-    out: Array,
+@inlined
+def _row(bands: Array, a: int, W: int, n: int, Q: int, block: Block, x: int, y: int) -> None:
+    """One row of Q lines at y, whose window starts at x and whose bands start at `a`."""
+    (u, base, out), q = block, 0
+    while q < Q < LANES:
+        one = entry(base, y + q) if base.size else 0.0
+        for k in range(W):
+            one += entry(bands, a + k * n * Q + q) * entry(u, x + k * Q + q)
+        out[y + q], q = one, q + 1
+    while q < Q:
+        q = min(q, Q - LANES)
+        total = _start(base, y + q)
+        for k in range(W):
+            total = total + load(bands, a + k * n * Q + q) * load(u, x + k * Q + q)
+        store(out, y + q, total)
+        q += LANES
+
+
+@inlined
+def _separable_row(
+    data: Array, i: int, rank: int, W: int, n: int, Q: int, block: Block, x: int, y: int
 ) -> None:
-    """`apply`, for bands Σ weights[r, :, i, 0] · profiles[r, q] over r. Q is at least LANES."""
-    W, n, Q = len(window), weights.shape[2], profiles.shape[1]
-    for p in range(u.size // (n * Q)):
-        for i in range(n):
-            x, y = (p * n + first(i, n, W)) * Q, (p * n + i) * Q
-            for stretch in range(0, Q, LANES):
-                q = min(stretch, Q - LANES)
-                total = _start(base, y + q)
-                for r in range(len(rank)):
-                    term = every(weights[r, 0, i, 0]) * load(u, x + q)
-                    for k in range(1, W):
-                        term = term + every(weights[r, k, i, 0]) * load(u, x + k * Q + q)
-                    total = total + term * load(profiles, r * Q + q)
-                store(out, y + q, total)
+    """As `_row`, for bands Σ weights[r, k, i] · profiles[r, q] over r. `data` holds both."""
+    (u, base, out), q = block, 0
+    while q < Q:
+        q = min(q, Q - LANES)
+        total = _start(base, y + q)
+        for r in range(rank):
+            term = spread(data, r * W * n + i) * load(u, x + q)
+            for k in range(1, W):
+                term = term + spread(data, (r * W + k) * n + i) * load(u, x + k * Q + q)
+            total = total + term * load(data, rank * W * n + r * Q + q)
+        store(out, y + q, total)
+        q += LANES
+
+
+@inlined
+def _pass(data: Array, W: int, form: Array, start: int, block: Block) -> None:
+    """One pass over the block that begins at the node `start`."""
+    repeat, n, Q, rank, size = form[0], form[1], form[2], form[3], block[2].size
+    p, i, y = start // (n * Q) % repeat, start // Q % n, 0
+    while y < size and Q == 1 and n - W + 1 >= LANES:
+        if repeat == 1:
+            end = min(y + _TOGETHER * n, size)
+            _lines(data, 0, 0, W, n, block, y, end)
+        else:
+            end = min(y + min(_TOGETHER, repeat - p) * n, size)
+            _lines(data, p * W * n, W * n, W, n, block, y, end)
+            p = (p + (end - y) // n) % repeat
+        y = end
+    while y < size:
+        x = y + (first(i, n, W) - i) * Q
+        if rank == 1:
+            _separable_row(data, i, 1, W, n, Q, block, x, y)
+        elif rank == 2:
+            _separable_row(data, i, 2, W, n, Q, block, x, y)
+        else:
+            _row(data, (p * W * n + i) * Q, W, n, Q, block, x, y)
+        i, y = i + 1, y + Q
+        if i == n:
+            i, p = 0, p + 1 if p + 1 < repeat else 0
+
+
+@compiled
+def apply(
+    forms: Array, data: Array, window: Window, size: int, u: Array, base: Array, out: Array
+) -> None:
+    """out = base + A u in blocks of `size` nodes, where out is an array of its own.
+
+    A pass has the form (repeat, n, Q, rank, where its data start, whether it ends a product).
+    """
+    buffers = aligned(3 * size)
+    for start in range(0, u.size, size):
+        result = out[start : start + size]
+        x, total, source, summed = u[start:], base[start : start + size], -1, -1
+        for e in range(len(forms)):
+            free, at, ends = 0, forms[e, 4], forms[e, 5]
+            while free == source or free == summed:
+                free += 1
+            target = result if e + 1 == len(forms) else buffers[free * size :][: result.size]
+            _pass(data[at:], len(window), forms[e], start, (x, total[: size * ends], target))
+            if ends:
+                x, total, source, summed = u[start:], target, -1, free
+            else:
+                x, source = target, free

@@ -62,3 +62,15 @@ def separate(scale: Array) -> tuple[Array, Array, bool]:
         if not exact:
             return f, g, False
     return f, g, True
+
+
+@compiled
+def find(profiles: Array, g: Array) -> int:
+    """The first row that equals g to rounding, or else the number of rows. A short g repeats."""
+    for r in range(len(profiles)):
+        same = True
+        for q in range(profiles.shape[1]):
+            same &= abs(profiles[r, q] - g[q % g.size]) <= 1e-14 * abs(g[q % g.size])
+        if same:
+            return r
+    return len(profiles)

@@ -1,0 +1,85 @@
+"""An operator as banded passes over the data: a sum of products of `Lines`."""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import partial
+
+import numpy as np
+
+from operators._factor import Factor
+from operators._kernels import products
+from operators._lines import Lines, separate
+from operators.checks import Array
+
+Product = list[Lines]  # in the order in which they are applied, from the first axis to the last
+
+_WIDEST = 7  # each width is compiled separately, and sparse LU is as good for wider bands
+_MOST_PASSES = 12  # beyond which one CSR product is quicker
+_BLOCK = 2400  # nodes, so that a few blocks fit in the nearest caches
+_NOTHING = np.empty(0)
+
+# Once it has freed a block this large, glibc stops handing the memory of temporary arrays back to
+# the system, which would cost a page fault for every 512 nodes of every stage. No page is touched.
+np.empty(4_000_000)
+
+
+def banded(
+    shape: tuple[int, ...], terms: Iterable[tuple[Array, dict[int, Factor]]], home: int
+) -> list[Product] | None:
+    """The terms as products, or None if they are too wide or too many.
+
+    Terms along one axis share a pass, and multiples of the identity join those along `home`.
+    """
+    along: dict[int, list[tuple[Array, Factor]]] = {}
+    found = []
+    for c, factors in terms:
+        if len(factors) > 1:
+            found.append(_mixed(shape, c, factors))
+        else:
+            axis = next(iter(factors), home)
+            along.setdefault(axis, []).append(
+                (c, factors.get(axis) or Factor.identity(shape[axis]))
+            )
+        if sum(map(len, found)) + len(along) > _MOST_PASSES:
+            return None
+    found += [[Lines(shape, *item)] for item in along.items()]
+    for product in found:  # the kernel takes one width at a time
+        W = max(lines.W for lines in product)
+        for lines in product:
+            if W > min(lines.n, _WIDEST):
+                return None
+            lines.W = W
+    return found
+
+
+def _mixed(shape: tuple[int, ...], c: Array, factors: dict[int, Factor]) -> Product:
+    """The coefficient multiplies last, but what does not vary along the later axes may go first."""
+    axes, one = sorted(factors), np.ones((1,) * len(shape))
+    early, late = separate(c, axes[0]) or (one, c)
+    scales = [early, *[one] * (len(axes) - 2), late]
+    return [Lines(shape, a, [(scale, factors[a])]) for a, scale in zip(axes, scales, strict=True)]
+
+
+class Passes:
+    """Products, packed into one call of the kernel for each width."""
+
+    def __init__(self, shape: tuple[int, ...], sum_of: Sequence[Product]) -> None:
+        row = math.prod(shape[1:])
+        block = row * (min(-(-_BLOCK // row), shape[0]) if row > 1 else shape[0])
+        self._calls = []
+        for W in sorted({product[0].W for product in sum_of}):
+            forms, data = [], []
+            for product in (product for product in sum_of if product[0].W == W):
+                for lines in product:
+                    form, arrays = lines.stored
+                    forms.append((*form, sum(map(len, data)), lines is product[-1]))
+                    data += arrays
+            packed = np.concatenate(data) if len(data) > 1 else data[0]
+            self._calls.append(partial(products.apply, np.array(forms), packed, (0,) * W, block))
+
+    def apply(self, u: Array, base: Array | None) -> Array:
+        """base + A u, for flat arrays of doubles."""
+        total = _NOTHING if base is None else base
+        for call in self._calls:
+            call(u, total, total := np.empty(u.size))
+        return total
