@@ -35,19 +35,25 @@ def separate(coefficient: Array, axis: int) -> tuple[Array, Array] | None:
 
 
 class Lines:
-    """A sum of terms coefficient · factor along one axis, in a window of W entries a row."""
+    """A sum of terms coefficient · factor along one axis, in a window of W entries a row.
+
+    They may be added to a `base`, whose bands are then reused.
+    """
 
     def __init__(
-        self, shape: tuple[int, ...], axis: int, terms: Sequence[tuple[Array, Factor]]
+        self,
+        shape: tuple[int, ...],
+        axis: int,
+        terms: Sequence[tuple[Array, Factor]],
+        base: "Lines | None" = None,
     ) -> None:
-        self._terms = [(f.columns, f.weights, _fold(scale, shape, axis)) for scale, f in terms]
-        self._P, self.n, self._Q = (
-            math.prod(shape[:axis]),
-            shape[axis],
-            math.prod(shape[axis + 1 :]),
-        )
-        self._repeat = max(len(scale) for *_, scale in self._terms)
-        self.W = max(min(3, self.n), *(windows.narrowest_window(*term) for term in self._terms))
+        new = [(f.columns, f.weights, _fold(scale, shape, axis)) for scale, f in terms]
+        self._base = base
+        self._terms: list[tuple[Array, Array, Array]] = (base._terms if base else []) + new
+        self._P, self._Q = math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
+        self._repeat, self.n = max(len(scale) for *_, scale in self._terms), shape[axis]
+        least = base.W if base else min(3, self.n)
+        self.W: int = max(least, *(windows.narrowest_window(*term) for term in new))
 
     @cached_property
     def stored(self) -> tuple[tuple[int, int, int, int], list[Array]]:
@@ -77,7 +83,10 @@ class Lines:
     @cached_property
     def _bands(self) -> Array:
         bands = np.zeros((self._repeat, self.W, self.n, self._Q))
-        for term in self._terms:
+        base, done = self._base, 0
+        if base and base.W == self.W:
+            bands.reshape(-1, *base._bands.shape)[:], done = base._bands, len(base._terms)
+        for term in self._terms[done:]:
             windows.add_term(bands, *term)
         return bands
 

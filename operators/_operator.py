@@ -116,11 +116,22 @@ class Operator:
             return (self._csr @ flat + (0 if total is None else total)).reshape(u.shape)
         return passes.apply(flat, total).reshape(u.shape)
 
-    def line_solver(self, c: float) -> Callable[[Array], Array] | None:
-        """The inverse of I − c·self, on flat arrays, if it is banded along one axis."""
-        if self._products is None or len(self.axes) > 1 or len(self._products) > 1:
+    def line_solver(
+        self, c: float, plus: Sequence[tuple[Array, "Operator"]] = ()
+    ) -> Callable[[Array], Array] | None:
+        """The inverse of I − cA, on flat arrays, if A is banded along one axis.
+
+        A is this operator, plus scale · D for each pair in `plus`; a scale has the grid's shape.
+        """
+        axes = {*self.axes, *(axis for _, D in plus for axis in D.axes)}
+        if len(axes) > 1 or not self._products or len(self._products) > 1:
             return None
-        return self._products[0][0].factorize(c)
+        if axes != set(self.axes):
+            return sum((scale * D for scale, D in plus), self).line_solver(c)
+        products: list[Product] | None = self._products
+        if extra := [(scale * k, factors) for scale, D in plus for k, factors in D.terms]:
+            products = banded(self.grid.shape, extra, min(axes, default=0), self._products[0][0])
+        return products[0][0].factorize(c) if products else None
 
     def tocsr(self) -> sparse.csr_array:
         """The matrix that acts on u.ravel()."""
@@ -158,4 +169,4 @@ class Operator:
 
     @cached_property
     def _passes(self) -> Passes | None:
-        return self._products and Passes(self.grid.shape, self._products) or None
+        return Passes(self.grid.shape, self._products) if self._products else None

@@ -24,11 +24,15 @@ np.empty(4_000_000)
 
 
 def banded(
-    shape: tuple[int, ...], terms: Iterable[tuple[Array, dict[int, Factor]]], home: int
+    shape: tuple[int, ...],
+    terms: Iterable[tuple[Array, dict[int, Factor]]],
+    home: int,
+    base: Lines | None = None,
 ) -> list[Product] | None:
     """The terms as products, or None if they are too wide or too many.
 
     Terms along one axis share a pass, and multiples of the identity join those along `home`.
+    If that is the only axis, the terms may be added to a `base`.
     """
     along: dict[int, list[tuple[Array, Factor]]] = {}
     found = []
@@ -42,11 +46,11 @@ def banded(
             )
         if sum(map(len, found)) + len(along) > _MOST_PASSES:
             return None
-    found += [[Lines(shape, *item)] for item in along.items()]
+    found += [[Lines(shape, *item, base)] for item in along.items()]
     for product in found:  # the kernel takes one width at a time
         W = max(lines.W for lines in product)
         for lines in product:
-            if W > min(lines.n, _WIDEST):
+            if min(lines.n, _WIDEST) < W:
                 return None
             lines.W = W
     return found
@@ -68,7 +72,8 @@ class Passes:
         block = row * (min(-(-_BLOCK // row), shape[0]) if row > 1 else shape[0])
         self._calls = []
         for W in sorted({product[0].W for product in sum_of}):
-            forms, data = [], []
+            forms: list[tuple[int, ...]] = []
+            data: list[Array] = []
             for product in (product for product in sum_of if product[0].W == W):
                 for lines in product:
                     form, arrays = lines.stored

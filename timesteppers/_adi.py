@@ -106,5 +106,5 @@ class HundsdorferVerwer(_ADI):
         c, d0 = self.theta * dt, dt * system(t, u)
         d = _sweep(increments(system, t, u)[1:], t + dt, c, d0)
         y = u + d
-        z0 = combine(dt / 2 * system(t + dt, y), (0.5, d0), (-1.0, d))  # as an increment from y
-        return y + _sweep(increments(system, t + dt, y)[1:], t + dt, c, z0)
+        d0 = combine(d0, (-0.5, d0), (dt / 2, system(t + dt, y)), (-1.0, d))  # now from y
+        return y + _sweep(increments(system, t + dt, y)[1:], t + dt, c, d0)

@@ -1,15 +1,14 @@
 """A nonlinear term on a linear system's boundary conditions and split."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from operators.checks import Array
 from timesteppers._iterations import Tangent
-from timesteppers._parts import Affine, Matrix, Steady, summed
+from timesteppers._matrices import Perturbed
+from timesteppers._parts import Affine, Steady, summed
 from timesteppers._pointwise import NonlinearTerm
 from timesteppers._system import LinearSystem, affine
 
@@ -28,10 +27,6 @@ class ClosedTerm:
             for j in range(len(system.implicit))
         ]
         self.mixed = tuple(k for k in self.every if not any(k in own for own in self.along))
-
-    @cached_property
-    def _matrices(self) -> list[sparse.csr_array]:
-        return [D.tocsr() for D, _ in self._closed]
 
     def derivatives(
         self, t: float, u: Array, own: Sequence[int], held: Array | None = None
@@ -53,14 +48,8 @@ class ClosedTerm:
         self, linear: Affine, tangent: Tangent, own: Sequence[int], offset: Array | None
     ) -> Affine:
         """u ↦ linear(u) + Σ slopes[k] · (the k-th derivative of u) + offset, over k in `own`."""
+        extra = [(tangent.slopes[k], self._closed[k].A) for k in own]
+        sources = [(tangent.slopes[k], self._closed[k].b) for k in own]
+        sources += [(None, linear.b), (None, None if offset is None else Steady(offset))]
         A: Any = linear.A
-        sources = [(tangent.slopes[k], self._closed[k].b) for k in own if self._closed[k].b]
-        if isinstance(A, Matrix) or (len(A.axes) > 1 and own == self.every):
-            # This is bound for a sparse solver, and the Kronecker products are already formed.
-            scaled = (self._matrices[k].multiply(tangent.slopes[k].reshape(-1, 1)) for k in own)
-            A = Matrix(sparse.csr_array(sum(scaled, A.tocsr())))
-        else:
-            A = sum((tangent.slopes[k] * self._closed[k].A for k in own), A)
-
-        extra = [(None, b) for b in (linear.b, None if offset is None else Steady(offset)) if b]
-        return Affine(A, summed(sources + extra))
+        return Affine(Perturbed(A, extra) if own else A, summed([s for s in sources if s[1]]))

@@ -6,14 +6,14 @@ set-up, which is reused for as long as the matrix is.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from operators import Operator, checks
+from operators import checks
 from operators.checks import Array
+from timesteppers._matrices import Linear
 from timesteppers.errors import SolverError
 
 Inverse = Callable[[Array], Array]
@@ -97,9 +97,9 @@ def _by_size(matrix: sparse.csr_array) -> Inverse:
     return LU()(matrix)
 
 
-def invert(A: Any, c: complex, solver: LinearSolver | None = None) -> Inverse:
+def invert(A: Linear, c: complex, solver: LinearSolver | None = None) -> Inverse:
     """The inverse of I − cA on flat arrays. Unless a solver is named, bands go to the kernels."""
-    banded = isinstance(A, Operator) and solver is None and not isinstance(c, complex)
+    banded = solver is None and not isinstance(c, complex)
     if banded and (on_lines := A.line_solver(float(c.real))):
         return on_lines
     csr = A.tocsr()

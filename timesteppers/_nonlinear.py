@@ -76,7 +76,10 @@ class NonlinearSystem(System):
                 *(term.add_tangent(part.at(t), tangent, own, None) for part, own in parts),
             ]
 
-        local = LinearSystem(pieces, linear.whole.varies, linear.whole.solver, start=t)
+        def whole(t: float) -> Affine:
+            return term.add_tangent(linear.whole.at(t), tangent, term.every, intercept)
+
+        local = LinearSystem(pieces, linear.whole.varies, linear.whole.solver, start=t, whole=whole)
         local.iterations = 1
         return local
 

@@ -10,7 +10,6 @@ correction also diffuses along the first axis, as it would have within the step:
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,7 +38,8 @@ class Obstacle:
     lead: float = 0.0
 
 
-class _PushedPart(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _PushedPart:
     part: Callable[[float, Array], Array]
     push: Array
 
@@ -95,53 +95,80 @@ class Constrained:
 
     def __init__(self, stepper: Stepper, constraint: Constraint) -> None:
         self.stepper, self.constraint = stepper, constraint
-        self.push = self.older_push = np.zeros(constraint.floor.shape)
+        self.push = self.predicted = np.zeros(constraint.floor.shape)
 
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
-        floor, weights = self.constraint.floor, self.constraint.weights
-        push = np.maximum(self.push + self.constraint.lead * (self.push - self.older_push), 0.0)
-        free = self.stepper.step(_Pushed(system, push.reshape(u.shape)), t, u, dt)
+        limit, floor = self.constraint, self.constraint.floor
+        free = self.stepper.step(_Pushed(system, self.predicted.reshape(u.shape)), t, u, dt)
         free = np.ascontiguousarray(free, float).reshape(floor.shape)
-        a = self.constraint.diffusivity(t + dt)
-        self.older_push = self.push
-        new, self.push = _correct(free, push, floor, a, dt / 2 * weights, dt)
+        a, weights = limit.diffusivity(t + dt), dt / 2 * limit.weights
+        delta = _complementarity(free, self.predicted, floor, a, weights, dt)
+        new, self.push, self.predicted = _correct(
+            free, delta, self.push, self.predicted, floor, a, weights, dt, limit.lead
+        )
         return new.reshape(u.shape)
 
 
 @compiled
-def _correct(
+def _complementarity(
     free: Array, push: Array, floor: Array, a: Array, weights: Array, dt: float
-) -> tuple[Array, Array]:
-    """Solve the complementarity problem for δ = u − ũ on each line.
+) -> Array:
+    """δ = u − ũ on each line.
 
     Brennan and Schwartz's projected sweep is exact for a region of contact at the end where its
     substitution starts, and is otherwise too low. The larger of the two directions serves for all.
     """
     n, Q = free.shape
-    delta = np.full((n, Q), -np.inf)
-    gain, offset, last = np.empty((n, Q)), np.empty((n, Q)), np.empty(Q)
+    delta, gain, offset = np.empty((n, Q)), np.empty((n + 1, Q)), np.empty((n + 1, Q))
+    gain[0] = offset[0] = 0.0
     for side in range(2):
-        g, o = np.zeros(Q), np.zeros(Q)
-        for k in range(n):  # eliminate, to δ[i] = gain[i] · δ[next] + offset[i]
+        for k in range(n):  # eliminate, to δ[i] = gain · δ[next] + offset
+            i = n - 1 - k if side else k
+            behind, ahead = weights[side, i], weights[1 - side, i]
+            for q in range(Q):
+                gain[k + 1, q] = 1 / (1 + a[i, q] * (ahead + behind * (1 - gain[k, q])))
+            for q in range(Q):
+                rest = a[i, q] * behind * offset[k, q] - dt * push[i, q]
+                offset[k + 1, q] = rest * gain[k + 1, q]
+            for q in range(Q):
+                gain[k + 1, q] *= a[i, q] * ahead
+        last = np.zeros(Q)
+        for k in range(n - 1, -1, -1):
             i = n - 1 - k if side else k
             for q in range(Q):
-                behind, ahead = a[i, q] * weights[side, i], a[i, q] * weights[1 - side, i]
-                inverse = 1 / (1 + ahead + behind * (1 - g[q]))
-                g[q], o[q] = ahead * inverse, (behind * o[q] - dt * push[i, q]) * inverse
-                gain[i, q], offset[i, q] = g[q], o[q]
-        last[:] = 0.0
-        for k in range(n):
-            i = k if side else n - 1 - k
+                d, least = gain[k + 1, q] * last[q] + offset[k + 1, q], floor[i, q] - free[i, q]
+                last[q] = least if least > d else d
             for q in range(Q):
-                last[q] = max(gain[i, q] * last[q] + offset[i, q], floor[i, q] - free[i, q])
-                delta[i, q] = max(delta[i, q], last[q])
-    u, new_push = gain, offset
+                delta[i, q] = delta[i, q] if side and delta[i, q] > last[q] else last[q]
+    return delta
+
+
+@compiled
+def _correct(
+    free: Array,
+    delta: Array,
+    old: Array,
+    used: Array,
+    floor: Array,
+    a: Array,
+    weights: Array,
+    dt: float,
+    lead: float,
+) -> tuple[Array, Array, Array]:
+    """u, λ and the prediction of the next λ, from the `old` λ and the one that the step `used`."""
+    n, Q = free.shape
+    u, push, predicted = np.empty((n, Q)), np.empty((n, Q)), np.empty((n, Q))
     for i in range(n):
-        below, above = max(i - 1, 0), min(i + 1, n - 1)
+        below, above, down, up = max(i - 1, 0), min(i + 1, n - 1), weights[0, i], weights[1, i]
         for q in range(Q):
             d = delta[i, q]
-            bend = weights[0, i] * (delta[below, q] - d) + weights[1, i] * (delta[above, q] - d)
-            touches = d <= floor[i, q] - free[i, q]
-            u[i, q] = floor[i, q] if touches else free[i, q] + d
-            new_push[i, q] = max(push[i, q] + (d - a[i, q] * bend) / dt, 0.0) if touches else 0.0
-    return u, new_push
+            bend = down * (delta[below, q] - d) + up * (delta[above, q] - d)
+            force = used[i, q] + (d - a[i, q] * bend) * (1 / dt)
+            push[i, q] = force if (d <= floor[i, q] - free[i, q]) & (force > 0) else 0.0
+        for q in range(Q):
+            d, low, y = delta[i, q], floor[i, q], free[i, q]
+            u[i, q] = low if d <= low - y else y + d
+        for q in range(Q):
+            ahead = push[i, q] + lead * (push[i, q] - old[i, q])
+            predicted[i, q] = ahead if ahead > 0 else 0.0
+    return u, push, predicted

@@ -9,7 +9,8 @@ from scipy import sparse
 from operators import checks
 from operators.checks import Array
 from timesteppers._integrate import integrate
-from timesteppers._parts import Affine, Matrix
+from timesteppers._matrices import Matrix
+from timesteppers._parts import Affine
 from timesteppers._system import LinearSystem
 
 _RATES = np.array([1.0, 1.7, 2.3, 0.6])

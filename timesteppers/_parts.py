@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from operators import Operator
 from operators.checks import Array
 from timesteppers._linear_solvers import LinearSolver, invert
+from timesteppers._matrices import Linear, Matrix
 
 T = TypeVar("T")
 Source = Callable[[float], Array]
@@ -28,31 +29,21 @@ class Part(Protocol):
 
 def memoize(function: Callable[[float], T], varies: bool = True) -> Callable[[float], T]:
     """Remember a function of time. t + dt and the next step's t may differ by rounding."""
-    cached = lru_cache(maxsize=3)(function)
-    return (lambda t: cached(float(f"{t:.14g}"))) if varies else (lambda t: cached(0.0))
+    if varies:
+        cached = lru_cache(maxsize=3)(function)
+        return lambda t: cached(float(f"{t:.14g}"))
+    known: list[T] = []
+
+    def constant(t: float) -> T:
+        if not known:
+            known.append(function(0.0))
+        return known[0]
+
+    return constant
 
 
-class Matrix:
-    """A plain scipy matrix, with the methods of an Operator that a part needs."""
-
-    def __init__(self, csr: sparse.csr_array) -> None:
-        self._csr = csr
-
-    def tocsr(self) -> sparse.csr_array:
-        return self._csr.copy()
-
-    def apply(self, u: Array, plus: Array | None = None) -> Array:
-        u = np.asarray(u)
-        product = (self._csr @ self.flatten(u)).reshape(u.shape)
-        return product if plus is None else plus + product
-
-    def flatten(self, u: Array) -> Array:
-        if u.size != self._csr.shape[0]:
-            raise ValueError(f"u must have {self._csr.shape[0]} entries, got shape {u.shape}")
-        return u.astype(np.result_type(u, float), copy=False).ravel()
-
-
-class Steady(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Steady:
     """A source that does not depend on time."""
 
     values: Array
@@ -76,7 +67,7 @@ def summed(terms: Sequence[tuple[Any, Source]]) -> Source | None:
 class Affine(NamedTuple):
     """u ↦ A u + b(t)."""
 
-    A: Operator | Matrix
+    A: Linear
     b: Source | None = None
 
 
@@ -84,7 +75,7 @@ def join(pieces: Sequence[Affine]) -> Affine:
     """The sum."""
     operators: list[Any] = [A for A, _ in pieces]
     if all(isinstance(A, Operator) for A in operators):
-        A: Operator | Matrix = Operator.join(operators)
+        A: Linear = Operator.join(operators)
     else:
         A = Matrix(sum((A.tocsr() for A in operators[1:]), operators[0].tocsr()))
     return Affine(A, summed([(None, b) for _, b in pieces if b]))
@@ -98,20 +89,19 @@ class LinearPart:
     ) -> None:
         self.at = at = memoize(at, varies)
         self.varies, self.solver = varies, solver
-        self._constant = lru_cache(maxsize=1)(lambda: at(0.0))  # spares each call a Python frame
         self._inverse = lru_cache(maxsize=4)(lambda t, c: invert(at(t).A, c, solver))
 
     def __call__(self, t: float, u: Array, plus: Array | None = None) -> Array:
-        A, b = self.at(t) if self.varies else self._constant()
+        A, b = self.at(t)
         if b is not None:
             source = b(t).reshape(np.shape(u))
             plus = source if plus is None else plus + source
         return A.apply(u, plus)
 
     def solve(self, t: float, c: float, b: Any) -> Array:
-        A, source = self.at(t) if self.varies else self._constant()
+        A, source = self.at(t)
         b = np.asarray(b)
-        rhs = (A.grid if isinstance(A, Operator) else A).flatten(b)
+        rhs = A.flatten(b) if isinstance(A, Matrix) else A.grid.flatten(b)
         if source is not None:
             rhs = rhs + c * source(t).ravel()
         return self._inverse(t if self.varies else 0.0, c)(rhs).reshape(b.shape)
@@ -120,10 +110,10 @@ class LinearPart:
         """d ↦ A d + b(s) − b(t), with the same factorisations, unless A varies."""
         if self.varies:
             return None
-        A, b = self._constant()
+        A, b = self.at(t)
         if b is None:
             return self
         change, then = copy(self), b(t)
         affine = Affine(A, None if isinstance(b, Steady) else memoize(lambda s: b(s) - then))
-        change.at, change._constant = lambda s: affine, lambda: affine
+        change.at = lambda s: affine
         return change

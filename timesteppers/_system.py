@@ -9,7 +9,8 @@ from scipy import sparse
 from operators import Boundary, Operator
 from operators.checks import Array
 from timesteppers._linear_solvers import LinearSolver
-from timesteppers._parts import Affine, LinearPart, Matrix, Part, Steady, join, memoize
+from timesteppers._matrices import Matrix
+from timesteppers._parts import Affine, LinearPart, Part, Steady, join, memoize
 
 Split = tuple[Operator, Sequence[Operator]]
 
@@ -114,6 +115,7 @@ class LinearSystem(System):
         solver: LinearSolver | None = None,
         boundary: Boundary | None = None,
         start: float = 0.0,
+        whole: Callable[[float], Affine] | None = None,
     ) -> None:
         if solver is not None and (isinstance(solver, type) or not callable(solver)):
             raise TypeError(f"solver must be LU(), AMG() or a function of a matrix, got {solver!r}")
@@ -123,7 +125,7 @@ class LinearSystem(System):
             return LinearPart(lambda t: at(t)[j], varies)
 
         self.explicit, *self.implicit = map(part, range(len(at(start))))
-        self.whole = LinearPart(lambda t: join(at(t)), varies, solver)
+        self.whole = LinearPart(whole or (lambda t: join(at(t))), varies, solver)
         self.boundary = boundary
 
     def __call__(self, t: float, u: Array) -> Array:

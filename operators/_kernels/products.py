@@ -10,6 +10,8 @@ axis reads the rows beside its block, so it must be the first of its product.
 
 from typing import Any
 
+from numba import uint64 as unsigned  # as an index, it spares the test for a negative one
+
 from operators._kernels.lanes import LANES, aligned, constant, entry, every, load, spread, store
 from operators._kernels.windows import Window, first
 from operators.checks import Array
@@ -29,16 +31,15 @@ def _start(base: Array, at: int) -> Any:
 def _lines(bands: Array, a: int, step: int, W: int, n: int, block: Block, y: int, end: int) -> None:
     """The lines along the last axis from y to `end`, with bands from `a` on, `step` apart."""
     (u, base, out), w = block, W // 2
-    # The rows at each end share a window. Their spare lanes are overwritten just below.
-    for side in range(2):
-        m, column = side * (n - LANES), side * (n - W)
-        at, own = y, a + m
-        while at < end:
-            total = _start(base, at + m)
+    at, own = y, a
+    while at < end:
+        for edge in range(W - 1):  # the rows whose window is not centred
+            i, column = (edge, 0) if edge < w else (n - W + 1 + edge, n - W)
+            one = entry(base, at + i) if base.size else 0.0
             for k in range(W):
-                total = total + constant(bands, own + k * n) * every(entry(u, at + column + k))
-            store(out, at + m, total)
-            at, own = at + n, own + step
+                one += entry(bands, own + k * n + i) * entry(u, at + column + k)
+            out[unsigned(at + i)] = one
+        at, own = at + n, own + step
     for stretch in range(w, n - W + 1 + w, LANES):
         m = min(stretch, n - W + 1 + w - LANES)
         at, own = y + m, a + m
@@ -58,7 +59,7 @@ def _row(bands: Array, a: int, W: int, n: int, Q: int, block: Block, x: int, y: 
         one = entry(base, y + q) if base.size else 0.0
         for k in range(W):
             one += entry(bands, a + k * n * Q + q) * entry(u, x + k * Q + q)
-        out[y + q], q = one, q + 1
+        out[unsigned(y + q)], q = one, q + 1
     while q < Q:
         q = min(q, Q - LANES)
         total = _start(base, y + q)
@@ -127,7 +128,7 @@ def apply(
         x, total, source, summed = u[start:], base[start : start + size], -1, -1
         for e in range(len(forms)):
             free, at, ends = 0, forms[e, 4], forms[e, 5]
-            while free == source or free == summed:
+            while free in (source, summed):
                 free += 1
             target = result if e + 1 == len(forms) else buffers[free * size :][: result.size]
             _pass(data[at:], len(window), forms[e], start, (x, total[: size * ends], target))

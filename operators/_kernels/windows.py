@@ -29,21 +29,23 @@ def narrowest_window(columns: Array, weights: Array, scale: Array) -> int:
 @compiled
 def add_term(bands: Array, columns: Array, weights: Array, scale: Array) -> None:
     """bands += scale[p, i, q] · factor. An axis of `scale` that is too short is repeated."""
-    P, W, n, Q = bands.shape
+    (P, W, n, Q), repeat = bands.shape, len(scale)
     for i in range(n):
         si = min(i, scale.shape[1] - 1)
         for e in range(columns.shape[1]):
-            k, weight = columns[i, e] - first(i, n, W), weights[i, e]
+            k, weight, sp = columns[i, e] - first(i, n, W), weights[i, e], 0
             if weight == 0 or not 0 <= k < W:
                 continue
-            if Q == 1:
-                for p in range(P):
-                    bands[p, k, i, 0] += weight * scale[p % scale.shape[0], si, 0]
-                continue
             for p in range(P):
-                sp = p % scale.shape[0]
-                for q in range(Q):
-                    bands[p, k, i, q] += weight * scale[sp, si, q if scale.shape[2] > 1 else 0]
+                if Q == 1:
+                    bands[p, k, i, 0] += weight * scale[sp, si, 0]
+                elif scale.shape[2] == 1:
+                    for q in range(Q):
+                        bands[p, k, i, q] += weight * scale[sp, si, 0]
+                else:
+                    for q in range(Q):
+                        bands[p, k, i, q] += weight * scale[sp, si, q]
+                sp = sp + 1 if sp + 1 < repeat else 0
 
 
 @compiled
