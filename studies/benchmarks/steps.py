@@ -53,14 +53,14 @@ def main() -> None:
         label = f"{type(scheme).__name__} on {shape}, {steps} steps, {us:.1f} against {them:.0f}"
         targets.check(f"{label}; ratio", them / us, low=target)
 
-    # An MCS step reads or writes a grid-sized array 48 times, and a copy does so twice.
+    # An MCS step reads or writes a grid-sized array 31 times, and a copy does so twice.
     arrays = np.ones((16, 400 * 200))
 
     def copy() -> None:
         for i in range(16):
             arrays[i] = arrays[i - 5]
 
-    moving = 1e9 * race(copy)[0] / arrays.size * 48 / 2
+    moving = 1e9 * race(copy)[0] / arrays.size * 31 / 2
     print(f"  just moving the data of an MCS step on (400, 200): {moving:.1f}")
     targets.exit()
 
