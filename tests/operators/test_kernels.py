@@ -1,12 +1,14 @@
 """The compiled kernels against scipy's matrices, and those against dense Kronecker products."""
 
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from operators import PDE, Boundary, Dirichlet, Grid, Linear, Neumann
+from operators import PDE, Boundary, Dirichlet, Grid, Linear, Neumann, Operator
 from timesteppers import System
 
 seeded = settings(derandomize=True, deadline=None, max_examples=25, database=None)
@@ -14,7 +16,7 @@ SIZES = st.sampled_from([3, 4, 5, 7, 8, 9, 16, 17])  # the kernels work on 8 lan
 SEEDS = st.integers(0, 2**16)
 
 
-def random_problem(shape, order, seed):
+def random_problem(shape, order, seed, separable=False):
     """Coefficients vary along a random subset of the axes, since shared ones are stored apart."""
     rng = np.random.default_rng(seed)
     axes = {
@@ -23,6 +25,8 @@ def random_problem(shape, order, seed):
     grid = Grid(order=order, **axes)
 
     def field():
+        if separable:
+            return math.prod(rng.uniform(0.8, 1.2, grid[a].shape) for a in grid.names)
         return rng.uniform(0.5, 1.5, [n if rng.random() < 0.5 else 1 for n in shape])
 
     L = -field() * grid.d()
@@ -46,6 +50,37 @@ def test_apply_and_line_solves_match_csr(dims, order, shape, seed):
     for part in parts:
         A, y = part.tocsr(), part.line_solver(0.1)(u.ravel())
         assert_allclose(part.apply(u, 2 * u).ravel(), 2 * u.ravel() + A @ u.ravel(), atol=1e-11)
+        assert_allclose(y - 0.1 * (A @ y), u.ravel(), atol=1e-11, rtol=0)
+
+
+@pytest.mark.parametrize("separable", [False, True])
+@pytest.mark.parametrize("order", [2, 4])
+@pytest.mark.parametrize(
+    "shape", [(5003,), (131, 43), (1201, 5), (5, 2503), (23, 19, 13), (7, 61, 43), (211, 5, 6)]
+)
+def test_grids_of_several_blocks_match_csr(shape, order, separable):
+    for seed in range(3):
+        L, u = random_problem(shape, order, seed, separable)
+        mixed, parts = L.split()
+        expected = (L.tocsr() @ u.ravel()).reshape(shape)
+        assert_allclose(L @ u, expected, atol=1e-11, rtol=0)
+        assert_allclose(
+            Operator.join([mixed, *parts]).apply(u, u), u + expected, atol=1e-11, rtol=0
+        )
+        for part in parts:
+            y = part.line_solver(0.1)(u.ravel())
+            assert_allclose(y - 0.1 * (part.tocsr() @ y), u.ravel(), atol=1e-11, rtol=0)
+
+
+@pytest.mark.parametrize("stencil", ["central", "forward"])  # the second widens the band
+@pytest.mark.parametrize("shape", [(17,), (9, 11), (5, 9, 7)])
+def test_a_line_solve_takes_extra_terms(shape, stencil):
+    L, u = random_problem(shape, 2, 1)
+    slope = np.random.default_rng(2).random(shape)
+    for name, part in zip(L.grid.names, L.split()[1], strict=True):
+        D = L.grid.d(name, stencil=stencil)
+        y = part.line_solver(0.1, [(slope, D)])(u.ravel())
+        A = part.tocsr() + D.tocsr().multiply(slope.reshape(-1, 1))
         assert_allclose(y - 0.1 * (A @ y), u.ravel(), atol=1e-11, rtol=0)
 
 
