@@ -61,6 +61,13 @@ def reals(name: str, values: Any, low: float = -math.inf, high: float = math.inf
     return array
 
 
+def numbers(name: str, values: Any) -> Array:
+    """A new array of finite doubles, complex if `values` is."""
+    if np.iscomplexobj(values):
+        return reals(name, np.real(values)) + 1j * reals(name, np.imag(values))
+    return reals(name, values)
+
+
 def broadcast(name: str, values: Array, shape: tuple[int, ...]) -> Array:
     """A view of `values` with the given shape."""
     try:

@@ -85,7 +85,7 @@ class ModifiedCraigSneyd(_ADI):
         b = _sweep(parts[:-1], t + dt, c, d0)
         d = _sweep(parts[-1:], t + dt, c, b)
         # The corrector starts from d0 + c Δ0 + w Δ, and the last solve has given c Δk = d − b.
-        w, solved = dt / 2 - c, bool(c and parts)
+        w, solved = dt / 2 - c, bool(parts) and c > dt / 100  # a tiny c would magnify rounding
         last = [(w / c, d), (-w / c, b)] if solved else []
         others = [part(t + dt, d) for part in parts[: len(parts) - solved]]
         z0 = combine(d0, (dt / 2, mixed(t + dt, d)), (w, *others), *last)

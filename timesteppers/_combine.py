@@ -27,7 +27,7 @@ def combine(u: Array, *groups: tuple[Any, ...]) -> Array:
 
     combine(u, (dt, F0, F1), (-c, G)) is u + dt * (F0 + F1) - c * G.
     """
-    if type(u) is not ndarray or u.dtype != _DOUBLE or not groups:
+    if type(u) is not ndarray or u.dtype != _DOUBLE:
         return _by_numpy(u, groups)
     shape, weights, stages = u.shape, [], []
     for group in groups:
@@ -35,15 +35,18 @@ def combine(u: Array, *groups: tuple[Any, ...]) -> Array:
         if type(weight) is not float:
             return _by_numpy(u, groups)
         for stage in group[1:]:
-            if type(stage) is not ndarray or stage.dtype != _DOUBLE or stage.shape != shape:
+            plain = type(stage) is ndarray and stage.dtype == _DOUBLE and stage.flags.behaved
+            if not plain or stage.shape != shape:
                 return _by_numpy(u, groups)
             weights.append(weight)
             stages.append(stage.ravel())
+    if not stages:
+        return u.copy()
     out = np.empty(shape)
     _accumulate(u.ravel(), tuple(weights), tuple(stages), out.ravel())
     return out
 
 
 def _by_numpy(u: Any, groups: tuple[tuple[Any, ...], ...]) -> Array:
-    """For complex numbers, scalars and broadcasting."""
+    """For complex numbers, scalars, read-only stages and broadcasting."""
     return u + sum(weight * sum(stages) for weight, *stages in groups)

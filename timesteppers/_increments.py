@@ -11,7 +11,7 @@ from timesteppers._system import System
 def increments(system: System, t: float, u: Array) -> list[Part]:
     """Δ0, Δ1 … Δk, where Δj(s, d) = Fj(s, u + d) − Fj(t, u). All but Δ0 have `solve`.
 
-    A linear part is its own Δ, so Fj(t, u) is then never formed.
+    A linear part with constant coefficients is its own Δ, so Fj(t, u) is then never formed.
     """
     return [increment(part, t, u) for part in (system.explicit, *system.implicit)]
 

@@ -108,7 +108,7 @@ def invert(A: Linear, c: complex, solver: LinearSolver | None = None) -> Inverse
 
     def solve(b: Array) -> Array:
         if real and b.dtype.kind == "c":
-            return inverse(b.real.copy()) + 1j * inverse(b.imag.copy())
-        return inverse(b)
+            return solve(b.real) + 1j * solve(b.imag)
+        return np.array(inverse(b.copy()))  # a user's solver may overwrite b, or reuse its output
 
     return solve

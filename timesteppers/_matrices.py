@@ -17,8 +17,8 @@ class Matrix:
 
     def apply(self, u: Array, plus: Array | None = None) -> Array:
         u = np.asarray(u)
-        product = (self._csr @ self.flatten(u)).reshape(u.shape)
-        return product if plus is None else plus + product
+        product = self._csr @ self.flatten(u)
+        return (product if plus is None else plus.ravel() + product).reshape(u.shape)
 
     def line_solver(self, c: float) -> None:
         return None

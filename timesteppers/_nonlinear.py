@@ -48,9 +48,7 @@ class NonlinearSystem(System):
         return self._step.solve(t, c, b)
 
     def jacobian(self, t: float, u: Array) -> sparse.csr_array:
-        term = self._term
-        tangent = term.evaluate(t, term.derivatives(t, u, term.every))
-        return term.add_tangent(self._linear.whole.at(t), tangent, term.every, None).A.tocsr()
+        return self._step.jacobian(t, u)
 
     def about(self, t: float, u: Array, dt: float, previous: System | None = None) -> System:
         d = self._term.derivatives(t, u, self._term.every)
@@ -115,6 +113,10 @@ class _Step(System):
 
     def solve(self, t: float, c: float, b: Array) -> Array:
         return self.solve_part(self._linear.whole, self._term.every, t, c, b)
+
+    def jacobian(self, t: float, u: Array) -> sparse.csr_array:
+        linear, every = self._linear.whole.at(t), self._term.every
+        return self._term.add_tangent(linear, self._tangent(t, u, every), every, None).A.tocsr()
 
     def value(self, t: float, u: Array, own: tuple[int, ...]) -> Array:
         """The term, as a function of the derivatives in `own` alone."""

@@ -13,8 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
-from operators import checks
+from operators import Boundary, checks
 from operators.checks import Array
 from operators.jit import compiled
 from timesteppers._increments import increment
@@ -63,11 +64,14 @@ class _Pushed(System):
     def solve(self, t: float, c: float, b: Array) -> Array:
         return self.system.solve(t, c, b + c * self.push)
 
+    def jacobian(self, t: float, u: Array) -> sparse.csr_array:
+        return self.system.jacobian(t, u)
+
 
 class Constraint:
     """An obstacle, laid out as lines along the first axis of an array of the given shape."""
 
-    def __init__(self, obstacle: Obstacle, shape: tuple[int, ...]) -> None:
+    def __init__(self, obstacle: Obstacle, shape: tuple[int, ...], edges: Boundary | None) -> None:
         checks.instance("obstacle", obstacle, Obstacle, "an Obstacle")
         n = shape[0] if shape else 1
 
@@ -77,6 +81,9 @@ class Constraint:
             )
 
         self.floor = lines("floor", obstacle.floor, -np.inf)
+        if edges and edges.free is not None:  # on Dirichlet edges u is only a placeholder
+            free = np.broadcast_to(edges.free, edges.grid.shape).reshape(n, -1)
+            self.floor[free == 0] = -np.inf
         self.lead = checks.real("lead", obstacle.lead, 0, 1)
         self.weights = np.zeros((2, n))  # of the two neighbours in u_xx; none at the edges
         if obstacle.nodes is not None:

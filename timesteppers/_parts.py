@@ -53,10 +53,10 @@ class Steady:
 
 
 def summed(terms: Sequence[tuple[Any, Source]]) -> Source | None:
-    """Σ weight · source, where None weighs 1. It is steady if they all are."""
+    """Σ weight · source, flat, where None weighs 1. It is steady if they all are."""
 
     def total(t: float) -> Array:
-        first, *others = (b(t) if weight is None else weight * b(t) for weight, b in terms)
+        first, *others = (np.ravel(b(t) if w is None else w * b(t)) for w, b in terms)
         return sum(others, first)
 
     if not terms:
@@ -91,12 +91,9 @@ class LinearPart:
         self.varies, self.solver = varies, solver
         self._inverse = lru_cache(maxsize=4)(lambda t, c: invert(at(t).A, c, solver))
 
-    def __call__(self, t: float, u: Array, plus: Array | None = None) -> Array:
+    def __call__(self, t: float, u: Array) -> Array:
         A, b = self.at(t)
-        if b is not None:
-            source = b(t).reshape(np.shape(u))
-            plus = source if plus is None else plus + source
-        return A.apply(u, plus)
+        return A.apply(u, None if b is None else b(t))
 
     def solve(self, t: float, c: float, b: Any) -> Array:
         A, source = self.at(t)

@@ -39,9 +39,12 @@ class NonlinearTerm:
         self.derivatives = tuple(derivatives)
         self._double_precision = lambda: jax.enable_x64(True)  # for this thread, within `with`
         self._compiled = (_compile_once if pure else _compile)(function)
-        self._data = memoize(
-            lambda t: jax.device_put(tuple(data(t) if callable(data) else data)), callable(data)
-        )
+
+        def copied(t: float) -> Any:  # jax would share the caller's memory
+            given = tuple(data(t) if callable(data) else data)
+            return jax.device_put(jax.tree.map(np.array, given))
+
+        self._data = memoize(copied, callable(data))
 
     def evaluate(self, t: float, d: Array) -> tuple[Array, Array]:
         """N and its slopes ∂N/∂d[k], where d[k] holds the values of the k-th derivative."""

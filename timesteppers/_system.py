@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from operators import Boundary, Operator
+from operators import Boundary, Operator, checks
 from operators.checks import Array
 from timesteppers._linear_solvers import LinearSolver
 from timesteppers._matrices import Matrix
-from timesteppers._parts import Affine, LinearPart, Part, Steady, join, memoize
+from timesteppers._parts import Affine, LinearPart, Part, Source, Steady, join, memoize
 
 Split = tuple[Operator, Sequence[Operator]]
 
@@ -59,7 +59,7 @@ class System:
         matrices.insert(0, 0 * matrices[0] if A0 is None else _read_matrix("A0", A0))
         if len({A.shape for A in matrices}) > 1:
             raise ValueError(f"A0 and parts must be of one size, got {[A.shape for A in matrices]}")
-        b = None if source is None else lambda t: np.asarray(source(t))
+        b = None if source is None else _read_source(source, matrices[0].shape[0])
         pieces = [Affine(Matrix(A), None if j else b) for j, A in enumerate(matrices)]
         return LinearSystem(lambda t: pieces, False, solver)
 
@@ -100,6 +100,19 @@ def _read_matrix(name: str, A: Any) -> sparse.csr_array:
     if not np.isfinite(csr.data).all():
         raise ValueError(f"{name} must be finite")
     return csr
+
+
+def _read_source(source: Source, size: int) -> Source:
+    if not callable(source):
+        raise TypeError(f"source must be a function of t, got {source!r}")
+
+    def checked(t: float) -> Array:
+        values = checks.numbers("source(t)", source(t))
+        if values.size != size:
+            raise ValueError(f"source(t) must have {size} entries, got shape {values.shape}")
+        return values
+
+    return checked
 
 
 class LinearSystem(System):

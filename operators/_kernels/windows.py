@@ -1,4 +1,4 @@
-"""Fill the bands."""
+"""Set-up for the other kernels: fill the bands, and find coefficients that are outer products."""
 
 import numpy as np
 

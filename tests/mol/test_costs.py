@@ -7,6 +7,8 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 import mol
 from studies.reference import REFERENCE
@@ -182,3 +184,24 @@ def test_a_holder_whose_costs_cancel_the_diffusion():
             model, option, tol=1e-3, costs=replace(DAILY, spot=0.02), budget=3e7, s=100
         )
     assert quote.value == pytest.approx(-100 * np.expm1(-0.05), abs=max(1e-3, 3 * quote.error))
+
+
+class Rosenbrock:
+    """The linearly implicit trapezoidal rule, which needs the system's Jacobian."""
+
+    unsplit = True
+
+    def step(self, system, t, u, dt):
+        matrix = sparse.eye_array(u.size) - dt / 2 * system.jacobian(t, u)
+        return u + spsolve(matrix.tocsc(), dt * system(t + dt / 2, u).ravel()).reshape(u.shape)
+
+
+@pytest.mark.parametrize("exercise", ["european", "american"])
+@pytest.mark.parametrize("costs", [None, leland(0.5)])
+def test_a_scheme_may_use_the_jacobian(costs, exercise):
+    option, state = mol.Option(mol.Put(100), 1, exercise), {"s": 100}
+    users, default = (
+        solve(BS, option, (200,), 100, costs, state, scheme=scheme)(**state)
+        for scheme in (mol.Rannacher(Rosenbrock()), None)
+    )
+    assert users == pytest.approx(default, abs=1e-3)

@@ -42,7 +42,7 @@ every_system = pytest.mark.parametrize("varying", ["nothing", "data", "coefficie
 
 @every_system
 @pytest.mark.parametrize("names", ["x", "xy", "xyz"])
-@pytest.mark.parametrize("theta", [0.0, 0.4, 0.5, 1.0])
+@pytest.mark.parametrize("theta", [0.0, 1e-17, 0.4, 0.5, 1.0])
 @pytest.mark.parametrize(
     "family", [ts.Douglas, ts.CraigSneyd, ts.ModifiedCraigSneyd, ts.HundsdorferVerwer]
 )
