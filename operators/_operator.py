@@ -35,6 +35,7 @@ def kronecker_sum(
         pieces.append((product.data * scale, product.row, product.col))
     data, *where = map(np.concatenate, zip(*pieces, strict=True))
     matrix = sparse.csr_array((data, tuple(where)), shape=(np.prod(shape), columns))
+    matrix.sum_duplicates()  # scipy 1.13.0 would leave them
     matrix.eliminate_zeros()
     return matrix
 

@@ -100,9 +100,7 @@ def test_eulers_stability_region_is_a_disc():
 def test_matrices():
     problem = mol.discretize(HESTON, CALL, mol.make_grid(HESTON, CALL, (12, 8)))
     columns, rows = presentable(plot.sparsity(problem)).lines[0].get_data()
-    assert sorted(zip(rows, columns, strict=True)) == list(
-        map(tuple, np.argwhere(problem.matrix.toarray()))
-    )
+    assert np.array_equal([rows, columns], problem.matrix.toarray().nonzero())
     real = presentable(plot.spectrum(problem.system)).lines[0].get_xdata()
     assert real.sum() == pytest.approx(problem.matrix.trace())
 
