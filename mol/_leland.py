@@ -59,17 +59,26 @@ def average_unpaid_share(
     times = (np.arange(_STEPS) + 0.5) * dt
     if not any(unpaid_share(model, option, grid, costs, t).any() for t in times[[0, -1]]):
         return 0.0
-    # A rough answer will do, so at most some forty nodes of each axis take part.
     thin = {
-        name: np.unique(x[np.linspace(0, x.size - 1, 40).astype(int)])
+        name: _rough(x, towards_zero=x[0] == 0 and name != grid.names[0])
         for (name, x), state in zip(grid.axes.items(), model.coordinates, strict=True)
         if not state.nodes
     }
     grid = Grid(order=2, max_stretch=np.inf, **{**grid.axes, **thin})
-    system = discretize(model, Option(option.payoff, T), grid).system
+    system = discretize(model, Option(option.payoff, T), grid, upwind=1.0).system
     waived = paid = np.zeros(grid.shape)
     for tau in times:
         waived = waived + unpaid_share(model, option, grid, costs, T - tau)
         waived, paid = (Douglas(1.0).step(system, tau - dt / 2, u, dt) for u in (waived, paid + 1))
     linear = dict.fromkeys(grid.names, 2)
     return float(grid.interpolate(waived / paid, points, points=linear).max())
+
+
+def _rough(x: Array, towards_zero: bool) -> Array:
+    """Some thirty of the nodes. The limit may bind in a layer at zero that is far thinner than a
+    cell, so there they shrink geometrically, lest the whole first cell count as waived."""
+    x = np.unique(x[np.linspace(0, x.size - 1, 30).astype(int)])
+    if not towards_zero:
+        return x
+    start = next((i for i in range(1, x.size - 1) if x[i + 1] < 1.5 * x[i]), 1)
+    return np.concatenate([[0], x[start] * 0.7 ** np.arange(40, 0, -1), x[start:]])

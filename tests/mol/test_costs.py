@@ -1,5 +1,7 @@
 """Transaction costs, against Leland's formula, reference values and refinement."""
 
+import re
+import warnings
 from contextlib import nullcontext
 from dataclasses import replace
 
@@ -9,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
+from scipy.stats import ncx2
 
 import mol
 from studies.reference import REFERENCE
@@ -205,3 +208,23 @@ def test_a_scheme_may_use_the_jacobian(costs, exercise):
         for scheme in (mol.Rannacher(Rosenbrock()), None)
     )
     assert users == pytest.approx(default, abs=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(24, 12), (120, 40)])
+@pytest.mark.parametrize("costs", [mol.Costs(1 / 4, spot=0.002), mol.Costs(1 / 52, 0.002), DAILY])
+@pytest.mark.parametrize("sigma", [0.04, 0.5, 1.2])
+def test_the_warning_states_the_share_that_is_waived(sigma, costs, shape):
+    model, T = mol.Heston(kappa=2, theta=0.06, sigma=sigma, rho=-0.6, r=0.03), PUT.maturity
+    # Below v* the limit waives 1 − √(v/v*), and v has a non-central chi-square law.
+    v_star = 8 * costs.spot**2 / (np.pi * costs.interval * (1 - model.rho**2))
+    z = (np.arange(200) + 0.5) / 200
+    decay = np.exp(-model.kappa * T * z[:, None])
+    unit = sigma**2 * (1 - decay) / (4 * model.kappa)
+    freedom = 4 * model.kappa * model.theta / sigma**2
+    share = ncx2.cdf(v_star * z**2 / unit, freedom, model.theta * decay / unit).mean()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        solve(model, PUT, shape, 10, costs, {})
+    stated = re.findall(r"by ([\d.]+)%", " ".join(str(w.message) for w in caught))
+    assert sum(map(float, stated)) / 100 == pytest.approx(share, rel=0.2, abs=2e-3)
+    assert bool(stated) == (share > 1e-3)
