@@ -113,6 +113,8 @@ def convergence(model: Model, option: Option, *, scheme: Any = None, **study: An
 
     The states and the other arguments are those of `work_precision`.
     """
+    if "schemes" in study:
+        raise TypeError("convergence takes one scheme: give several schemes to work_precision")
     return work_precision(model, option, {"": scheme}, **study)[""]
 
 

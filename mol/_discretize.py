@@ -19,7 +19,7 @@ from operators.checks import Array
 from timesteppers import Linearized, NonlinearSystem, Obstacle, System
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Problem:
     """u′ = system(τ, u) from u0, in the time to maturity τ, with the arguments of `evolve`."""
 
@@ -32,6 +32,9 @@ class Problem:
     option: Option
     costs: Costs | None
     own_edges: bool  # whether the boundary conditions are the library's, and so free of arbitrage
+
+    def __repr__(self) -> str:
+        return f"<Problem of {self.option!r} under {self.model!r} on {self.grid!r}>"
 
     @property
     def matrix(self) -> sparse.csr_array:

@@ -9,7 +9,7 @@ import numpy as np
 from mol._discretize import Problem
 from mol._envelope import within_envelope
 from mol._events import intrinsic
-from mol._solution import Solution
+from mol._solution import Kept, Solution
 from operators.checks import Array
 from timesteppers import SolverError, evolve
 from timesteppers.watchdog import blown_up
@@ -28,7 +28,7 @@ def march(problem: Problem, scheme: Any, taus: Array, keep: Sequence[float] = ()
         if costs and not costs.limit:
             raise SolverError("the raw cost equation diverged: it is ill posed, so use limit=True")
         raise blown_up(system, T, u0, np.diff(taus).max())
-    kept = {t: _solution(problem, t, run.kept[T - t]) for t in keep}
+    kept = Kept({t: _solution(problem, t, run.kept[T - t]) for t in keep})
     iterations = run.iterations if costs else None
     return replace(_solution(problem, 0.0, run.u), kept=kept, iterations=iterations)
 

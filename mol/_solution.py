@@ -1,5 +1,6 @@
 """The result of a solve: values on a grid, and prices and Greeks between its nodes."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mol._contracts import KnockIn, Option
+from mol._contracts import ROUNDING, KnockIn, Option
 from mol._exercise_boundary import exercise_boundary
 from mol._models.base import Model, read_states
 from mol._quote import Quote
@@ -15,6 +16,16 @@ from operators import Grid
 from operators.checks import Array
 
 Fields = dict[str, Array]
+
+
+class Kept(dict[float, "Solution"]):
+    """Solutions by time, where 0.3 finds the one that was kept at 3 * 0.1."""
+
+    def __missing__(self, t: float) -> "Solution":
+        for time, solution in self.items():
+            if math.isclose(time, t, rel_tol=ROUNDING):
+                return solution
+        raise KeyError(f"t = {t:g} is not among the times to `keep`, {list(self)}")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +43,7 @@ class Solution:
     theta: Array
     time: float = 0.0
     iterations: Array | None = None
-    kept: Mapping[float, "Solution"] = field(default_factory=dict)
+    kept: Mapping[float, "Solution"] = field(default_factory=Kept)
     # A knock-in has a kink on its barrier, so it is interpolated as a vanilla less a knock-out.
     _parity: "tuple[Solution, Solution] | None" = None
 

@@ -15,7 +15,7 @@ from mol._limits import check_size
 from mol._make_grid import make_grid
 from mol._march import march
 from mol._models.base import Model, read_states
-from mol._solution import Solution
+from mol._solution import Kept, Solution
 from operators import Grid, checks
 from operators.checks import Array
 from timesteppers import TRBDF2, ModifiedCraigSneyd, Rannacher, time_grid
@@ -136,6 +136,6 @@ def _knock_in(option: Option, vanilla: Solution, knock_out: Solution) -> Solutio
         option=option,
         values=vanilla.values - out.value,
         theta=vanilla.theta - (0.0 if out.theta is None else out.theta),
-        kept={t: _knock_in(option, part, knock_out.kept[t]) for t, part in vanilla.kept.items()},
+        kept=Kept({t: _knock_in(option, u, knock_out.kept[t]) for t, u in vanilla.kept.items()}),
         _parity=(vanilla, knock_out),
     )

@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 from mol._contracts import Option, read_option
 from mol._exact.contour import EPS
 from mol._payoffs import Call, Put
+from mol._quote import Quote
 from operators import checks
 from operators.checks import Array
 
 
 def implied_vol(
-    price: ArrayLike,
+    price: ArrayLike | Quote,
     option: Option | Sequence[Option],
     *,
     s: ArrayLike,
@@ -30,6 +31,7 @@ def implied_vol(
 
     rows = [_terms(one) for one in option] if isinstance(option, list | tuple) else _terms(option)
     terms = np.array(rows).T if rows else np.empty((3, 0))
+    price = price.value if isinstance(price, Quote) else price
     given = [checks.reals("price", price), checks.reals("s", s, low=0)]
     given += [checks.reals("r", r), checks.reals("q", q)]
     try:

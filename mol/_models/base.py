@@ -116,7 +116,7 @@ def read_states(
     has = f"{type(model).__name__} has the states {', '.join(names)}"
     for name in given:
         if name not in names:
-            raise ValueError(f"unknown state {name!r}: {has}")
+            raise ValueError(f"unknown state or argument {name!r}: {has}")
     values = {}
     for name, lower, upper, *_ in model.coordinates:
         if name in given:

@@ -84,6 +84,12 @@ class Diffusion(Model):
         mu = [read("drift", entry) for entry in _listed("drift", drift, n)]
         return Coefficients(mu, a, read("discount", discount))
 
+    def doubts(self, maturity: float, x: Point) -> list[str]:
+        first, *others = (state.name for state in self.coordinates)
+        if "s" not in map(str.lower, others):
+            return []
+        return [f"the payoff acts on the first state, {first}: if s is the spot, list it first"]
+
     @property
     def parameter_scales(self) -> dict[str, float]:
         return {name: abs(value) or 1e-3 for name, value in self.parameters.items()}

@@ -74,6 +74,7 @@ BAD = [
     ("grid", lambda: mol.solve(BS, replace(PUT, barrier=mol.KnockOut(upper=500)), grid=GRID)),
     ("steps", lambda: mol.solve(BS, PUT, steps=0)),
     ("steps", lambda: mol.solve(BS, PUT, steps=[0, 0.5])),
+    ("work_precision", lambda: mol.convergence(BS, PUT, schemes=[mol.BDF2()], s=100)),
     ("keep", lambda: mol.solve(BS, PUT, keep=[2])),
     ("scheme", lambda: mol.solve(BS, PUT, scheme=mol.Douglas)),
     ("solver", lambda: mol.solve(BS, PUT, solver="amg")),
@@ -177,3 +178,23 @@ def test_single_precision_times_may_end_on_the_maturity():
     value = mol.solve(BS, replace(option, exercise=single[1:]), steps=single)(s=100)
     expected = mol.solve(BS, replace(option, exercise=times[1:]), steps=times)(s=100)
     assert value == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("barrier", [None, mol.KnockIn(80)])
+def test_kept_times_are_found_despite_rounding(barrier):
+    kept = mol.solve(BS, replace(PUT, barrier=barrier), keep=[3 * 0.1]).kept
+    assert kept[0.3] is kept[3 * 0.1]
+    with pytest.raises(KeyError, match="keep"):
+        kept[0.31]
+
+
+def test_a_spot_that_is_not_the_first_state_warns():
+    states = {"v": (0, np.inf), "s": (0, np.inf)}
+    model = mol.Diffusion(states, [0, 0], lambda v, s: [[0.09 * v, 0], [0, v * s**2]])
+    with pytest.warns(mol.AccuracyWarning, match="first state"):
+        mol.price(model, PUT, tol=1, s=100, v=0.04)
+
+
+def test_implied_vol_takes_a_quote():
+    quote = mol.exact(mol.BlackScholes(0.3, 0.02), PUT, s=100)
+    assert mol.implied_vol(quote, PUT, s=100, r=0.02) == pytest.approx(0.3)
