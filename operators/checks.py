@@ -64,7 +64,7 @@ def reals(name: str, values: Any, low: float = -math.inf, high: float = math.inf
 def numbers(name: str, values: Any) -> Array:
     """A new array of finite doubles, complex if `values` is."""
     if np.iscomplexobj(values):
-        return reals(name, np.real(values)) + 1j * reals(name, np.imag(values))
+        return np.asarray(reals(name, np.real(values)) + 1j * reals(name, np.imag(values)))
     return reals(name, values)
 
 

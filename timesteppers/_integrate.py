@@ -53,7 +53,7 @@ def evolve(
     above `obstacle`. It is kept at the times `keep`, after any event there.
     """
     times = checks.increasing("times", times)
-    u0 = np.asarray(checks.numbers("u0", u0))
+    u0 = checks.numbers("u0", u0)
     constraint = None if obstacle is None else Constraint(obstacle, u0.shape, system.boundary)
     at_step = {_step_at("events", t, times): event for t, event in (events or {}).items()}
     if len(at_step) < len(events or {}):

@@ -29,17 +29,8 @@ class Part(Protocol):
 
 def memoize(function: Callable[[float], T], varies: bool = True) -> Callable[[float], T]:
     """Remember a function of time. t + dt and the next step's t may differ by rounding."""
-    if varies:
-        cached = lru_cache(maxsize=3)(function)
-        return lambda t: cached(float(f"{t:.14g}"))
-    known: list[T] = []
-
-    def constant(t: float) -> T:
-        if not known:
-            known.append(function(0.0))
-        return known[0]
-
-    return constant
+    cached = lru_cache(maxsize=3)(function)
+    return (lambda t: cached(float(f"{t:.14g}"))) if varies else (lambda t: cached(0.0))
 
 
 @dataclass(frozen=True, eq=False)

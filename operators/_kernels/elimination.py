@@ -13,9 +13,14 @@ from operators.jit import compiled, inlined
 
 
 @compiled
-def _bundles(P: int, Q: int) -> tuple[int, int]:
-    """How many there are, and their width in whole LANES."""
-    return -(-P // LANES) if Q == 1 else P, -(-Q // LANES) * LANES
+def _bundles(P: int, Q: int) -> int:
+    return -(-P // LANES) if Q == 1 else P
+
+
+@inlined
+def _width(Q: int) -> int:
+    """Of a bundle, in whole LANES."""
+    return -(-Q // LANES) * LANES
 
 
 @compiled
@@ -58,7 +63,7 @@ def factorize(bands: Array, window: Window, c: float) -> tuple[Array, bool]:
     There is no pivoting, so this also says whether every pivot kept clear of zero.
     """
     W, (P, _, n, Q) = len(window), bands.shape
-    count, width = _bundles(P, Q)
+    count, width = _bundles(P, Q), _width(Q)
     entries, band = bands.reshape(-1), n * width
     lu, inverses = aligned(count * W * band), every(0.0)
     for g in range(count):
@@ -112,7 +117,7 @@ def _substitute(
 @inlined
 def _sweep(lu: Array, factor: int, W: int, n: int, Q: int, b: Array, x: Array, at: int) -> None:
     """Solve L D U x = b for one bundle. Centred rows get loops of their own, which unroll."""
-    w, width = W // 2, -(-Q // LANES) * LANES
+    w, width = W // 2, _width(Q)
     band, bottom = n * width, n - W  # the first column of the last rows
     for i in range(w):
         _substitute(lu, factor + i * band + i * width, band, -1, i, Q, b, x, at + i * Q)
@@ -134,7 +139,7 @@ def _sweep(lu: Array, factor: int, W: int, n: int, Q: int, b: Array, x: Array, a
 def solve(lu: Array, window: Window, n: int, Q: int, b: Array, out: Array) -> None:
     """Solve L D U out = b. If there are fewer factors than bundles, they are used in rotation."""
     W, P, apart = len(window), b.size // (n * Q), 1 if Q > 1 else n
-    (count, width), y = _bundles(P, Q), aligned(n * LANES)
+    count, width, y = _bundles(P, Q), _width(Q), aligned(n * LANES)
     for g in range(count):
         p, lines = _bundle(g, P, Q)
         at, factor = p * n * Q, g * W * n * width % lu.size

@@ -54,6 +54,13 @@ def test_a_function_of_time_may_reuse_its_output(make, scheme):
     assert_array_equal(reused, fresh)
 
 
+def test_a_terms_data_survive_a_call_at_a_later_time():
+    data = reusing(wave)
+    term = ts.NonlinearTerm(lambda t, u, k: k * u, [GRID.d()], lambda t: [data(t)])
+    for t in (0.0, 0.5, 0.0):
+        assert_allclose(term.evaluate(t, U0[None])[0], wave(t) * U0)
+
+
 def test_a_solver_may_overwrite_its_input_and_reuse_its_output():
     def thrifty(matrix):
         def solve(b):
