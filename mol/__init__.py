@@ -3,21 +3,21 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from mol._contracts import KnockIn, KnockOut, Option
-from mol._costs import Costs
-from mol._discretize import discretize
-from mol._leland import leland_number
+from mol._contracts.costs import Costs
+from mol._contracts.options import KnockIn, KnockOut, Option
+from mol._contracts.payoffs import Call, Cash, Digital, Payoff, Put
+from mol._contracts.quote import Quote
+from mol._grids.make_grid import make_grid
 from mol._limits import limits
-from mol._make_grid import make_grid
 from mol._models.black_scholes import BlackScholes, RegimeSwitching
 from mol._models.chain import HestonChain
 from mol._models.diffusion import Diffusion
 from mol._models.heston import Heston, HestonCIR
-from mol._payoffs import Call, Cash, Digital, Payoff, Put
-from mol._price import price, sensitivity
-from mol._quote import Quote
-from mol._solution import Solution
-from mol._solve import solve
+from mol._pricing.price import price, sensitivity
+from mol._solving.discretize import discretize
+from mol._solving.leland import leland_number
+from mol._solving.solution import Solution
+from mol._solving.solve import solve
 from operators import Grid, sinh_nodes
 from timesteppers import (
     AMG,
@@ -48,13 +48,13 @@ from timesteppers import (
 from timesteppers.errors import AccuracyWarning, SolverError
 
 if TYPE_CHECKING:
-    from mol._convergence import convergence, work_precision
+    from mol._analysis.convergence import convergence, work_precision
+    from mol._analysis.sweep import sweep
+    from mol._analysis.von_neumann import von_neumann
     from mol._exact.implied import implied_vol
     from mol._exact.quote import exact
     from mol._exact.strip import exact_strip
-    from mol._sweep import sweep
-    from mol._tree import tree
-    from mol._von_neumann import von_neumann
+    from mol._exact.tree import tree
 
 __all__ = [
     "AMG",
@@ -121,14 +121,14 @@ __all__ = [
 
 # What a price does not need is imported on first use, to keep `import mol` quick.
 _DEFERRED = {
-    "convergence": "mol._convergence",
-    "work_precision": "mol._convergence",
+    "convergence": "mol._analysis.convergence",
+    "work_precision": "mol._analysis.convergence",
     "implied_vol": "mol._exact.implied",
     "exact": "mol._exact.quote",
     "exact_strip": "mol._exact.strip",
-    "sweep": "mol._sweep",
-    "tree": "mol._tree",
-    "von_neumann": "mol._von_neumann",
+    "sweep": "mol._analysis.sweep",
+    "tree": "mol._exact.tree",
+    "von_neumann": "mol._analysis.von_neumann",
 }
 
 

@@ -1,22 +1,31 @@
 """Time: split systems, schemes, the time loop, linear and nonlinear solvers, and analysis."""
 
-from timesteppers._adi import CraigSneyd, Douglas, HundsdorferVerwer, ModifiedCraigSneyd
-from timesteppers._amplification import amplification
-from timesteppers._combine import combine
-from timesteppers._increments import increments
-from timesteppers._integrate import Run, evolve, integrate
-from timesteppers._iterations import Linearized, Newton, Picard
-from timesteppers._linear_solvers import AMG, LU
-from timesteppers._nonlinear import NonlinearSystem
-from timesteppers._obstacle import Obstacle
-from timesteppers._order import observed_order
-from timesteppers._pointwise import NonlinearTerm
-from timesteppers._spectrum import max_stable_step, spectrum
-from timesteppers._stable_theta import min_stable_theta
-from timesteppers._system import System
-from timesteppers._times import time_grid
-from timesteppers._unsplit import BDF2, TRBDF2, CrankNicolson, ExplicitEuler, ImplicitEuler, Theta
-from timesteppers._wrappers import Rannacher, Richardson
+from timesteppers._analysis.amplification import amplification
+from timesteppers._analysis.order import observed_order
+from timesteppers._analysis.spectrum import max_stable_step, spectrum
+from timesteppers._analysis.stable_theta import min_stable_theta
+from timesteppers._nonlinear.iterations import Linearized, Newton, Picard
+from timesteppers._nonlinear.pointwise import NonlinearTerm
+from timesteppers._nonlinear.system import NonlinearSystem
+from timesteppers._schemes.adi import CraigSneyd, Douglas, HundsdorferVerwer, ModifiedCraigSneyd
+from timesteppers._schemes.protocol import check_scheme as check_scheme
+from timesteppers._schemes.unsplit import (
+    BDF2,
+    TRBDF2,
+    CrankNicolson,
+    ExplicitEuler,
+    ImplicitEuler,
+    Theta,
+)
+from timesteppers._schemes.wrappers import Rannacher, Richardson
+from timesteppers._stepping.integrate import Run, evolve, integrate
+from timesteppers._stepping.obstacle import Obstacle
+from timesteppers._stepping.times import time_grid
+from timesteppers._stepping.watchdog import blown_up as blown_up
+from timesteppers._systems.combine import combine
+from timesteppers._systems.increments import increments
+from timesteppers._systems.linear_solvers import AMG, LU
+from timesteppers._systems.system import System
 from timesteppers.errors import AccuracyWarning, SolverError
 
 __all__ = [

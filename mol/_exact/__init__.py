@@ -1,1 +1,1 @@
-"""Prices from formulas and Fourier integrals. They share no numerics with the PDE solvers."""
+"""What a formula or the tree says. They share no numerics with the PDE solvers."""

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mol._contracts import Barrier, KnockIn, Option, knock_in_parity
+from mol._contracts.options import Barrier, KnockIn, Option, knock_in_parity
 from mol._exact.contour import EPS
 from mol._exact.european import european
 from mol._exact.pieces import Pieces, read_pieces

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mol._contracts import Option, read_option
+from mol._contracts.options import Option, read_option
+from mol._contracts.payoffs import Call, Put
+from mol._contracts.quote import Quote
 from mol._exact.contour import EPS
-from mol._payoffs import Call, Put
-from mol._quote import Quote
 from operators import checks
 from operators.checks import Array
 

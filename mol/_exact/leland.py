@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mol._costs import Costs
+from mol._contracts.costs import Costs
 from mol._exact.pieces import Pieces
 from mol._models.base import Model
 from mol._models.black_scholes import BlackScholes, RegimeSwitching

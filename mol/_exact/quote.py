@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mol._contracts import Option, read_option
-from mol._costs import Costs
+from mol._contracts.costs import Costs
+from mol._contracts.options import Option, read_option
+from mol._contracts.quote import Quote
 from mol._exact.barriers import barrier_option
 from mol._exact.european import european
 from mol._exact.leland import with_costs
@@ -12,7 +13,6 @@ from mol._exact.pieces import read_pieces
 from mol._exact.routes import ROUTES
 from mol._models.base import Model, read_states
 from mol._models.black_scholes import BlackScholes
-from mol._quote import Quote
 from operators import checks
 
 

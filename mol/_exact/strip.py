@@ -9,13 +9,13 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mol._contracts import Option
+from mol._contracts.options import Option
+from mol._contracts.payoffs import Call
+from mol._contracts.quote import Quote
 from mol._exact import laws
 from mol._exact.contour import EPS, NOISE
 from mol._exact.quote import exact
 from mol._models.base import Model, Point, read_states
-from mol._payoffs import Call
-from mol._quote import Quote
 from operators import checks
 from operators.checks import Array
 

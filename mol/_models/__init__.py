@@ -1,1 +1,1 @@
-"""The models."""
+"""How the states move: a model's coefficients, and nothing of grids or contracts."""

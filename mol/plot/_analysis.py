@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import timesteppers
-from mol._convergence import Convergence
+from mol._analysis.convergence import Convergence
 from mol.plot._axes import axes, legend
 from operators import checks
 from operators.checks import Array

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mol._solution import Solution
+from mol._solving.solution import Solution
 from operators import checks
 
 _NAMES = {"s": "spot $s$", "v": "variance $v$", "r": "rate $r$", "t": "time $t$ (years)"}

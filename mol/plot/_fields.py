@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mol._costs import Costs
+from mol._analysis.reference import QUANTITIES, Region, read_ranges, reference_values
+from mol._contracts.costs import Costs
 from mol._exact.quote import exact
 from mol._models.base import read_states
-from mol._reference import QUANTITIES, Region, read_ranges, reference_values
-from mol._solution import Solution
+from mol._solving.solution import Solution
 from mol.plot._axes import axes, caption, label, legend, typical, window
 from operators import checks
 from operators.checks import Array

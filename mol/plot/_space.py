@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mol._reference import Region
+from mol._analysis.reference import Region
 from mol.plot._axes import axes, label
 from operators import Grid, checks
 from operators.checks import Array

@@ -1,0 +1,1 @@
+"""Many runs: convergence, von Neumann analysis, sweeps, and their tables."""

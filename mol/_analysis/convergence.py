@@ -1,0 +1,271 @@
+"""Convergence studies, and the comparison of schemes by work and precision."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from mol._analysis.cases import Case, Failure, Outcome, failures, report, run_cases
+from mol._analysis.reference import QUANTITIES, Region, read_region, reference_values
+from mol._analysis.table import Column, Table
+from mol._contracts.costs import Costs, read_costs
+from mol._contracts.options import Option, read_option
+from mol._grids.make_grid import make_grid
+from mol._models.base import Model, read_states
+from mol._solving.discretize import check_grid
+from mol._solving.solve import solve
+from operators import Grid, checks
+from operators.checks import Array
+from timesteppers import SolverError, check_scheme
+
+_COARSEST = {1: (51,), 2: (33, 17), 3: (25, 13, 9)}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Convergence(Table):
+    """One row for each level that was solved. `times` are the seconds that `solve` took.
+
+    `errors` are the largest over the states; they are `estimated` if there was no reference.
+    `resolution` counts steps if only time was refined, and else cells along the first axis.
+    """
+
+    refine: str
+    shapes: list[tuple[int, ...]]
+    steps: Array
+    resolution: Array
+    values: Array
+    errors: Array
+    times: Array
+    estimated: bool
+    failures: list[Failure]
+
+    @property
+    def orders(self) -> Array:
+        """The observed order from each row to the next. It is 0 between two errors of zero."""
+        errors = np.maximum(self.errors, np.finfo(float).tiny)
+        return np.diff(-np.log(errors)) / np.diff(np.log(self.resolution))
+
+    def plot(self, ax: Any = None, **style: Any) -> Any:
+        from mol import plot
+
+        return plot.convergence(self, ax, **style)
+
+    def _columns(self) -> list[Column]:
+        return [
+            Column("nodes", ["×".join(map(str, shape)) for shape in self.shapes]),
+            Column("steps", self.steps.tolist()),
+            *([Column("value", self.values.tolist(), "#.9g")] if self.values.ndim == 1 else []),
+            Column("estimated error" if self.estimated else "error", self.errors.tolist(), ".2e"),
+            Column("order", [None, *self.orders][: len(self.shapes)], ".2f"),
+            Column("seconds", self.times.tolist(), ".4f"),
+        ]
+
+    def _notes(self) -> list[str]:
+        return list(map(str, self.failures))
+
+
+class WorkPrecision(Table, Mapping[str, Convergence]):
+    """A convergence study for each scheme, by name."""
+
+    def __init__(self, studies: dict[str, Convergence]) -> None:
+        self._studies = studies
+
+    def __getitem__(self, name: str) -> Convergence:
+        return self._studies[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._studies)
+
+    def __len__(self) -> int:
+        return len(self._studies)
+
+    @property
+    def failures(self) -> list[Failure]:
+        return [failure for study in self.values() for failure in study.failures]
+
+    def plot(self, ax: Any = None, **style: Any) -> Any:
+        from mol import plot
+
+        return plot.work_precision(self, ax, **style)
+
+    def _columns(self) -> list[Column]:
+        merged = {"scheme": Column("scheme", [n for n, s in self.items() for _ in s.shapes])}
+        for study in self.values():
+            for name, cells, spec in study._columns() if study.shapes else []:
+                before = merged[name].cells if name in merged else []
+                merged[name] = Column(name, [*before, *cells], spec)
+        return list(merged.values())
+
+    def _notes(self) -> list[str]:
+        return list(map(str, self.failures))
+
+
+def convergence(model: Model, option: Option, *, scheme: Any = None, **study: Any) -> Convergence:
+    """Errors, observed orders and times of `scheme` under refinement.
+
+    The states and the other arguments are those of `work_precision`.
+    """
+    if "schemes" in study:
+        raise TypeError("convergence takes one scheme: give several schemes to work_precision")
+    return work_precision(model, option, {"": scheme}, **study)[""]
+
+
+def work_precision(
+    model: Model,
+    option: Option,
+    schemes: Mapping[str, Any] | Sequence[Any],
+    *,
+    refine: str = "both",
+    levels: int = 4,
+    ratio: float | None = None,
+    shape: int | Sequence[int] | None = None,
+    steps: int | None = None,
+    order: int = 2,
+    grid: Grid | Callable[[tuple[int, ...]], Grid] | None = None,
+    costs: Costs | None = None,
+    settings: Mapping[str, Any] | None = None,
+    reference: Any = None,
+    quantity: str = "value",
+    region: Region | None = None,
+    executor: Executor | None = None,
+    **state: Any,
+) -> WorkPrecision:
+    """Refine "space", "time" or "both" for each of `schemes`, a list or a dict by name.
+
+    The first of the `levels` has `shape` and `steps`, and each is `ratio` times finer: by default
+    2, or 1.5 in 3-D. `grid` makes a Grid from a shape, in place of `make_grid` with `order`.
+    `settings` go to `solve`. The error in `quantity` is the largest over the states, which
+    broadcast, and over `region`, as in {"s": (50, 150)}.
+
+    `reference` is "exact", "self", a number, or a function of the states. By default it is
+    "exact" if both are refined and there is a formula. "self" solves one level more.
+    """
+    named = _read_schemes(schemes)
+    checks.choice("refine", refine, ("space", "time", "both"))
+    checks.choice("quantity", quantity, QUANTITIES)
+    checks.instance("settings", settings or {}, Mapping, "a dict of arguments for solve")
+    option, costs = read_option(option), read_costs(costs)
+    points: Case = read_states(model, read_region(model, region, state))
+    if reference is None and refine != "both":
+        reference = "self"  # the error of what is not refined cancels between levels
+    truth = reference_values(model, option, costs, reference, quantity, points)
+
+    dims = sum(not s.nodes for s in model.coordinates)
+    ratio = (1.5 if dims == 3 else 2.0) if ratio is None else checks.real("ratio", ratio, low=1.1)
+    factors = ratio ** np.arange(checks.integer("levels", levels, 2) + (truth is None))
+    if steps is None:
+        steps = 100 if refine == "space" else 16
+    counts = _refined("steps", checks.integer("steps", steps, 1), factors, refine != "space")
+    sizes = np.ravel(_COARSEST[dims] if shape is None else shape).tolist()
+    cells = [
+        _refined("shape", checks.integer("shape", n, 3) - 1, factors, refine != "time" and a < dims)
+        for a, n in enumerate(sizes)
+    ]
+    make: Any = partial(make_grid, model, option, order=order, **points) if grid is None else grid
+    if not (callable(make) or refine == "time"):
+        raise TypeError("grid must be a function from a shape to a Grid, unless refine='time'")
+    shapes = [tuple(n + 1 for n in level) for level in zip(*cells, strict=True)]
+    grids = [check_grid(model, make(shape) if callable(make) else make) for shape in shapes]
+    resolution = np.array(counts if refine == "time" else [g.shape[0] - 1 for g in grids])
+    if np.any(np.diff(resolution) <= 0):
+        raise ValueError("grid must return more nodes for a larger shape")
+
+    run = partial(solve, model, option, costs=costs, **(settings or {}))
+    ladder = list(zip(grids, counts, strict=True))
+    cases = [{"scheme": s, "grid": g, "steps": n} for s in named.values() for g, n in ladder]
+    outcomes = run_cases(partial(_measure, run, grids[0], quantity, points), cases, executor)
+    errors = [o.error for o in outcomes if o.error is not None]
+    if len(errors) == len(cases):
+        raise errors[0]
+    labels: list[Case] = [
+        ({"scheme": name} if name else {}) | {"shape": g.shape, "steps": n}
+        for name in named
+        for g, n in ladder
+    ]
+    report(labels, outcomes)
+    own = {name: slice(j * len(ladder), (j + 1) * len(ladder)) for j, name in enumerate(named)}
+    return WorkPrecision(
+        {name: _study(refine, resolution, labels[j], outcomes[j], truth) for name, j in own.items()}
+    )
+
+
+def _read_schemes(schemes: Any) -> dict[str, Any]:
+    if isinstance(schemes, list | tuple):
+        names = list(map(_name, schemes))
+        if len(set(names)) < len(names):
+            names = list(map(repr, schemes))
+        schemes = dict(zip(names, schemes, strict=True))
+    checks.instance("schemes", schemes, Mapping, "a list of schemes, or a dict of them by name")
+    if not schemes:
+        raise ValueError("schemes must hold at least one scheme")
+    for scheme in schemes.values():
+        if scheme is not None:
+            check_scheme(scheme)
+    return {str(name): scheme for name, scheme in schemes.items()}
+
+
+def _name(scheme: Any) -> str:
+    inner = f"({_name(scheme.scheme)})" if hasattr(scheme, "scheme") else ""
+    return "default" if scheme is None else type(scheme).__name__ + inner
+
+
+def _refined(name: str, count: int, factors: Array, refine: bool) -> list[int]:
+    counts = [round(count * factor) if refine else count for factor in factors.tolist()]
+    if refine and len(set(counts)) < len(counts):
+        raise ValueError(f"{name} is too small to grow at every level: raise it, or ratio")
+    return counts
+
+
+def _measure(
+    run: Callable[..., Any], coarsest: Grid, quantity: str, points: Case, **case: Any
+) -> tuple[Any, float]:
+    """The quantity and the seconds. A few untimed steps first load or compile the kernels."""
+    with suppress(SolverError):
+        run(scheme=case["scheme"], grid=coarsest, steps=3)
+    began = time.perf_counter()
+    solution = run(**case)
+    seconds = time.perf_counter() - began
+    if (value := getattr(solution.quote(**points), quantity)) is None:
+        raise ValueError(f"quantity {quantity!r} does not apply to this model")
+    return value, seconds
+
+
+def _study(
+    refine: str, resolution: Array, cases: list[Case], outcomes: list[Outcome], truth: Array | None
+) -> Convergence:
+    solved = {i: o.value for i, o in enumerate(outcomes) if o.error is None}
+    values = {i: value for i, (value, _) in solved.items()}
+    if truth is None:
+        errors = _self_errors(resolution, values)
+    else:
+        errors = {i: np.max(abs(value - truth)) for i, value in values.items()}
+    rows = list(errors)
+    return Convergence(
+        refine,
+        [cases[i]["shape"] for i in rows],
+        np.array([cases[i]["steps"] for i in rows], int),
+        resolution[rows],
+        np.array([values[i] for i in rows]),
+        np.array([errors[i] for i in rows]),
+        np.array([solved[i][1] for i in rows]),
+        truth is None,
+        failures(cases, outcomes),
+    )
+
+
+def _self_errors(n: Array, values: dict[int, Any]) -> dict[int, float]:
+    """If the error is C/n^p, the change to a finer level m is the error times 1 − (n/m)^p."""
+    pairs = list(pairwise(values))
+    changes = [float(np.max(abs(values[i] - values[j]))) for i, j in pairs]
+    p = 1.0
+    if len(pairs) > 1 and changes[-1] and changes[-2]:
+        i, j = pairs[-2]
+        p = max(math.log(changes[-2] / changes[-1]) / math.log(n[j] / n[i]), 0.5)
+    return {i: d / (1 - (n[i] / n[j]) ** p) for (i, j), d in zip(pairs, changes, strict=True)}

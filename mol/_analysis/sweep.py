@@ -1,0 +1,104 @@
+"""Parameter sweeps."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, Executor
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+from mol._analysis.cases import Case, Failure, Outcome, failures, report, run_cases
+from mol._analysis.table import Column, Table
+from mol._contracts.quote import Quote
+
+
+def sweep(
+    function: Callable[..., Any],
+    cases: Mapping[str, Iterable[Any]] | Iterable[Case],
+    *,
+    executor: Executor | None = None,
+) -> "Sweep":
+    """function(**case) for each of a list of cases, or for every combination in a dict of lists.
+
+    The cases run on `executor`, or else here. One that fails is reported, and the rest go on.
+    """
+    if not callable(function):
+        raise TypeError(f"function must be callable, got {function!r}")
+    listed = _read_cases(cases)
+    outcomes = run_cases(function, listed, executor)
+    report(listed, outcomes)
+    return Sweep(listed, outcomes, function)
+
+
+def _read_cases(cases: Any) -> list[Case]:
+    if isinstance(cases, Mapping):
+        for name, values in cases.items():
+            if isinstance(values, str) or not isinstance(values, Iterable):
+                raise TypeError(f"cases[{name!r}] must be a list of values, got {values!r}")
+        cases = [dict(zip(cases, values, strict=True)) for values in product(*cases.values())]
+    listed = list(cases) if isinstance(cases, Iterable) else [cases]
+    if not all(isinstance(c, Mapping) and all(isinstance(k, str) for k in c) for c in listed):
+        raise TypeError("cases must be a dict of lists, or a list of dicts, keyed by argument name")
+    if not listed:
+        raise ValueError("cases must hold at least one case")
+    return [dict(case) for case in listed]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Table):
+    """The `cases` in order, their `results`, and the `failures`."""
+
+    cases: Sequence[Case]
+    _outcomes: Sequence[Outcome]
+    _function: Callable[..., Any]
+    _culprit_known: bool = False
+
+    @property
+    def results(self) -> list[Any]:
+        """What each case returned, or None if it failed."""
+        return [outcome.value for outcome in self._outcomes]
+
+    @property
+    def failures(self) -> list[Failure]:
+        return failures(self.cases, self._outcomes)
+
+    @property
+    def unfinished(self) -> list[int]:
+        """The positions of the cases that were waiting or running when the executor broke."""
+        return [i for i, o in enumerate(self._outcomes) if isinstance(o.error, BrokenExecutor)]
+
+    def resume(self, executor: Executor) -> "Sweep":
+        """This sweep with its `unfinished` cases run on a new executor.
+
+        A process pool cannot say which case killed a worker. So they run one at a time until that
+        happens again, which fails that case for good, and the next `resume` runs the rest at once.
+        """
+        outcomes, waiting, found = list(self._outcomes), self.unfinished, False
+        for batch in [waiting] if self._culprit_known else [[i] for i in waiting]:
+            if not self._culprit_known:
+                executor.submit(int).result()  # an executor that is already broken blames no case
+            new = run_cases(self._function, [self.cases[i] for i in batch], executor)
+            if found := len(batch) == 1 and isinstance(new[0].error, BrokenExecutor):
+                new = [Outcome(error=RuntimeError("its worker died"))]
+            for i, outcome in zip(batch, new, strict=True):
+                outcomes[i] = outcome
+            if found:
+                break
+        report([self.cases[i] for i in waiting], [outcomes[i] for i in waiting])
+        return replace(self, _outcomes=outcomes, _culprit_known=found)
+
+    def _columns(self) -> list[Column]:
+        failed = [{} if o.error is None else {"failure": repr(o.error)} for o in self._outcomes]
+        return [
+            Column(name, [row.get(name) for row in rows])
+            for rows in (self.cases, list(map(_fields, self.results)), failed)
+            for name in dict.fromkeys(name for row in rows for name in row)
+        ]
+
+
+def _fields(result: Any) -> Case:
+    """A Quote or a dict fills several columns."""
+    if isinstance(result, Quote):
+        return {name: field for name, field in vars(result).items() if field is not None}
+    if isinstance(result, Mapping):
+        return {str(name): field for name, field in result.items()}
+    return {} if result is None else {"result": result}

@@ -1,0 +1,141 @@
+"""Von Neumann analysis of a discretised model, with its coefficients frozen at each node."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from mol._contracts.options import Option
+from mol._equation.generator import edge_conditions, generator
+from mol._models.base import Model
+from mol._solving.discretize import discretize
+from operators import Grid, Operator, checks
+from operators.checks import Array
+from timesteppers import amplification
+
+# Phase changes per cell. They crowd towards 0 because a long step is hardest on long waves.
+_POSITIVE = np.append(np.geomspace(1e-3, 0.7, 40), np.linspace(np.pi / 4, np.pi, 25))
+_ANGLES = np.concatenate([-_POSITIVE[::-1], [0.0], _POSITIVE])
+
+
+@dataclass(frozen=True)
+class Growth:
+    """The largest modulus of an amplification `factor`, and the `state` at which it occurs.
+
+    `angles` gives that mode's change of phase per cell along each axis: ±π is a zigzag. It is
+    `stable` if it grows no faster than 1, or than a constant does where the interest is negative.
+    """
+
+    factor: float
+    stable: bool
+    state: dict[str, float]
+    angles: dict[str, float]
+
+
+def von_neumann(
+    model: Model,
+    option: Option,
+    grid: Grid,
+    scheme: Any,
+    dt: float,
+    *,
+    t: float = 0.0,
+    upwind: float | None = None,
+) -> Growth:
+    """The worst Fourier mode over the inner nodes, for a step `dt` taken `t` years from today.
+
+    Each node's own coefficients, stencils and spacings are continued over a uniform grid. The
+    modes of a regime axis are the eigenvectors of its generator. Edges are not analysed.
+    """
+    grid, dt = discretize(model, option, grid, upwind=upwind).grid, checks.positive("dt", dt)
+    t = checks.real("t", t, 0, option.maturity)
+    mixed, parts = generator(model, grid, t, edge_conditions(model, option, grid, {}), upwind)
+    rates = None if model.switching is None else np.linalg.eigvals(model.switching.generator)
+    k = grid.ndim - (rates is not None)
+    symbols = [_Symbol(part, k) for part in (mixed, *parts)]
+
+    # A mode is a column of indices: of its node on each axis, and then of its wave on each.
+    edges = [grid.order // 2] * k + [0] * (grid.ndim - k)
+    first = np.array(edges + [0] * grid.ndim)[:, None]
+    last = np.array([*grid.shape, *[_ANGLES.size] * k, *grid.shape[k:]])[:, None] - 1 - first
+    if np.any(last < first):
+        raise ValueError(f"grid must have more than {grid.order} nodes on each axis")
+
+    def z(modes: Array) -> list[Array]:
+        values = [dt * symbol(modes) for symbol in symbols]
+        if rates is not None:
+            values[-1] += dt * rates[modes[-1]]
+        return values
+
+    def growth(modes: Array) -> Array:
+        return abs(amplification(scheme, *z(modes)))
+
+    def at_every_node(angle: int, rate: Any) -> Array:
+        nodes = np.indices((last - first + 1)[: grid.ndim, 0].tolist()).reshape(grid.ndim, -1)
+        waves = np.array([angle] * k + [rate] * (grid.ndim - k))[:, None]
+        return np.vstack([nodes + first[: grid.ndim], waves.repeat(nodes.shape[1], axis=1)])
+
+    speeds = np.zeros(1) if rates is None else abs(rates)
+    flat = at_every_node(_ANGLES.size // 2, speeds.argmin())
+    zigzag = at_every_node(_ANGLES.size - 1, speeds.argmax())
+    # All pairs of node and wave are too many: take a sample, and climb from the worst of it.
+    random = np.random.default_rng(0)
+    modes = np.hstack([flat, zigzag, random.integers(first, last + 1, (len(first), 100_000))])
+    for reach in 8, 8, 4, 4, 2, 2, 1, 1:
+        best = modes[:, np.argsort(growth(modes))[-40:]]
+        moves = random.integers(-reach, reach + 1, (len(first), 4000))
+        moves *= random.random(moves.shape) < 0.5
+        modes = np.unique(
+            np.hstack([best, np.clip(np.tile(best, 100) + moves, first, last)]), axis=1
+        )
+    factors = growth(modes)
+    factor, worst = float(factors.max()), modes[:, factors.argmax()]
+    allowed = growth(flat[:, np.sum(z(flat), axis=0).real > 0]).max(initial=1.0)
+    return Growth(
+        factor,
+        bool(factor <= allowed + 1e-9),
+        {name: float(x[worst[a]]) for a, (name, x) in enumerate(grid.axes.items())},
+        {name: float(_ANGLES[worst[grid.ndim + a]]) for a, name in enumerate(grid.names[:k])},
+    )
+
+
+class _Symbol:
+    """An operator's eigenvalue on each mode, from its terms along the first k axes."""
+
+    def __init__(self, operator: Operator, k: int) -> None:
+        self.grid = grid = operator.grid
+        nodes = list(grid.axes.values())
+        self.terms = [
+            (np.broadcast_to(c, grid.shape), {a: _table(D, nodes[a]) for a, D in factors.items()})
+            for c, factors in operator.terms
+            if all(a < k for a in factors)
+        ]
+
+    def __call__(self, modes: Array) -> Array:
+        node, wave = np.split(modes, 2)
+        total = np.zeros(modes.shape[1], complex)
+        for c, tables in self.terms:
+            total += math.prod((D[node[a], wave[a]] for a, D in tables.items()), start=c[*node])
+        return total
+
+
+def _table(D: Any, x: Array) -> Array:
+    """The symbol of a derivative by node and angle.
+
+    The weights are those of equal cells. Frozen, a stretched stencil would feign diffusion or
+    its opposite, which is only the wave being squeezed.
+    """
+    i = np.arange(x.size)
+    spans = zip((D.columns[:, 0] - i).tolist(), (D.columns.max(axis=1) - i).tolist(), strict=True)
+    unit = np.array([_unit_symbol(*span, D.derivative) for span in spans])
+    return unit / np.gradient(x)[:, None] ** D.derivative
+
+
+@cache
+def _unit_symbol(first: int, last: int, derivative: int) -> Array:
+    offsets = np.arange(first, last + 1.0)
+    moments = math.factorial(derivative) * (np.arange(offsets.size) == derivative)
+    weights = np.linalg.solve(np.vander(offsets, increasing=True).T, moments)
+    return np.expm1(1j * np.outer(_ANGLES, offsets)) @ weights  # the weights sum to zero

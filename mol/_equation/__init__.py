@@ -1,0 +1,1 @@
+"""The pieces of the discrete equation: its generator, edges, events and cost term."""

@@ -1,0 +1,157 @@
+"""The nonlinear term of transaction costs, derived from any model's covariance.
+
+Hedging state i costs c_i w_i √((H a H)_ii) per unit of time, where H is the Hessian of u, a the
+covariance, and w_i the money that is traded for each unit by which u_i changes.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mol._contracts.costs import Costs
+from mol._contracts.options import Option
+from mol._equation.events import curvature
+from mol._equation.generator import Conditions, coefficients_on, inside
+from mol._models.base import Field, Model, residual_variance
+from mol._models.chain import HestonChain
+from mol._models.heston import HestonCIR
+from operators import Grid
+from operators.checks import Array
+from timesteppers import NonlinearTerm
+
+Pair = tuple[int, int]
+
+
+class Hedge(NamedTuple):
+    """One instrument: its axis, c · w, and its share of the Leland number."""
+
+    axis: int
+    weight: Field
+    leland: Array
+
+
+def _hedges(model: Model, costs: Costs, grid: Grid, t: float, maturity: float) -> dict[str, Hedge]:
+    if isinstance(model, HestonChain):
+        raise ValueError("costs need a covariance, which a chain lacks: use Heston, or tree")
+    # On an edge at zero the Leland number is a limit, so take it just inside.
+    x = {name: np.where(grid[name] == 0, 1e-30, grid[name]) for name in grid.names}
+    a = model.coefficients(x, t).covariance
+    money: dict[str, tuple[int, Field]] = {"spot": (0, 1.0 if model.log_spot else x[grid.names[0]])}
+    if "v" in grid.names[1:]:
+        money["variance"] = grid.index("v"), x["v"]
+    if isinstance(model, HestonCIR):
+        matures = costs.bond_maturity or maturity
+        if matures < maturity:
+            raise ValueError(f"bond_maturity must be at least the option's, {maturity:g}")
+        money["bond"] = 2, 1 / model.duration(max(matures - t, 1e-6 * matures))
+    hedges: dict[str, Hedge] = {}
+    for instrument in ("spot", "variance", "bond"):
+        if c := costs.intensity(instrument):
+            if instrument not in money:
+                raise ValueError(f"costs.{instrument} must be 0: this model has no such hedge")
+            i, w = money[instrument]
+            leland = 2 * c * np.abs(w) / np.sqrt(np.maximum(residual_variance(a, i), 1e-200))
+            hedges[instrument] = Hedge(i, c * np.abs(w), leland)
+    return hedges
+
+
+def leland_numbers(
+    model: Model, costs: Costs, grid: Grid, t: float, maturity: float
+) -> tuple[Array, Array]:
+    """The Leland number of the spot and variance hedges together, and that of the bond hedge."""
+    hedges = _hedges(model, costs, grid, t, maturity)
+    zero = np.zeros(grid.shape)
+    bond = hedges.pop("bond").leland if "bond" in hedges else 0.0
+    return sum((hedge.leland for hedge in hedges.values()), zero), zero + bond
+
+
+def spot_exempt(model: Model, option: Option, grid: Grid, costs: Costs) -> bool:
+    """Whether the spot hedge only ever adds diffusion, as for the writer of a convex payoff."""
+    return option.barrier is None and curvature(model, option, grid) == costs.sign
+
+
+def scales(hedges: dict[str, Hedge], exempt: bool) -> dict[str, tuple[Field, Field]]:
+    """For each hedge, the share of its cost that is charged always, and the share that is charged
+    only on the side of u_ss = 0 where it adds diffusion."""
+    joint = sum(hedge.leland for name, hedge in hedges.items() if name != "bond")
+    shares: dict[str, tuple[Field, Field]] = {}
+    for name, hedge in hedges.items():
+        share = 1 / np.maximum(1, hedge.leland if exempt or name == "bond" else joint)
+        shares[name] = share, (1 - share if exempt and name == "spot" else 0.0)
+    return shares
+
+
+def unpaid_share(model: Model, option: Option, grid: Grid, costs: Costs, t: float) -> Array:
+    """The largest share of a hedge's cost that the limit waives, at each node."""
+    hedges = _hedges(model, costs, grid, t, option.maturity)
+    shares = scales(hedges, spot_exempt(model, option, grid, costs))
+    return 1 - np.min([np.zeros(grid.shape) + a + b for a, b in shares.values()], axis=0)
+
+
+def cost_term(
+    model: Model,
+    option: Option,
+    grid: Grid,
+    costs: Costs,
+    conditions: Conditions,
+    today: Callable[[float], float],
+) -> NonlinearTerm:
+    names, T = tuple(conditions), option.maturity
+    exempt = costs.limit and spot_exempt(model, option, grid, costs)
+    apart = {2} if isinstance(model, HestonCIR) and not costs.cross_terms else set()
+    # For each hedge, the entries of the Hessian's row that count.
+    rows = tuple(
+        tuple((i, j) for j in range(len(names)) if i == j or not apart & {i, j})
+        for i, *_ in _hedges(model, costs, grid, 0.0, T).values()
+    )
+
+    def derivative(i: int, j: int) -> Any:
+        D = grid.d(names[i], names[j])
+        if model.log_spot and i == j == 0:
+            D -= grid.d(names[0])  # s² u_ss
+        return inside(grid, conditions, names[i]) * inside(grid, conditions, names[j]) * D
+
+    def data(tau: float) -> tuple[Any, ...]:
+        hedges = _hedges(model, costs, grid, today(tau), T)
+        shares = scales(hedges, exempt) if costs.limit else dict.fromkeys(hedges, (1.0, 0.0))
+        weights = [
+            costs.sign * hedges[name].weight * always for name, (always, _) in shares.items()
+        ]
+        extra = costs.sign * hedges["spot"].weight * shares["spot"][1] if "spot" in hedges else 0.0
+        a = coefficients_on(model, grid, today(tau)).covariance
+        return a, weights, extra if np.any(extra) else None, costs.sign
+
+    derivatives = [derivative(i, j) for i, j in _entries(rows)]
+    varies = model.time_dependent or bool(costs.bond)
+    return NonlinearTerm(_pointwise(rows), derivatives, data if varies else data(0.0), pure=True)
+
+
+def _entries(rows: tuple[tuple[Pair, ...], ...]) -> list[Pair]:
+    return sorted({(min(pair), max(pair)) for row in rows for pair in row})
+
+
+@cache
+def _pointwise(rows: tuple[tuple[Pair, ...], ...]) -> Callable[..., Any]:
+    import jax.numpy as jnp
+
+    def term(t: float, *arguments: Any) -> Any:
+        *values, a, weights, extra, sign = arguments
+        H = dict(zip(_entries(rows), values, strict=True))
+        H |= {(j, i): value for (i, j), value in H.items()}
+
+        def turnover(row: tuple[Pair, ...], H: dict[Pair, Any]) -> Any:
+            square = sum(H[i, j] * a[j][k] * H[i, k] for i, j in row for _, k in row)
+            positive = square > 1e-200
+            return jnp.where(positive, jnp.sqrt(jnp.where(positive, square, 1.0)), 0.0)
+
+        total = sum(w * turnover(row, H) for w, row in zip(weights, rows, strict=True))
+        if extra is not None:
+            # The same where the price is convex, as it should be, but it smooths any dents.
+            wrong_way = jnp.minimum(sign * H[0, 0], 0)
+            convex = H | {(0, 0): H[0, 0] - sign * wrong_way}
+            total += extra * (turnover(rows[0], convex) + jnp.sqrt(a[0][0]) * wrong_way)
+        return total
+
+    return term

@@ -1,0 +1,144 @@
+"""A model's pricing equation on a grid: its operator and its boundary conditions."""
+
+import math
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mol._contracts.options import Option
+from mol._contracts.payoffs import Call
+from mol._equation.events import on_hit
+from mol._models.base import Coefficients, Field, Model, Switching
+from operators import PDE, Dirichlet, Grid, Linear, Neumann, Operator, checks
+from operators.checks import Array
+
+Conditions = dict[str, tuple[Any, Any]]
+
+
+def coefficients_on(model: Model, grid: Grid, t: float) -> Coefficients:
+    return model.coefficients({name: grid[name] for name in grid.names}, t)
+
+
+def _face(field: Field, axis: int, side: int) -> Array:
+    return np.take(field, side, axis) if np.ndim(field) else np.asarray(field)
+
+
+def edge_conditions(model: Model, option: Option, grid: Grid, boundary: Any) -> Conditions:
+    """The PDE itself where a state stops diffusing at its own limit, and elsewhere u_xx = 0."""
+    drift, covariance, _ = coefficients_on(model, grid, option.maturity / 2)
+    conditions: dict[str, Any] = {}
+    for i, state in enumerate(model.coordinates[: len(drift)]):
+        conditions[state.name] = tuple(
+            PDE()
+            if grid.axes[state.name][side] == limit
+            and not _face(covariance[i][i], i, side).any()
+            and np.all(inward * _face(drift[i], i, side) >= 0)
+            else Linear()
+            for side, limit, inward in ((0, state.lower, 1), (-1, state.upper, -1))
+        )
+    if isinstance(boundary, Mapping):
+        conditions |= boundary
+    elif checks.choice("boundary", boundary, ("default", "classical")) == "classical":
+        conditions |= _classical(model, option, grid, conditions)
+    barrier = option.continuous_barrier
+    if barrier is not None:
+        edges = list(conditions[grid.names[0]])
+        for side, level in enumerate((barrier.lower, barrier.upper)):
+            if level is not None:
+                edges[side] = Dirichlet(on_hit(option, np.array(level)))
+        conditions[grid.names[0]] = tuple(edges)
+    return conditions
+
+
+def _classical(model: Model, option: Option, grid: Grid, default: Conditions) -> Conditions:
+    q = getattr(model, "q", None)
+    if q is None or not isinstance(option.payoff, Call) or option.early_exercise or option.barrier:
+        raise ValueError("boundary='classical' is for European calls under the built-in models")
+    s = grid["s"]
+    lower = {name: pair[0] for name, pair in default.items()}
+    lower["s"] = Dirichlet(0.0)
+    upper = {
+        "s": Neumann(lambda tau: math.exp(-q * tau)),
+        "v": Dirichlet(lambda tau: s * math.exp(-q * tau)),
+        "r": Neumann(0.0),
+    }
+    return {name: (lower[name], upper[name]) for name in default}
+
+
+def inside(grid: Grid, conditions: Conditions, name: str) -> Array:
+    """1, but 0 on those edges of the axis `name` where the solution is taken to be linear."""
+    mask = np.ones(grid[name].shape)
+    for side, condition in zip((0, -1), conditions[name], strict=True):
+        mask.flat[side] = not isinstance(condition, Linear)
+    return mask
+
+
+def generator(
+    model: Model, grid: Grid, t: float, conditions: Conditions, upwind: float | None
+) -> tuple[Operator, list[Operator]]:
+    """½ Σ a_ij ∂i∂j + Σ μ_i ∂i − r at the time t, as its mixed terms and one part for each axis."""
+    drift, a, discount = coefficients_on(model, grid, t)
+    names = grid.names[: len(drift)]
+    masks = [inside(grid, conditions, name) for name in names]
+    L = Operator(grid)
+    for i, name in enumerate(names):
+        mu = drift[i]
+        if i == 0 and model.log_spot:  # linear in the spot means u_xx = u_x
+            mu = mu + (1 - masks[0]) * a[0][0] / 2
+        share = _upwind_share(grid, name, mu, a[i][i], masks[i]) if upwind is None else upwind
+        L += a[i][i] / 2 * grid.d(name, name) + grid.upwind(name, mu, share)
+    for i, j in combinations(range(len(names)), 2):
+        # A state that does not diffuse at an edge cannot be correlated there.
+        L += a[i][j] * masks[i] * masks[j] * grid.d(names[i], names[j])
+    mixed, parts = L.split()
+    # With only a share of −r u the spot's part would grow, and its solve would have a pole.
+    parts[0] -= discount
+    if model.switching is not None:
+        parts[-1] += _coupling(grid, model.switching, conditions)
+    return mixed, parts
+
+
+def _upwind_share(grid: Grid, name: str, mu: Field, a: Field, mask: Array) -> Array:
+    """Grows with the cell's Péclet number, too fast to cost an order where there is diffusion.
+
+    Three-point grids stay central, and so tridiagonal, except beside a truncated edge through
+    which the drift points outward: central differences are unstable there.
+    """
+    x = grid[name]
+    if grid.order == 4:
+        convection = (mu * np.gradient(x.ravel()).reshape(x.shape)) ** 2
+        return convection / (convection + 4 * np.square(a) + 1e-300)
+    beside = np.zeros(x.shape)
+    beside.flat[1], beside.flat[-2] = mask.flat[0] - 1, 1 - mask.flat[-1]
+    return 1.0 * (beside * mu > 0)
+
+
+def _coupling(grid: Grid, switching: Switching, conditions: Conditions) -> Operator:
+    """I ⊗ Q, or if a switch moves the spot, a sum of (shift along s) ⊗ (one entry of Q)."""
+    Q, log_shift = switching
+    spot, regime = grid.names[0], grid.names[-1]
+    if log_shift is None or not log_shift.any():
+        return grid.kron(**{regime: Q})
+    # Past a barrier the value is the edge's. Past any other edge it goes on linearly.
+    linear = tuple(not isinstance(condition, Dirichlet) for condition in conditions[spot])
+    total = grid.kron(**{regime: np.diag(np.diag(Q))})
+    for i, j in zip(*np.nonzero(Q - np.diag(np.diag(Q))), strict=True):
+        target = grid.axes[spot] * math.exp(log_shift[j] - log_shift[i])
+        entry = sparse.csr_array(([Q[i, j]], ([i], [j])), shape=Q.shape)
+        total += grid.kron(**{spot: _shift(grid, target, linear), regime: entry})
+    return total
+
+
+def _shift(grid: Grid, target: Array, linear: tuple[bool, ...]) -> sparse.csr_array:
+    """Values at the spots `target`, which may lie off either end of the axis."""
+    s = grid.axes[grid.names[0]]
+    nearest = np.clip(target, s[0], s[-1])
+    below, above = np.minimum(target - nearest, 0), np.maximum(target - nearest, 0)
+    down, up = linear[0] * below / (s[1] - s[0]), linear[1] * above / (s[-1] - s[-2])
+    slopes = np.stack([-down, down, -up, up], axis=1).ravel()
+    columns = np.tile([0, 1, s.size - 2, s.size - 1], s.size)
+    onward = sparse.csr_array((slopes, columns, 4 * np.arange(s.size + 1)))
+    return grid.interpolation(grid.names[0], nearest) + onward

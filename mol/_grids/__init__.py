@@ -1,0 +1,1 @@
+"""Where the nodes and the times go: from coefficients to reach, axes, a layout and a grid."""

@@ -1,0 +1,80 @@
+"""The axis of a diffusing state other than the spot, such as the variance or the rate."""
+
+import math
+
+import numpy as np
+
+from mol._grids.axis import Axis
+from mol._grids.reach import ONE_SIGMA, Motion
+from mol._models.base import State
+from operators.checks import Array
+
+Span = tuple[float, float]
+
+
+def spans(state: State, values: Array | None) -> tuple[Span, Span]:
+    """The range that the axis must cover, and the range that it must resolve well."""
+    if values is not None:
+        span = float(values.min()), float(values.max())
+        return span, span
+    if state.usual is None:
+        raise ValueError(
+            f"missing state {state.name!r}: this model has no usual range for it, so give "
+            f"make_grid {state.name}=..., the values to cover"
+        )
+    low, typical, high = state.usual
+    return (low, high), (typical, typical)
+
+
+class FactorAxis:
+    """What the state does when it starts in `focus`, and an axis that also covers `cover`.
+
+    `typical` is its mean over the option's life, `calm` a low value at which it lingers, and
+    `reversion` the number of times that it relaxes.
+    """
+
+    def __init__(self, motion: Motion, cover: Span, focus: Span) -> None:
+        self.state = state = motion.state
+        self.cover, self.center = cover, sum(focus) / 2
+        self.down, self.up = motion.reach(focus[0], -1), motion.reach(focus[1], 1)
+        self._lowest = self.down if cover[0] == focus[0] else motion.reach(cover[0], -1)
+        self._highest = self.up if cover[1] == focus[1] else motion.reach(cover[1], 1)
+        likely = self.down(ONE_SIGMA), self.up(ONE_SIGMA)
+        self._margin = 0.01 * max(map(abs, cover)) or 1e-4
+        self._spread = max((likely[1] - likely[0]) / 2, self._margin)
+
+        step = min(self._spread, (state.upper - self.center) / 2) or -self._margin
+        drift, variance = (
+            motion.T * c.mean(axis=1)
+            for c in motion.coefficients(self.center + np.array([0, step]))
+        )
+        slope = (drift[1] - drift[0]) / step
+        self.reversion = abs(slope)
+        self.typical = min(max(self.center + drift[0] / (2 + self.reversion), likely[0]), likely[1])
+
+        self.calm = self._layer = self.typical
+        if math.isfinite(state.lower):
+            # Beside its limit the state lives on its start and its inflow. If that supply is small
+            # against the noise, as when Feller's condition fails, it lingers far below its mean.
+            level = max(self.typical - state.lower, self._margin)
+            inflow = max(drift[0] - slope * (self.center - state.lower), 0.0)
+            supply = focus[0] - state.lower + inflow
+            noise = 0.7 * level * variance[1] / (self.center + step - state.lower)
+            self.calm = state.lower + level * max(supply**2 / (supply**2 + noise + 1e-300), 1e-3)
+            self._layer = 1.2 * min(max(supply, 0.02 * level), level)
+
+    def adverse(self, action: float) -> list[float]:
+        """The extremes to assume while judging how far the spot goes."""
+        return [self.down(action), max(self.up(action), (3 * self.center + self.cover[1]) / 4)]
+
+    def axis(self, action: float) -> Axis:
+        low, high = self.cover
+        lower = min(self._lowest(action), low - self._margin)
+        upper = min(max(self._highest(action), high + self._margin), self.state.upper)
+        limit = self.state.lower
+        if math.isfinite(limit):
+            if self.down(action) - limit <= (self.typical - limit) / 4:
+                return Axis(limit, upper, [limit], [self._layer])
+            if lower - limit <= (low - limit) / 4:
+                lower = limit
+        return Axis(lower, upper, [self.center], [2 * self._spread])

@@ -1,0 +1,41 @@
+"""Grids of a given shape."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mol._contracts.options import Option, read_option
+from mol._grids.layout import Layout
+from mol._limits import check_size
+from mol._models.base import Model, read_states
+from operators import Grid, checks
+
+_DEFAULT_SHAPES = {1: (800,), 2: (200, 100), 3: (100, 40, 24)}
+
+
+def make_grid(
+    model: Model,
+    option: Option,
+    shape: int | Sequence[int] | None = None,
+    order: int = 2,
+    **state: ArrayLike,
+) -> Grid:
+    """A grid with `shape` nodes, whose domain and clustering follow the model and the contract.
+
+    It covers the points in `state`. For a state that is left out it covers a wide, usual range,
+    which costs accuracy. A regime axis has the model's own nodes, and `shape` may leave it out.
+    """
+    points = read_states(model, state, partial=True)
+    fixed = tuple(len(s.nodes) for s in model.coordinates if s.nodes)
+    names = [s.name for s in model.coordinates if not s.nodes]
+    sizes = _DEFAULT_SHAPES[len(names)] if shape is None else tuple(np.ravel(shape).tolist())
+    if len(sizes) < len(names) or sizes[len(names) :] not in ((), fixed):
+        raise ValueError(f"shape must give a node count for each of {', '.join(names)}: {shape!r}")
+    sizes = tuple(checks.integer("shape", n, 4) for n in sizes[: len(names)])
+    checks.choice("order", order, (2, 4))
+    check_size(nodes=math.prod(sizes + fixed))
+    layout = Layout(model, read_option(option), points)
+    axes = layout.axes(14.0 if order == 4 else 11.0, order, from_zero=True)
+    return layout.grid(axes, sizes, order)

@@ -1,0 +1,1 @@
+"""One run: `discretize` makes a Problem, and stepping through it makes a result."""

@@ -1,0 +1,39 @@
+"""A last check on a solve: no option is worth much more than the stock and bonds that cover it."""
+
+import numpy as np
+
+from mol._contracts.options import Option
+from mol._equation.generator import coefficients_on
+from mol._models.base import Model
+from operators import Grid
+from operators.checks import Array
+
+_SLACK = 5
+
+
+def within_envelope(model: Model, option: Option, grid: Grid, u: Array) -> bool:
+    """Whether |u| is within a few times the value of A + B s, a line that lies above |payoff|."""
+    if model.coordinates[0].lower < 0 and not model.log_spot:
+        return True
+    s = model.spot(grid[grid.names[0]])
+    line = s.ravel()
+    paid = option.payoff(line)
+    knee = max(option.payoff.kinks, default=line[line.size // 2])
+    A = abs(paid[line <= 2 * knee]).max(initial=abs(option.barrier.rebate) if option.barrier else 0)
+    ends = abs(np.diff(paid) / np.diff(line))[[0, -1]]
+    B = max(ends.max(), np.max((abs(paid[1:]) - A) / line[1:]))
+    # A narrow peak or step may fall between the nodes.
+    beside = np.outer([knee, *option.payoff.kinks], [1 - 1e-9, 1 + 1e-9])
+    A += B * knee + abs(option.payoff(beside)).max()
+    excess = float(np.max(abs(u) / (_SLACK * (A + B * s) + 1e-300)))
+    return excess <= 1 or np.log(excess) <= option.maturity * _growth(model, option, grid)
+
+
+def _growth(model: Model, option: Option, grid: Grid) -> float:
+    """The fastest rate at which a bond or the stock can gain value anywhere on the grid."""
+    rates, x = [0.0], grid[grid.names[0]]
+    for t in np.linspace(0, option.maturity, 9 if model.time_dependent else 1):
+        drift, a, discount = coefficients_on(model, grid, t)
+        carry = drift[0] + a[0][0] / 2 if model.log_spot else drift[0] / np.maximum(x, 1e-100)
+        rates.append(float(np.max(np.maximum(carry, 0) - discount)))
+    return max(rates)

@@ -1,0 +1,40 @@
+"""Locate the exercise boundary between the nodes."""
+
+from typing import Any
+
+import numpy as np
+
+from mol._contracts.options import Option
+from mol._equation.events import intrinsic
+from mol._models.base import Model
+from operators import Grid
+from operators.checks import Array
+
+
+def exercise_boundary(model: Model, option: Option, grid: Grid, values: Array, t: float) -> Any:
+    if not option.early_exercise:
+        raise ValueError("option has no early exercise, so it has no exercise boundary")
+    if option.exercise != "american" and t not in (*option.exercise_dates, option.maturity):
+        return np.ma.masked_all(grid.shape[1:])[()]
+    s, floor = model.spot(grid.axes[grid.names[0]]), intrinsic(model, option, grid).ravel()
+    strike = np.median(option.payoff.kinks or s)
+    lines = values.reshape(s.size, -1).T
+    spots = [_crossing(s, np.maximum(line - floor, 0), floor, strike) for line in lines]
+    return np.ma.masked_invalid(np.reshape(spots, grid.shape[1:]))[()]
+
+
+def _crossing(s: Array, gap: Array, floor: Array, strike: float) -> float:
+    exercised = gap <= 1e-12 * abs(floor)
+    cells = np.flatnonzero(exercised[:-1] != exercised[1:])
+    last = np.where(exercised[cells], cells, cells + 1)  # the exercised end of each such cell
+    real = (floor[last] > 0) & (last > 0) & (last < s.size - 1)
+    if not real.any():
+        return np.nan
+    best = np.argmin(np.where(real, abs(s[last] - strike), np.inf))
+    i, outward = last[best], 1 if last[best] == cells[best] else -1
+    near, far = i + outward, i + 2 * outward
+    if not 0 <= far < s.size or gap[far] <= gap[near]:
+        return s[i]
+    # The value leaves the payoff tangentially, so the root of the gap is linear in the spot.
+    a, b = np.sqrt(gap[[near, far]])
+    return np.clip(s[near] - a * (s[far] - s[near]) / (b - a), *sorted(s[[i - outward, near]]))

@@ -1,0 +1,147 @@
+"""The result of a solve: values on a grid, and prices and Greeks between its nodes."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mol._contracts.options import ROUNDING, KnockIn, Option
+from mol._contracts.quote import Quote
+from mol._models.base import Model, read_states
+from mol._solving.exercise_boundary import exercise_boundary
+from operators import Grid
+from operators.checks import Array
+
+Fields = dict[str, Array]
+
+
+class Kept(dict[float, "Solution"]):
+    """Solutions by time, where 0.3 finds the one that was kept at 3 * 0.1."""
+
+    def __missing__(self, t: float) -> "Solution":
+        for time, solution in self.items():
+            if math.isclose(time, t, rel_tol=ROUNDING):
+                return solution
+        raise KeyError(f"t = {t:g} is not among the times to `keep`, {list(self)}")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """The option's `values` on `grid`, `time` years from today.
+
+    `iterations` holds each step's nonlinear iteration count, and `kept` the solutions at the times
+    that `solve` was asked to keep.
+    """
+
+    model: Model
+    option: Option
+    grid: Grid
+    values: Array
+    theta: Array
+    time: float = 0.0
+    iterations: Array | None = None
+    kept: Mapping[float, "Solution"] = field(default_factory=Kept)
+    # A knock-in has a kink on its barrier, so it is interpolated as a vanilla less a knock-out.
+    _parity: "tuple[Solution, Solution] | None" = None
+
+    def __repr__(self) -> str:
+        return f"<Solution of {self.option!r} under {self.model!r} on {self.grid!r}>"
+
+    def __call__(self, **state: ArrayLike) -> Any:
+        """The price at the given states, which broadcast."""
+        return Quote(**self._fields(read_states(self.model, state), greeks=False)).value
+
+    def quote(self, **state: ArrayLike) -> Quote:
+        """The price and the Greeks. One solve has no error estimate: `price` gives that."""
+        return Quote(**self._fields(read_states(self.model, state), greeks=True))
+
+    def derivative(self, name: str, /, **state: ArrayLike) -> Any:
+        """The derivative of the price by the state `name`, at the given states."""
+        return Quote(self._fields(read_states(self.model, state), False, (name,))["value"]).value
+
+    def _fields(self, x: Fields, greeks: bool, d: tuple[str, ...] = ()) -> Fields:
+        if self._parity is not None:
+            vanilla, knock_out = (part._fields(x, greeks, d) for part in self._parity)
+            return {name: vanilla[name] - knock_out[name] for name in vanilla}
+        name, barrier = self.grid.names[0], self.option.continuous_barrier
+        s = self.model.spot(x[name])
+        dead = barrier.hit(s) if barrier else np.zeros(s.shape, bool)
+        x = {**x, name: np.where(dead, self.grid.axes[name][0], x[name])}
+        fields = {"value": self.grid.interpolate(self.values, x, d=d)}
+        if self.time == self.option.maturity and not d:
+            return at_expiry(self.model, self.option, s, "v" in x)
+        if greeks:
+            fields |= self._greeks(x, s)
+        if self.option.exercise == "american" and not d:
+            fields["value"] = np.maximum(fields["value"], self.option.payoff(s))
+        if barrier:
+            fields = {
+                k: np.where(dead, barrier.rebate * (k == "value" and not d), f)
+                for k, f in fields.items()
+            }
+        return fields
+
+    def _greeks(self, x: Fields, s: Array) -> Fields:
+        grid, name = self.grid, self.grid.names[0]
+        # Gamma jumps at an exercise boundary, and anything but linear interpolation would ring.
+        monotone = dict.fromkeys(grid.names, 2) | {name: 4}
+        points = monotone if self.option.exercise == "american" else None
+        delta = grid.interpolate(self.values, x, d=(name,))
+        gamma = grid.interpolate(self.values, x, d=(name, name), points=points)
+        if self.model.log_spot:
+            delta, gamma = delta / s, (gamma - delta) / s**2
+        greeks = {"delta": delta, "gamma": gamma}
+        greeks["theta"] = grid.interpolate(self.theta, x, points=points)
+        if "v" in grid.names[1:]:
+            greeks["vega"] = 2 * np.sqrt(abs(x["v"])) * grid.interpolate(self.values, x, d=("v",))
+        return greeks
+
+    @property
+    def exercise_boundary(self) -> Any:
+        """The spot at which exercise begins, over the other axes; masked where it never pays.
+
+        If there are several such spots, this is the one nearest to a kink of the payoff.
+        """
+        return exercise_boundary(self.model, self.option, self.grid, self.values, self.time)
+
+    def plot(self, ax: Any = None, **state: Any) -> Any:
+        """Draw the price: as a curve or a surface, with the states that are named held fixed."""
+        from mol import plot
+
+        return plot.solution(self, ax=ax, **state)
+
+    def to_xarray(self) -> Any:
+        """The values as an xarray.DataArray. Kept times add the dimension `t`."""
+        try:
+            import xarray
+        except ImportError:
+            raise ImportError("to_xarray needs xarray: install molpde's xarray extra") from None
+        coords: dict[str, Any] = {name: x.copy() for name, x in self.grid.axes.items()}
+        values = self.values.copy()
+        if self.kept:
+            slices = dict(sorted({self.time: self, **self.kept}.items()))
+            coords = {"t": list(slices), **coords}
+            values = np.stack([solution.values for solution in slices.values()])
+        about = {"model": repr(self.model), "option": repr(self.option)}
+        return xarray.DataArray(values, coords, list(coords), name="price", attrs=about)
+
+
+def at_expiry(model: Model, option: Option, s: Array, has_variance: bool) -> Fields:
+    """The payoff, and its slope."""
+
+    def settle(s: Array) -> Array:
+        value, barrier = option.payoff(s), option.barrier
+        if barrier is None:
+            return value
+        hit = barrier.hit(s) & (barrier.dates is None or option.maturity in barrier.dates)
+        return np.where(hit == isinstance(barrier, KnockIn), value, barrier.rebate)
+
+    h, zero = 1e-7 * abs(s) + 1e-300, np.zeros(s.shape)
+    left, right = (settle(s) - settle(s - h)) / h, (settle(s + h) - settle(s)) / h
+    delta = np.where(abs(left) < abs(right), left, right)  # on a jump, the side that is finite
+    return {"value": settle(s), "delta": delta, "gamma": zero} | (
+        {"vega": zero} if has_variance else {}
+    )

@@ -1,0 +1,1 @@
+"""Nonlinear terms in jax, and the iterations that solve with them."""

@@ -1,0 +1,55 @@
+"""A nonlinear term on a linear system's boundary conditions and split."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from operators.checks import Array
+from timesteppers._nonlinear.iterations import Tangent
+from timesteppers._nonlinear.pointwise import NonlinearTerm
+from timesteppers._systems.matrices import Perturbed
+from timesteppers._systems.parts import Affine, Steady, summed
+from timesteppers._systems.system import LinearSystem, affine
+
+
+class ClosedTerm:
+    """`along[j]` lists the j-th implicit part's derivatives, and `mixed` the rest."""
+
+    def __init__(self, term: NonlinearTerm, system: LinearSystem) -> None:
+        self._term, self.shape = term, term.derivatives[0].grid.shape
+        self._closed: list[Any] = [affine(D, system.boundary) for D in term.derivatives]
+        self._free = system.boundary.free if system.boundary else None
+        self.every = tuple(range(len(self._closed)))
+        # Part j runs along axis j, and the first also takes u itself.
+        self.along = [
+            tuple(k for k, D in enumerate(term.derivatives) if (D.axes or [0]) == [j])
+            for j in range(len(system.implicit))
+        ]
+        self.mixed = tuple(k for k in self.every if not any(k in own for own in self.along))
+
+    def derivatives(
+        self, t: float, u: Array, own: Sequence[int], held: Array | None = None
+    ) -> Array:
+        """The derivatives in `own` from u, and the others from `held`."""
+        d = np.empty((len(self.every), *self.shape)) if held is None else held.copy()
+        for k in own:
+            D, source = self._closed[k]
+            d[k] = D.apply(np.reshape(u, self.shape), source and source(t))
+        return d
+
+    def evaluate(self, t: float, d: Array) -> Tangent:
+        value, slopes = self._term.evaluate(t, d)
+        if self._free is not None:
+            value, slopes = value * self._free, slopes * self._free
+        return Tangent(d, value, slopes)
+
+    def add_tangent(
+        self, linear: Affine, tangent: Tangent, own: Sequence[int], offset: Array | None
+    ) -> Affine:
+        """u ↦ linear(u) + Σ slopes[k] · (the k-th derivative of u) + offset, over k in `own`."""
+        extra = [(tangent.slopes[k], self._closed[k].A) for k in own]
+        sources = [(tangent.slopes[k], self._closed[k].b) for k in own]
+        sources += [(None, linear.b), (None, None if offset is None else Steady(offset))]
+        A: Any = linear.A
+        return Affine(Perturbed(A, extra) if own else A, summed([s for s in sources if s[1]]))

@@ -1,0 +1,1 @@
+"""The formulas: what a scheme is, and the built-in ones."""

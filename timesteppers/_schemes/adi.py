@@ -1,0 +1,110 @@
+"""Alternating-direction schemes: F0 is explicit, and F1 … Fk are solved one at a time.
+
+Each is written for the increments Dj = Yj − u of its stages, with Δj(D) = Fj(u + D) − Fj(u).
+
+The bounds on θ are von Neumann bounds. In three dimensions they hold for diffusion: with arbitrary
+convection none of these schemes is unconditionally stable.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from operators import checks
+from operators.checks import Array
+from timesteppers._systems.combine import combine
+from timesteppers._systems.increments import increments
+from timesteppers._systems.parts import Part
+from timesteppers._systems.system import System
+
+
+def _sweep(parts: Sequence[Part], t: float, c: float, d: Array) -> Array:
+    """Dk, from D0 = d and Dj = D(j−1) + c Δj(t, Dj)."""
+    for part in parts:
+        d = part.solve(t, c, d)
+    return d
+
+
+@dataclass(frozen=True)
+class _ADI:
+    theta: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.theta is not None:
+            checks.store(self, theta=checks.real("theta", self.theta, low=0))
+
+    def _theta(self, system: System, two: float, more: float) -> float:
+        """The user's θ, or else the default for up to two implicit parts, or for more."""
+        if self.theta is not None:
+            return self.theta
+        return two if len(system.implicit) <= 2 else more
+
+
+@dataclass(frozen=True)
+class Douglas(_ADI):
+    """Order 1, or 2 at θ = ½ if F0 = 0. Stable from θ = ½ in 2-D and ⅔ in 3-D, the defaults."""
+
+    order: ClassVar[int] = 1
+
+    def step(self, system: System, t: float, u: Array, dt: float) -> Array:
+        c = self._theta(system, 1 / 2, 2 / 3) * dt
+        _, *parts = increments(system, t, u)
+        return u + _sweep(parts, t + dt, c, dt * system(t, u))
+
+
+@dataclass(frozen=True)
+class CraigSneyd(_ADI):
+    """Order 2 at θ = ½, and otherwise 1. Stable from θ = ½."""
+
+    theta: float = 0.5
+
+    @property
+    def order(self) -> int:
+        return 2 if self.theta == 0.5 else 1
+
+    def step(self, system: System, t: float, u: Array, dt: float) -> Array:
+        c, d0 = self.theta * dt, dt * system(t, u)
+        mixed, *parts = increments(system, t, u)
+        d = _sweep(parts, t + dt, c, d0)
+        return u + _sweep(parts, t + dt, c, combine(d0, (dt / 2, mixed(t + dt, d))))
+
+
+@dataclass(frozen=True)
+class ModifiedCraigSneyd(_ADI):
+    """Order 2 for every θ. The defaults are ⅓ in 2-D and ½ in 3-D.
+
+    Stable from θ = ⅓ in 2-D (0.4 with convection and |ρ| > 0.9), and from 6/13 in 3-D.
+    """
+
+    order: ClassVar[int] = 2
+
+    def step(self, system: System, t: float, u: Array, dt: float) -> Array:
+        c, d0 = self._theta(system, 1 / 3, 1 / 2) * dt, dt * system(t, u)
+        mixed, *parts = increments(system, t, u)
+        b = _sweep(parts[:-1], t + dt, c, d0)
+        d = _sweep(parts[-1:], t + dt, c, b)
+        # The corrector starts from d0 + c Δ0 + w Δ, and the last solve has given c Δk = d − b.
+        w, solved = dt / 2 - c, bool(parts) and c > dt / 100  # a tiny c would magnify rounding
+        last = [(w / c, d), (-w / c, b)] if solved else []
+        others = [part(t + dt, d) for part in parts[: len(parts) - solved]]
+        z0 = combine(d0, (dt / 2, mixed(t + dt, d)), (w, *others), *last)
+        return u + _sweep(parts, t + dt, c, z0)
+
+
+@dataclass(frozen=True)
+class HundsdorferVerwer(_ADI):
+    """Order 2 for every θ. The default, ½ + √3/6, is stable in 2-D with convection.
+
+    For diffusion it is stable from θ = 0.293 in 2-D and 0.402 in 3-D.
+    """
+
+    theta: float = 0.5 + math.sqrt(3) / 6
+    order: ClassVar[int] = 2
+
+    def step(self, system: System, t: float, u: Array, dt: float) -> Array:
+        c, d0 = self.theta * dt, dt * system(t, u)
+        d = _sweep(increments(system, t, u)[1:], t + dt, c, d0)
+        y = u + d
+        d0 = combine(d0, (-0.5, d0), (dt / 2, system(t + dt, y)), (-1.0, d))  # now from y
+        return y + _sweep(increments(system, t + dt, y)[1:], t + dt, c, d0)

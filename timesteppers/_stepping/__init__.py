@@ -1,0 +1,1 @@
+"""The time loop: times, step control, constraints, and the watch for a blow-up."""

@@ -1,0 +1,37 @@
+"""A system's parts as functions of an increment, which is how ADI schemes are cheapest."""
+
+from functools import cached_property
+from typing import Any
+
+from operators.checks import Array
+from timesteppers._systems.parts import Part
+from timesteppers._systems.system import System
+
+
+def increments(system: System, t: float, u: Array) -> list[Part]:
+    """Δ0, Δ1 … Δk, where Δj(s, d) = Fj(s, u + d) − Fj(t, u). All but Δ0 have `solve`.
+
+    A linear part with constant coefficients is its own Δ, so Fj(t, u) is then never formed.
+    """
+    return [increment(part, t, u) for part in (system.explicit, *system.implicit)]
+
+
+def increment(part: Any, t: float, u: Array) -> Part:
+    """A part may know a shorter way to its Δ."""
+    shortcut = getattr(part, "increment", None)
+    return (shortcut and shortcut(t, u)) or _Increment(part, t, u)
+
+
+class _Increment:
+    def __init__(self, part: Part, t: float, u: Array) -> None:
+        self._part, self._t, self._u = part, t, u
+
+    @cached_property
+    def _F(self) -> Array:
+        return self._part(self._t, self._u)
+
+    def __call__(self, s: float, d: Array) -> Array:
+        return self._part(s, self._u + d) - self._F
+
+    def solve(self, s: float, c: float, b: Array) -> Array:
+        return self._part.solve(s, c, self._u + b - c * self._F) - self._u

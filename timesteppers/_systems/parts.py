@@ -1,0 +1,107 @@
+"""The linear pieces F(t, u) = A(t) u + b(t) of which a system is made."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from operators import Operator
+from operators.checks import Array
+from timesteppers._systems.linear_solvers import LinearSolver, invert
+from timesteppers._systems.matrices import Linear, Matrix
+
+T = TypeVar("T")
+Source = Callable[[float], Array]
+
+
+class Part(Protocol):
+    """What a scheme sees of F or of one of its parts."""
+
+    def __call__(self, t: float, u: Array, /) -> Array:
+        """F(t, u)."""
+
+    def solve(self, t: float, c: float, b: Array, /) -> Array:
+        """The y with y − c F(t, y) = b."""
+
+
+def memoize(function: Callable[[float], T], varies: bool = True) -> Callable[[float], T]:
+    """Remember a function of time. t + dt and the next step's t may differ by rounding."""
+    cached = lru_cache(maxsize=3)(function)
+    return (lambda t: cached(float(f"{t:.14g}"))) if varies else (lambda t: cached(0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Steady:
+    """A source that does not depend on time."""
+
+    values: Array
+
+    def __call__(self, t: float) -> Array:
+        return self.values
+
+
+def summed(terms: Sequence[tuple[Any, Source]]) -> Source | None:
+    """Σ weight · source, flat, where None weighs 1. It is steady if they all are."""
+
+    def total(t: float) -> Array:
+        first, *others = (np.ravel(b(t) if w is None else w * b(t)) for w, b in terms)
+        return sum(others, first)
+
+    if not terms:
+        return None
+    return Steady(total(0.0)) if all(isinstance(b, Steady) for _, b in terms) else memoize(total)
+
+
+class Affine(NamedTuple):
+    """u ↦ A u + b(t)."""
+
+    A: Linear
+    b: Source | None = None
+
+
+def join(pieces: Sequence[Affine]) -> Affine:
+    """The sum."""
+    operators: list[Any] = [A for A, _ in pieces]
+    if all(isinstance(A, Operator) for A in operators):
+        A: Linear = Operator.join(operators)
+    else:
+        A = Matrix(sum((A.tocsr() for A in operators[1:]), operators[0].tocsr()))
+    return Affine(A, summed([(None, b) for _, b in pieces if b]))
+
+
+class LinearPart:
+    """F(t, u) = A u + b(t), where `at(t)` gives (A, b). Factorisations are kept for reuse."""
+
+    def __init__(
+        self, at: Callable[[float], Affine], varies: bool, solver: LinearSolver | None = None
+    ) -> None:
+        self.at = at = memoize(at, varies)
+        self.varies, self.solver = varies, solver
+        self._inverse = lru_cache(maxsize=4)(lambda t, c: invert(at(t).A, c, solver))
+
+    def __call__(self, t: float, u: Array) -> Array:
+        A, b = self.at(t)
+        return A.apply(u, None if b is None else b(t))
+
+    def solve(self, t: float, c: float, b: Any) -> Array:
+        A, source = self.at(t)
+        b = np.asarray(b)
+        rhs = A.flatten(b) if isinstance(A, Matrix) else A.grid.flatten(b)
+        if source is not None:
+            rhs = rhs + c * source(t).ravel()
+        return self._inverse(t if self.varies else 0.0, c)(rhs).reshape(b.shape)
+
+    def increment(self, t: float, u: Array) -> "LinearPart | None":
+        """d ↦ A d + b(s) − b(t), with the same factorisations, unless A varies."""
+        if self.varies:
+            return None
+        A, b = self.at(t)
+        if b is None:
+            return self
+        change, then = copy(self), b(t)
+        affine = Affine(A, None if isinstance(b, Steady) else memoize(lambda s: b(s) - then))
+        change.at = lambda s: affine
+        return change
