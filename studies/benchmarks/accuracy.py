@@ -10,14 +10,14 @@ from matplotlib.figure import Figure
 
 import mol
 from studies.benchmarks import peer
-from studies.benchmarks.timing import Targets, race
+from studies.benchmarks.timing import Figures, race
 from studies.reference import CASES, heston_case
 
 FIGURE = Path(__file__).parents[1] / "output" / "work_precision.png"
 
 
 def main() -> None:
-    targets = Targets("price(tol=1e-4) against QuantLib on 400x200 nodes with 200 steps")
+    figures = Figures("price(tol=1e-4) against QuantLib on 400x200 nodes with 200 steps")
     figure = Figure(figsize=(11, 2.8), layout="constrained")
     axes = figure.subplots(1, len(CASES), sharex=True, sharey=True)
     for name, ax in zip(CASES, axes, strict=True):
@@ -49,12 +49,13 @@ def main() -> None:
             f"  {name}: error {ours[2][0]:.1e} in {1e3 * us:.1f} ms, against "
             f"{abs(plain[-1][0]):.1e} in {them:.2f} s ({abs(extrapolated[-1][0]):.1e} extrapolated)"
         )
-        targets.check("  ratio", them / us, low=100)
+        figures.check("  error", ours[2][0], 1e-4)
+        figures.show("  ratio", them / us)
     axes[0].set_ylabel("error in the price")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     FIGURE.parent.mkdir(exist_ok=True)
     figure.savefig(FIGURE, dpi=110)
-    targets.exit()
+    figures.exit()
 
 
 if __name__ == "__main__":

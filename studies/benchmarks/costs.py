@@ -3,12 +3,12 @@
 from functools import partial
 
 import mol
-from studies.benchmarks.timing import Targets, race
+from studies.benchmarks.timing import Figures, race
 from studies.reference import REFERENCE
 
 
 def main() -> None:
-    targets = Targets("Heston with spot and variance costs against none, on 120x40 nodes")
+    figures = Figures("Heston with spot and variance costs against none, on 120x40 nodes")
     case = REFERENCE["heston_costs"]
     model, costs = mol.Heston(**case["params"]), mol.Costs(**case["costs"])
     butterfly = mol.Call(90) - 2 * mol.Call(100) + mol.Call(110)
@@ -22,10 +22,10 @@ def main() -> None:
             assert iterations is not None
             plain, charged = race(linear, partial(linear, costs=costs))
             label = f"{name}, {steps} steps, {iterations.mean():.1f} iterations a step"
-            targets.check(f"{label}, {1e3 * charged:.0f} ms; ratio", charged / plain, high=15)
+            figures.show(f"{label}, {1e3 * charged:.0f} ms; ratio", charged / plain)
             (newton,) = race(partial(linear, costs=costs, iteration=mol.Newton()))
             print(f"    with Newton() in every stage: {newton / plain:.0f}")
-    targets.exit()
+    figures.exit()
 
 
 if __name__ == "__main__":

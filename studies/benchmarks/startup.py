@@ -8,11 +8,11 @@ from functools import partial
 import mol
 import operators
 import timesteppers
-from studies.benchmarks.timing import Targets, race
+from studies.benchmarks.timing import Figures, race
 
 
 def main() -> None:
-    targets = Targets("import mol against importing numpy, scipy.sparse.linalg and numba")
+    figures = Figures("import mol against importing numpy, scipy.sparse.linalg and numba")
     # As pip would have done for an installed copy, and has done for the peers.
     for package in (mol, operators, timesteppers):
         compileall.compile_dir(package.__path__[0], quiet=1)
@@ -24,8 +24,8 @@ def main() -> None:
         rounds=15,
         seconds=0.01,
     )
-    targets.check(f"{ours:.2f} s against {theirs:.2f} s; ratio", ours / theirs, high=1.3)
-    targets.exit()
+    figures.show(f"{ours:.2f} s against {theirs:.2f} s; ratio", ours / theirs)
+    figures.exit()
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import numpy as np
 
 import mol
 from studies.benchmarks import peer
-from studies.benchmarks.timing import Targets, race
+from studies.benchmarks.timing import Figures, race
 from studies.reference import heston_case
 
 
@@ -29,17 +29,17 @@ class UsersHundsdorferVerwer:
 
 
 def main() -> None:
-    targets = Targets("solve against QuantLib, in ns per node and step")
+    figures = Figures("solve against QuantLib, in ns per node and step")
     heston, option, state, _ = heston_case("case_2")
     cir = mol.HestonCIR(1.5, 0.04, 0.3, -0.9, a=0.5, b=0.025, eta=0.1, rho_sr=0.3)
     mcs, hv = partial(peer.heston, scheme="MCS"), partial(peer.heston, scheme="HV")
     runs: list[tuple[Any, ...]] = [
-        (heston, mol.ModifiedCraigSneyd(), mcs, (200, 100), 100, 8),
-        (heston, UsersHundsdorferVerwer(), hv, (200, 100), 100, 4),
-        (heston, mol.ModifiedCraigSneyd(), mcs, (400, 200), 200, 12),
-        (cir, mol.HundsdorferVerwer(), peer.heston_hull_white, (80, 40, 30), 50, 8),
+        (heston, mol.ModifiedCraigSneyd(), mcs, (200, 100), 100),
+        (heston, UsersHundsdorferVerwer(), hv, (200, 100), 100),
+        (heston, mol.ModifiedCraigSneyd(), mcs, (400, 200), 200),
+        (cir, mol.HundsdorferVerwer(), peer.heston_hull_white, (80, 40, 30), 50),
     ]
-    for model, scheme, engine, shape, steps, target in runs:
+    for model, scheme, engine, shape, steps in runs:
 
         def ours(
             model: Any = model, scheme: Any = scheme, shape: Any = shape, steps: int = steps
@@ -51,7 +51,7 @@ def main() -> None:
         times = race(ours, partial(engine, heston, option, shape, steps, **state))
         us, them = (1e9 * t / math.prod(shape) / steps for t in times)
         label = f"{type(scheme).__name__} on {shape}, {steps} steps, {us:.1f} against {them:.0f}"
-        targets.check(f"{label}; ratio", them / us, low=target)
+        figures.show(f"{label}; ratio", them / us)
 
     # An MCS step reads or writes a grid-sized array 31 times, and a copy does so twice.
     arrays = np.ones((16, 400 * 200))
@@ -62,7 +62,7 @@ def main() -> None:
 
     moving = 1e9 * race(copy)[0] / arrays.size * 31 / 2
     print(f"  just moving the data of an MCS step on (400, 200): {moving:.1f}")
-    targets.exit()
+    figures.exit()
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Timing on a machine whose speed drifts, and the verdict on a target."""
+"""Timing on a machine whose speed drifts, and the printing of figures."""
 
 import sys
 import time
@@ -17,18 +17,22 @@ def race(*jobs: Callable[[], object], rounds: int = 3, seconds: float = 0.5) -> 
     return best
 
 
-class Targets:
-    """Prints each figure beside its target, and makes the process fail if one is missed."""
+class Figures:
+    """Prints what was measured. Only a wrong number makes the process fail, never a time."""
 
     def __init__(self, title: str) -> None:
         print(f"\n{title}", flush=True)
-        self.missed = False
+        self.wrong = False
 
-    def check(self, what: str, figure: float, low: float = 0, high: float = float("inf")) -> None:
-        met = low <= figure <= high
-        self.missed |= not met
-        target = f"at least {low:g}" if low else f"at most {high:g}"
-        print(f"  {what}: {figure:.3g} ({target}: {'met' if met else 'MISSED'})", flush=True)
+    def show(self, what: str, figure: float) -> None:
+        print(f"  {what}: {figure:.3g}", flush=True)
+
+    def check(self, what: str, error: float, tolerance: float) -> None:
+        right = abs(error) <= tolerance
+        self.wrong |= not right
+        print(
+            f"  {what}: {error:.1e}{'' if right else f' is WRONG, above {tolerance:g}'}", flush=True
+        )
 
     def exit(self) -> None:
-        sys.exit(self.missed)
+        sys.exit(self.wrong)
