@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from operators import checks
-from operators.checks import Array
+from operators.arrays import Array
 from timesteppers._systems.combine import combine
 from timesteppers._systems.increments import increments
 from timesteppers._systems.parts import Part
@@ -82,13 +82,9 @@ class ModifiedCraigSneyd(_ADI):
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
         c, d0 = self._theta(system, 1 / 3, 1 / 2) * dt, dt * system(t, u)
         mixed, *parts = increments(system, t, u)
-        b = _sweep(parts[:-1], t + dt, c, d0)
-        d = _sweep(parts[-1:], t + dt, c, b)
-        # The corrector starts from d0 + c Δ0 + w Δ, and the last solve has given c Δk = d − b.
-        w, solved = dt / 2 - c, bool(parts) and c > dt / 100  # a tiny c would magnify rounding
-        last = [(w / c, d), (-w / c, b)] if solved else []
-        others = [part(t + dt, d) for part in parts[: len(parts) - solved]]
-        z0 = combine(d0, (dt / 2, mixed(t + dt, d)), (w, *others), *last)
+        d = _sweep(parts, t + dt, c, d0)
+        delta0, *others = (part(t + dt, d) for part in (mixed, *parts))
+        z0 = combine(d0, (c, delta0), (dt / 2 - c, delta0, *others))
         return u + _sweep(parts, t + dt, c, z0)
 
 
