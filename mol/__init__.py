@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 from mol._contracts.costs import Costs
 from mol._contracts.options import KnockIn, KnockOut, Option
 from mol._contracts.payoffs import Call, Cash, Digital, Payoff, Put
+from mol._contracts.payoffs import Portfolio as Portfolio
 from mol._contracts.quote import Quote
 from mol._grids.make_grid import make_grid
 from mol._limits import limits
+from mol._models.base import State as State
 from mol._models.black_scholes import BlackScholes, RegimeSwitching
 from mol._models.chain import HestonChain
 from mol._models.diffusion import Diffusion
@@ -16,9 +18,11 @@ from mol._models.heston import Heston, HestonCIR
 from mol._pricing.price import price, sensitivity
 from mol._solving.discretize import discretize
 from mol._solving.leland import leland_number
+from mol._solving.solution import Kept as Kept
 from mol._solving.solution import Solution
 from mol._solving.solve import solve
-from operators import Grid, sinh_nodes
+from operators import Condition, Grid, sinh_nodes
+from operators import pickles as _pickles
 from timesteppers import (
     AMG,
     BDF2,
@@ -30,12 +34,15 @@ from timesteppers import (
     ExplicitEuler,
     HundsdorferVerwer,
     ImplicitEuler,
+    Iteration,
     Linearized,
+    LinearSolver,
     ModifiedCraigSneyd,
     Newton,
     Picard,
     Rannacher,
     Richardson,
+    Scheme,
     System,
     Theta,
     amplification,
@@ -65,6 +72,7 @@ __all__ = [
     "BlackScholes",
     "Call",
     "Cash",
+    "Condition",
     "Costs",
     "CraigSneyd",
     "CrankNicolson",
@@ -78,8 +86,10 @@ __all__ = [
     "HestonChain",
     "HundsdorferVerwer",
     "ImplicitEuler",
+    "Iteration",
     "KnockIn",
     "KnockOut",
+    "LinearSolver",
     "Linearized",
     "ModifiedCraigSneyd",
     "Newton",
@@ -91,6 +101,7 @@ __all__ = [
     "Rannacher",
     "RegimeSwitching",
     "Richardson",
+    "Scheme",
     "Solution",
     "SolverError",
     "System",
@@ -121,22 +132,25 @@ __all__ = [
 
 # What a price does not need is imported on first use, to keep `import mol` quick.
 _DEFERRED = {
-    "convergence": "mol._analysis.convergence",
-    "work_precision": "mol._analysis.convergence",
-    "implied_vol": "mol._exact.implied",
-    "exact": "mol._exact.quote",
-    "exact_strip": "mol._exact.strip",
-    "sweep": "mol._analysis.sweep",
-    "tree": "mol._exact.tree",
-    "von_neumann": "mol._analysis.von_neumann",
+    "_analysis.cases": "Failure Outcome",
+    "_analysis.convergence": "convergence work_precision Convergence WorkPrecision",
+    "_analysis.sweep": "sweep Sweep",
+    "_analysis.von_neumann": "von_neumann Growth",
+    "_exact.implied": "implied_vol",
+    "_exact.quote": "exact",
+    "_exact.strip": "exact_strip",
+    "_exact.tree": "tree",
 }
+
+_pickles.publish(__name__, globals())
 
 
 def __getattr__(name: str) -> Any:
     if name == "plot":
         return importlib.import_module("mol.plot")
-    if name in _DEFERRED:
-        return getattr(importlib.import_module(_DEFERRED[name]), name)
+    for path, names in _DEFERRED.items():
+        if name in names.split():
+            return getattr(importlib.import_module(f"mol.{path}"), name)
     raise AttributeError(f"module 'mol' has no attribute {name!r}")
 
 

@@ -1,6 +1,7 @@
 """Space: grids, Kronecker-product operators, boundary conditions and their compiled kernels."""
 
-from operators._boundary import PDE, Boundary, Dirichlet, Linear, Neumann
+from operators import pickles as _pickles
+from operators._boundary import PDE, Boundary, Condition, Dirichlet, Linear, Neumann
 from operators._grid import Grid
 from operators._nodes import clustered_nodes, sinh_nodes
 from operators._operator import Operator
@@ -9,6 +10,7 @@ from operators._smoothing import averaging, smooth
 __all__ = [
     "PDE",
     "Boundary",
+    "Condition",
     "Dirichlet",
     "Grid",
     "Linear",
@@ -19,3 +21,5 @@ __all__ = [
     "sinh_nodes",
     "smooth",
 ]
+
+_pickles.publish(__name__, globals())

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,28 +13,33 @@ from operators import _stencils, checks
 from operators._factor import Factor
 from operators._grid import Grid
 from operators._operator import Operator, Term, kronecker_sum
-from operators.checks import Array
+from operators.arrays import Array
 
 Data = ArrayLike | Callable[[float], ArrayLike]
 
 
-class Condition:
-    """Turns a factor D into D′ and a column e, with D u = D′ u + e · data at node i."""
+class Condition(Protocol):
+    """A boundary condition. Its `data`, if it has any, are given as for Dirichlet."""
 
-    data: Data = 0.0
+    def close(self, D: Factor, x: Array, i: int, order: int, /) -> tuple[Factor, Array | None]:
+        """D′ and a column e, or None, with D u = D′ u + e · data, for the edge at node i of x."""
+
+
+@dataclass(frozen=True)
+class PDE:
+    """The equation itself holds at the edge, with one-sided stencils."""
+
+    data: ClassVar[float] = 0.0
 
     def close(self, D: Factor, x: Array, i: int, order: int) -> tuple[Factor, Array | None]:
         return D, None
 
 
 @dataclass(frozen=True)
-class PDE(Condition):
-    """The equation itself holds at the edge, with one-sided stencils."""
-
-
-@dataclass(frozen=True)
-class Linear(Condition):
+class Linear:
     """The second derivative vanishes at the edge, so the first is the slope of the last cell."""
+
+    data: ClassVar[float] = 0.0
 
     def close(self, D: Factor, x: Array, i: int, order: int) -> tuple[Factor, Array | None]:
         if not D.derivative:
@@ -45,7 +50,7 @@ class Linear(Condition):
 
 
 @dataclass(frozen=True)
-class Dirichlet(Condition):
+class Dirichlet:
     """u = `data` at the edge: a number, an array that broadcasts, or a function of t giving one."""
 
     data: Data = 0.0
@@ -56,7 +61,7 @@ class Dirichlet(Condition):
 
 
 @dataclass(frozen=True)
-class Neumann(Condition):
+class Neumann:
     """∂u/∂x = `data` at the edge, given as for Dirichlet. x increases at both ends of the axis."""
 
     data: Data = 0.0
@@ -73,6 +78,10 @@ class Neumann(Condition):
         return D.with_row(i, own.columns[0], own.weights[0] - e[i] * slope.weights[0]), e
 
 
+def _is_condition(candidate: object) -> bool:
+    return hasattr(candidate, "close") and not isinstance(candidate, type)
+
+
 class _Edge(NamedTuple):
     name: str
     axis: int
@@ -84,8 +93,12 @@ class _Edge(NamedTuple):
         return (slice(None),) * self.axis + (slice(self.node, self.node + 1),)
 
     @property
+    def data(self) -> Any:
+        return getattr(self.condition, "data", 0.0)
+
+    @property
     def homogeneous(self) -> bool:
-        return not callable(self.condition.data) and not np.any(self.condition.data)
+        return not callable(self.data) and not np.any(self.data)
 
 
 class Boundary:
@@ -100,14 +113,14 @@ class Boundary:
         self._edges: list[_Edge] = []
         for name in sorted(conditions, key=grid.index):
             pair, axis = conditions[name], grid.index(name)
-            kinds = [isinstance(c, Condition) for c in pair] if isinstance(pair, Sequence) else []
+            kinds = [_is_condition(c) for c in pair] if isinstance(pair, Sequence) else []
             if kinds != [True, True]:
                 raise TypeError(f"{name} must be a pair of conditions, such as (PDE(), Linear())")
             for node, condition in zip((0, grid.shape[axis] - 1), pair, strict=True):
                 if not isinstance(condition, PDE):
                     self._edges.append(_Edge(name, axis, node, condition))
         self._fixed = [edge for edge in self._edges if isinstance(edge.condition, Dirichlet)]
-        self.steady = not any(callable(edge.condition.data) for edge in self._edges)
+        self.steady = not any(callable(edge.data) for edge in self._edges)
 
     def close(self, operator: Operator) -> Operator:
         """The operator under these conditions, with zero data."""
@@ -155,7 +168,7 @@ class Boundary:
         return edge.condition.close(D, self.grid.axes[edge.name], edge.node, self.grid.order)
 
     def _data(self, edge: _Edge, t: float) -> Array:
-        data, label = edge.condition.data, f"the boundary data for {edge.name}"
+        data, label = edge.data, f"the boundary data for {edge.name}"
         values = checks.reals(label, data(t) if callable(data) else data)
         return checks.broadcast(label, values, self.grid.shape)[edge.face]
 

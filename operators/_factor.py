@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from operators import checks
-from operators.checks import Array
+from operators.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

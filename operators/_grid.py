@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy import sparse
 from operators import _stencils, checks
 from operators._factor import Factor
 from operators._operator import Operator, Term
-from operators.checks import Array
+from operators.arrays import Array
 
 _DOUBLE = np.dtype(float)
 
@@ -38,7 +39,6 @@ class Grid:
         self.names = tuple(self.axes)
         self.shape = tuple(nodes.size for nodes in self.axes.values())
         self.ndim, self.size = len(self.shape), math.prod(self.shape)
-        self._factors: dict[tuple[Any, ...], Factor] = {}
 
     def __repr__(self) -> str:
         axes = (f"{name}: {x.size} on [{x[0]:g}, {x[-1]:g}]" for name, x in self.axes.items())
@@ -165,6 +165,10 @@ class Grid:
 
     def _operator(self, factors: dict[int, Factor]) -> Operator:
         return Operator(self, [Term(np.ones((1,) * self.ndim), factors)])
+
+    @cached_property
+    def _factors(self) -> dict[tuple[Any, ...], Factor]:
+        return {}
 
     def _factor(self, name: str, derivative: int, stencil: str) -> Factor:
         key, x = (name, derivative, stencil), self.axes[name]

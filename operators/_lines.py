@@ -9,7 +9,7 @@ import numpy as np
 from operators._factor import Factor
 from operators._kernels import elimination, windows
 from operators._kernels.lanes import LANES
-from operators.checks import Array
+from operators.arrays import Array, complexified
 
 _HIGHEST_RANK = 2
 
@@ -98,10 +98,8 @@ class Lines:
         lu, safe = elimination.factorize(bands, window, c)
 
         def solve(b: Array) -> Array:
-            if b.itemsize != 8:
-                return solve(b.real.copy()) + 1j * solve(b.imag.copy())
             out = np.empty(b.size)
             elimination.solve(lu, window, n, Q, b, out)
             return out
 
-        return solve if safe else None
+        return complexified(solve) if safe else None

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from operators import checks
-from operators.checks import Array
+from operators.arrays import Array
 from operators.jit import compiled
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from operators import checks
 from operators._factor import Factor
 from operators._passes import Passes, Product, banded
-from operators.checks import Array
+from operators.arrays import Array
 
 if TYPE_CHECKING:
     from operators._grid import Grid
@@ -116,6 +116,9 @@ class Operator:
         if passes is None or flat.itemsize != 8 or (total is not None and total.itemsize != 8):
             return (self._csr @ flat + (0 if total is None else total)).reshape(u.shape)
         return passes.apply(flat, total).reshape(u.shape)
+
+    def flatten(self, u: Array) -> Array:
+        return self.grid.flatten(u)
 
     def line_solver(
         self, c: float, plus: Sequence[tuple[Array, "Operator"]] = ()

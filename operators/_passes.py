@@ -9,7 +9,7 @@ import numpy as np
 from operators._factor import Factor
 from operators._kernels import products
 from operators._lines import Lines, separate
-from operators.checks import Array
+from operators.arrays import Array
 
 Product = list[Lines]  # in the order in which they are applied, from the first axis to the last
 

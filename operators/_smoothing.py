@@ -8,7 +8,7 @@ from scipy import sparse
 
 from operators import _stencils, checks
 from operators._grid import Grid
-from operators.checks import Array
+from operators.arrays import Array
 from operators.jit import compiled
 
 _GAUSS = np.array(np.polynomial.legendre.leggauss(4))

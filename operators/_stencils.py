@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from operators._factor import Factor
-from operators.checks import Array
+from operators.arrays import Array
 from operators.jit import compiled
 
 STENCILS = ("central", "forward", "backward")

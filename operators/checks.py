@@ -6,9 +6,9 @@ from numbers import Integral, Real
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from operators.arrays import Array
+
 T = TypeVar("T")
 
 

@@ -4,6 +4,7 @@ The payoff is sampled at the nodes, without smoothing.
 """
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from studies.reference import REFERENCE, heston_case
 from studies.report import Report, Row, column, main
 
 SOURCE = REFERENCE["calabressi_5_3_and_5_4"]
-COLUMNS = [
+COLUMNS: list[Any] = [
     ("uniform", mol.Douglas(), "douglas_uniform"),
     ("uniform", mol.CraigSneyd(), "cs_mcs_hv_uniform"),
     ("uniform", mol.ModifiedCraigSneyd(), "cs_mcs_hv_uniform"),

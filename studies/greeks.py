@@ -9,7 +9,10 @@ from studies.reference import CASES, heston_case
 from studies.report import Report, Row, column, main
 
 GREEKS = ("delta", "gamma", "vega", "theta")
-SCHEMES = {"undamped": mol.CraigSneyd(), "damped": mol.Rannacher(mol.CraigSneyd(), steps=2)}
+SCHEMES: dict[str, mol.Scheme] = {
+    "undamped": mol.CraigSneyd(),
+    "damped": mol.Rannacher(mol.CraigSneyd(), steps=2),
+}
 
 
 def greeks(report: Report) -> None:

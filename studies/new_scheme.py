@@ -51,7 +51,7 @@ def new_scheme(report: Report) -> None:
     report.table("new_scheme_stability", bounds)
 
     model, call, state, _ = heston_case("case_2")
-    schemes = {
+    schemes: dict[str, mol.Scheme] = {
         "Douglas": mol.Douglas(),
         "MCS": mol.ModifiedCraigSneyd(),
         "HV": mol.HundsdorferVerwer(),

@@ -8,7 +8,7 @@ from mol import plot
 from studies.reference import CASES, heston_case
 from studies.report import Report, Row, column, main
 
-SCHEMES = {
+SCHEMES: dict[str, mol.Scheme] = {
     "Douglas": mol.Rannacher(mol.Douglas()),
     "CS": mol.Rannacher(mol.CraigSneyd()),
     "MCS": mol.Rannacher(mol.ModifiedCraigSneyd()),

@@ -13,7 +13,7 @@ from studies.report import Report, Row, column, main
 
 MCS, HV = mol.Rannacher(mol.ModifiedCraigSneyd()), mol.Rannacher(mol.HundsdorferVerwer())
 FIRST, SECOND, THIRD = (0.85, 1.15), (1.8, 2.2), (2.8, np.inf)
-SCHEMES = {
+SCHEMES: dict[str, tuple[mol.Scheme, tuple[float, float]]] = {
     "Douglas": (mol.Rannacher(mol.Douglas()), FIRST),
     "CS": (mol.Rannacher(mol.CraigSneyd()), SECOND),
     "MCS": (MCS, SECOND),

@@ -22,7 +22,7 @@ def thesis_grid(scheme: Any, steps: int) -> Any:
     axes = zip("svr", SOURCE["domain"], SOURCE["nodes"], strict=True)
     nodes: Any = {name: np.linspace(low, high, n + 1) for name, (low, high), n in axes}
     grid = mol.Grid(**nodes)
-    edges = {"s": (Dirichlet(0), Neumann(1)), "v": (PDE(), Dirichlet(grid["s"]))}
+    edges: dict[str, Any] = {"s": (Dirichlet(0), Neumann(1)), "v": (PDE(), Dirichlet(grid["s"]))}
     system = mol.discretize(MODEL, CALL, grid, boundary=edges | {"r": (Neumann(0),) * 2}).system
     u0 = CALL.payoff(grid["s"]) + np.zeros(grid.shape)
     u = mol.integrate(system, scheme, u0, np.linspace(0, CALL.maturity, steps + 1))

@@ -42,7 +42,8 @@ def public_api():
         for name in package.__all__:
             value, label = getattr(package, name), f"{package.__name__}.{name}"
             is_exception = inspect.isclass(value) and issubclass(value, Exception)
-            if id(value) in seen or is_exception or not callable(value):
+            interface = getattr(value, "_is_protocol", False)
+            if id(value) in seen or is_exception or interface or not callable(value):
                 lines.add(label)
                 continue
             seen.add(id(value))

@@ -18,13 +18,16 @@ def run(*arguments, **environment):
     )
 
 
+def imported(node):
+    if isinstance(node, ast.ImportFrom):
+        return [f"{node.module}.{alias.name}" for alias in node.names]
+    return [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+
+
 def imports(folder):
     for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            yield from imported(node)
 
 
 @pytest.mark.parametrize(
@@ -38,6 +41,59 @@ def imports(folder):
 )
 def test_imports_run_one_way(folder, forbidden):
     assert [name for name in imports(folder) if re.match(forbidden, name)] == []
+
+
+# Each folder may import only from those before it.
+ORDER = {
+    "mol": "_limits _models _contracts _exact _grids _equation _solving _pricing _analysis plot",
+    "timesteppers": "errors progress _systems _schemes _nonlinear _stepping _analysis",
+}
+
+
+def against_the_order(package, folder, source):
+    order = ORDER[package].split()
+    allowed = order[: order.index(folder) + 1]
+    tree = ast.parse(source)
+    drawing = {
+        node
+        for method in ast.walk(tree)
+        if isinstance(method, ast.FunctionDef) and method.name == "plot"
+        for node in ast.walk(method)
+    }
+    names = [name.split(".") for node in set(ast.walk(tree)) - drawing for name in imported(node)]
+    return [n for n in names if n[0] == package and (n[1:] or [""])[0] not in allowed]
+
+
+@pytest.mark.parametrize("package", ORDER)
+def test_folders_import_in_order(package):
+    for path in (ROOT / package).rglob("*.py"):
+        folder = path.relative_to(ROOT / package).parts[0].removesuffix(".py")
+        if not folder.startswith("__"):
+            assert against_the_order(package, folder, path.read_text("utf-8")) == [], path
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["from mol._pricing.price import price", "import mol", "def f():\n from mol import plot"],
+)
+def test_an_import_against_the_order_is_noticed(line):
+    assert against_the_order("mol", "_grids", line)
+
+
+def test_mypy_flags_a_scheme_with_the_wrong_arguments(tmp_path):
+    program = tmp_path / "schemes.py"
+    program.write_text("""import mol, numpy as np
+class Good:
+    def step(self, system: mol.System, t: float, y: np.ndarray, h: float) -> np.ndarray: return y
+class Bad:
+    def step(self, system: mol.System, y: np.ndarray, h: float) -> np.ndarray: return y
+model, option = mol.BlackScholes(0.2, 0), mol.Option(mol.Put(100), 1)
+mol.solve(model, option, scheme=mol.Richardson(mol.Rannacher(Good())), solver=mol.AMG())
+mol.solve(model, option, scheme=Bad())
+""")
+    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", program]
+    shown = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
+    assert re.findall(r"schemes.py:(\d+): error", shown) == ["8"]
 
 
 def test_heavy_libraries_wait_until_they_are_used():

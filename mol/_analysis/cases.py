@@ -12,12 +12,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from operators import checks
+from operators.pickles import public
 from timesteppers.errors import AccuracyWarning, doubt
 from timesteppers.progress import track
 
 Case = Mapping[str, Any]
 
 
+@public
 @dataclass(frozen=True)
 class Failure:
     """The parameters of a `case`, the `error` that ended it, and the `traceback` as text."""
@@ -30,6 +32,7 @@ class Failure:
         return f"{_describe(self.case)} failed: {_summary(self.error)}"
 
 
+@public
 class Outcome(NamedTuple):
     value: Any = None
     error: BaseException | None = None

@@ -22,12 +22,14 @@ from mol._models.base import Model, read_states
 from mol._solving.discretize import check_grid
 from mol._solving.solve import solve
 from operators import Grid, checks
-from operators.checks import Array
-from timesteppers import SolverError, check_scheme
+from operators.arrays import Array
+from operators.pickles import public
+from timesteppers import Scheme, SolverError, check_scheme
 
 _COARSEST = {1: (51,), 2: (33, 17), 3: (25, 13, 9)}
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False)
 class Convergence(Table):
     """One row for each level that was solved. `times` are the seconds that `solve` took.
@@ -71,6 +73,7 @@ class Convergence(Table):
         return list(map(str, self.failures))
 
 
+@public
 class WorkPrecision(Table, Mapping[str, Convergence]):
     """A convergence study for each scheme, by name."""
 
@@ -107,7 +110,9 @@ class WorkPrecision(Table, Mapping[str, Convergence]):
         return list(map(str, self.failures))
 
 
-def convergence(model: Model, option: Option, *, scheme: Any = None, **study: Any) -> Convergence:
+def convergence(
+    model: Model, option: Option, *, scheme: Scheme | None = None, **study: Any
+) -> Convergence:
     """Errors, observed orders and times of `scheme` under refinement.
 
     The states and the other arguments are those of `work_precision`.
@@ -120,7 +125,7 @@ def convergence(model: Model, option: Option, *, scheme: Any = None, **study: An
 def work_precision(
     model: Model,
     option: Option,
-    schemes: Mapping[str, Any] | Sequence[Any],
+    schemes: Mapping[str, Scheme | None] | Sequence[Scheme | None],
     *,
     refine: str = "both",
     levels: int = 4,
@@ -211,7 +216,7 @@ def _read_schemes(schemes: Any) -> dict[str, Any]:
     return {str(name): scheme for name, scheme in schemes.items()}
 
 
-def _name(scheme: Any) -> str:
+def _name(scheme: Scheme) -> str:
     inner = f"({_name(scheme.scheme)})" if hasattr(scheme, "scheme") else ""
     return "default" if scheme is None else type(scheme).__name__ + inner
 

@@ -12,7 +12,7 @@ from mol._exact.quote import exact
 from mol._models.base import Model, read_states
 from mol._solving.solution import Solution
 from operators import checks
-from operators.checks import Array
+from operators.arrays import Array
 
 Region = Mapping[str, tuple[float, float]]
 QUANTITIES = ("value", "delta", "gamma", "vega", "theta")

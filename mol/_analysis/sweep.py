@@ -9,6 +9,7 @@ from typing import Any
 from mol._analysis.cases import Case, Failure, Outcome, failures, report, run_cases
 from mol._analysis.table import Column, Table
 from mol._contracts.quote import Quote
+from operators.pickles import public
 
 
 def sweep(
@@ -43,6 +44,7 @@ def _read_cases(cases: Any) -> list[Case]:
     return [dict(case) for case in listed]
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep(Table):
     """The `cases` in order, their `results`, and the `failures`."""

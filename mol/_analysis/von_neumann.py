@@ -8,18 +8,21 @@ from typing import Any
 import numpy as np
 
 from mol._contracts.options import Option
-from mol._equation.generator import edge_conditions, generator
+from mol._equation.edges import edge_conditions
+from mol._equation.generator import generator
 from mol._models.base import Model
 from mol._solving.discretize import discretize
 from operators import Grid, Operator, checks
-from operators.checks import Array
-from timesteppers import amplification
+from operators.arrays import Array
+from operators.pickles import public
+from timesteppers import Scheme, amplification
 
 # Phase changes per cell. They crowd towards 0 because a long step is hardest on long waves.
 _POSITIVE = np.append(np.geomspace(1e-3, 0.7, 40), np.linspace(np.pi / 4, np.pi, 25))
 _ANGLES = np.concatenate([-_POSITIVE[::-1], [0.0], _POSITIVE])
 
 
+@public
 @dataclass(frozen=True)
 class Growth:
     """The largest modulus of an amplification `factor`, and the `state` at which it occurs.
@@ -38,7 +41,7 @@ def von_neumann(
     model: Model,
     option: Option,
     grid: Grid,
-    scheme: Any,
+    scheme: Scheme,
     dt: float,
     *,
     t: float = 0.0,

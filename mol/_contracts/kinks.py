@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from operators.checks import Array
+from operators.arrays import Array
 
 _MOST = 32
 

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from mol._contracts.costs import Costs
 from mol._contracts.payoffs import Payoff
 from operators import checks
-from operators.checks import Array
+from operators.arrays import Array
 
 ROUNDING = 2e-7  # times that differ by less than this fraction are the same
 
@@ -134,3 +135,11 @@ def knock_in_parity(option: Option) -> tuple[Option, Option]:
         Option(option.payoff, option.maturity),
         Option(option.payoff - barrier.rebate, option.maturity, barrier=knock_out),
     )
+
+
+def check_parity(option: Option, costs: Costs | None) -> None:
+    if isinstance(option.barrier, KnockIn) and (costs or option.early_exercise):
+        raise ValueError(
+            "a KnockIn is priced as a vanilla less a knock-out, which holds only for linear "
+            "European problems: it cannot be combined with costs or early exercise"
+        )

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from mol._contracts.kinks import find_kinks
 from operators import checks
-from operators.checks import Array
+from operators.arrays import Array
 
 
 class Payoff:

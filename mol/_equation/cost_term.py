@@ -12,13 +12,11 @@ import numpy as np
 
 from mol._contracts.costs import Costs
 from mol._contracts.options import Option
+from mol._equation.edges import Conditions, inside
 from mol._equation.events import curvature
-from mol._equation.generator import Conditions, coefficients_on, inside
-from mol._models.base import Field, Model, residual_variance
-from mol._models.chain import HestonChain
-from mol._models.heston import HestonCIR
+from mol._models.base import Model, coefficients_on, residual_variance
 from operators import Grid
-from operators.checks import Array
+from operators.arrays import Array, Field
 from timesteppers import NonlinearTerm
 
 Pair = tuple[int, int]
@@ -33,19 +31,13 @@ class Hedge(NamedTuple):
 
 
 def _hedges(model: Model, costs: Costs, grid: Grid, t: float, maturity: float) -> dict[str, Hedge]:
-    if isinstance(model, HestonChain):
-        raise ValueError("costs need a covariance, which a chain lacks: use Heston, or tree")
     # On an edge at zero the Leland number is a limit, so take it just inside.
     x = {name: np.where(grid[name] == 0, 1e-30, grid[name]) for name in grid.names}
     a = model.coefficients(x, t).covariance
-    money: dict[str, tuple[int, Field]] = {"spot": (0, 1.0 if model.log_spot else x[grid.names[0]])}
-    if "v" in grid.names[1:]:
-        money["variance"] = grid.index("v"), x["v"]
-    if isinstance(model, HestonCIR):
-        matures = costs.bond_maturity or maturity
-        if matures < maturity:
-            raise ValueError(f"bond_maturity must be at least the option's, {maturity:g}")
-        money["bond"] = 2, 1 / model.duration(max(matures - t, 1e-6 * matures))
+    matures = costs.bond_maturity or maturity
+    money = model.instruments(x, max(matures - t, 1e-6 * matures))
+    if matures < maturity and "bond" in money:
+        raise ValueError(f"bond_maturity must be at least the option's, {maturity:g}")
     hedges: dict[str, Hedge] = {}
     for instrument in ("spot", "variance", "bond"):
         if c := costs.intensity(instrument):
@@ -100,7 +92,8 @@ def cost_term(
 ) -> NonlinearTerm:
     names, T = tuple(conditions), option.maturity
     exempt = costs.limit and spot_exempt(model, option, grid, costs)
-    apart = {2} if isinstance(model, HestonCIR) and not costs.cross_terms else set()
+    bond = model.instruments({name: grid[name] for name in grid.names}, T or 1.0).get("bond")
+    apart = {bond[0]} if bond and not costs.cross_terms else set()
     # For each hedge, the entries of the Hessian's row that count.
     rows = tuple(
         tuple((i, j) for j in range(len(names)) if i == j or not apart & {i, j})

@@ -8,7 +8,7 @@ from scipy import sparse
 from mol._contracts.options import Option
 from mol._models.base import Model
 from operators import Grid, averaging, smooth
-from operators.checks import Array
+from operators.arrays import Array
 
 Event = Callable[[Array], Array]
 

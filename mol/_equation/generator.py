@@ -1,79 +1,15 @@
-"""A model's pricing equation on a grid: its operator and its boundary conditions."""
+"""A model's pricing equation on a grid: its operator."""
 
 import math
-from collections.abc import Mapping
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from mol._contracts.options import Option
-from mol._contracts.payoffs import Call
-from mol._equation.events import on_hit
-from mol._models.base import Coefficients, Field, Model, Switching
-from operators import PDE, Dirichlet, Grid, Linear, Neumann, Operator, checks
-from operators.checks import Array
-
-Conditions = dict[str, tuple[Any, Any]]
-
-
-def coefficients_on(model: Model, grid: Grid, t: float) -> Coefficients:
-    return model.coefficients({name: grid[name] for name in grid.names}, t)
-
-
-def _face(field: Field, axis: int, side: int) -> Array:
-    return np.take(field, side, axis) if np.ndim(field) else np.asarray(field)
-
-
-def edge_conditions(model: Model, option: Option, grid: Grid, boundary: Any) -> Conditions:
-    """The PDE itself where a state stops diffusing at its own limit, and elsewhere u_xx = 0."""
-    drift, covariance, _ = coefficients_on(model, grid, option.maturity / 2)
-    conditions: dict[str, Any] = {}
-    for i, state in enumerate(model.coordinates[: len(drift)]):
-        conditions[state.name] = tuple(
-            PDE()
-            if grid.axes[state.name][side] == limit
-            and not _face(covariance[i][i], i, side).any()
-            and np.all(inward * _face(drift[i], i, side) >= 0)
-            else Linear()
-            for side, limit, inward in ((0, state.lower, 1), (-1, state.upper, -1))
-        )
-    if isinstance(boundary, Mapping):
-        conditions |= boundary
-    elif checks.choice("boundary", boundary, ("default", "classical")) == "classical":
-        conditions |= _classical(model, option, grid, conditions)
-    barrier = option.continuous_barrier
-    if barrier is not None:
-        edges = list(conditions[grid.names[0]])
-        for side, level in enumerate((barrier.lower, barrier.upper)):
-            if level is not None:
-                edges[side] = Dirichlet(on_hit(option, np.array(level)))
-        conditions[grid.names[0]] = tuple(edges)
-    return conditions
-
-
-def _classical(model: Model, option: Option, grid: Grid, default: Conditions) -> Conditions:
-    q = getattr(model, "q", None)
-    if q is None or not isinstance(option.payoff, Call) or option.early_exercise or option.barrier:
-        raise ValueError("boundary='classical' is for European calls under the built-in models")
-    s = grid["s"]
-    lower = {name: pair[0] for name, pair in default.items()}
-    lower["s"] = Dirichlet(0.0)
-    upper = {
-        "s": Neumann(lambda tau: math.exp(-q * tau)),
-        "v": Dirichlet(lambda tau: s * math.exp(-q * tau)),
-        "r": Neumann(0.0),
-    }
-    return {name: (lower[name], upper[name]) for name in default}
-
-
-def inside(grid: Grid, conditions: Conditions, name: str) -> Array:
-    """1, but 0 on those edges of the axis `name` where the solution is taken to be linear."""
-    mask = np.ones(grid[name].shape)
-    for side, condition in zip((0, -1), conditions[name], strict=True):
-        mask.flat[side] = not isinstance(condition, Linear)
-    return mask
+from mol._equation.edges import Conditions, inside
+from mol._models.base import Model, Switching, coefficients_on
+from operators import Dirichlet, Grid, Operator
+from operators.arrays import Array, Field
 
 
 def generator(

@@ -15,7 +15,7 @@ from mol._exact.contour import EPS
 from mol._exact.european import european
 from mol._exact.pieces import Pieces, read_pieces
 from mol._models.black_scholes import BlackScholes
-from operators.checks import Array
+from operators.arrays import Array
 
 _STILL = 1e-8  # below this vol · √τ the images lose more to rounding than the noise is worth
 _SPENT = 4.0  # at vol · √τ of this many corridors, one path in e^79 is still inside

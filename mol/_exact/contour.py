@@ -16,7 +16,7 @@ import numpy as np
 
 from mol._exact.laws import Law, select
 from mol._models.base import Point
-from operators.checks import Array
+from operators.arrays import Array
 
 Kernel = Callable[[Array, Array], Array]  # of z and z − 1
 

@@ -9,7 +9,7 @@ from mol._exact.contour import EPS
 from mol._exact.pieces import Pieces
 from mol._models.base import Model, Point
 from mol._models.black_scholes import BlackScholes
-from operators.checks import Array
+from operators.arrays import Array
 
 _STATES_AT_ONCE = 512
 

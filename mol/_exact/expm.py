@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from operators.checks import Array
+from operators.arrays import Array
 
 
 def expm(matrices: Array) -> Array:

@@ -11,7 +11,7 @@ from mol._contracts.payoffs import Call, Put
 from mol._contracts.quote import Quote
 from mol._exact.contour import EPS
 from operators import checks
-from operators.checks import Array
+from operators.arrays import Array
 
 
 def implied_vol(

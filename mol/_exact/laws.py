@@ -14,7 +14,7 @@ from mol._exact.riccati import explosion_time, riccati
 from mol._models.base import Model, Point
 from mol._models.black_scholes import BlackScholes, RegimeSwitching
 from mol._models.heston import Heston, HestonCIR
-from operators.checks import Array
+from operators.arrays import Array
 
 
 class Moments(NamedTuple):

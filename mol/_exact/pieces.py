@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mol._contracts.payoffs import Call, Cash, Digital, Payoff, Put
-from operators.checks import Array
+from operators.arrays import Array
 
 _SLACK = 1e-12  # weights such as 0.1 + 0.2 − 0.3 cancel only to rounding
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from operators.checks import Array
+from operators.arrays import Array
 
 _EXP_SERIES = np.array([1 / math.factorial(n + 2) for n in range(15)])
 _LOG_SERIES = 1 / np.arange(2.0, 17.0)

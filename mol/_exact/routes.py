@@ -12,7 +12,7 @@ import numpy as np
 from mol._exact.contour import EPS, NOISE, Contour, damping, integrate
 from mol._exact.laws import Law
 from mol._models.base import Point
-from operators.checks import Array
+from operators.arrays import Array
 from timesteppers.errors import doubt
 
 

@@ -17,7 +17,7 @@ from mol._exact.contour import EPS, NOISE
 from mol._exact.quote import exact
 from mol._models.base import Model, Point, read_states
 from operators import checks
-from operators.checks import Array
+from operators.arrays import Array
 
 _MARGIN = 66.0  # log strikes between a strike and its nearest alias, which weighs e^{−33}
 _TAIL = 1e-14  # the relative size of the integral that is cut off

@@ -22,7 +22,7 @@ from mol._models.base import read_states
 from mol._models.chain import HestonChain
 from mol._models.heston import Heston
 from operators import checks
-from operators.checks import Array
+from operators.arrays import Array
 from operators.jit import compiled
 from timesteppers.errors import doubt
 

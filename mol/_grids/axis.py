@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from operators import clustered_nodes
-from operators.checks import Array
+from operators.arrays import Array
 
 
 class Axis(NamedTuple):

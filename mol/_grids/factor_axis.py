@@ -7,7 +7,7 @@ import numpy as np
 from mol._grids.axis import Axis
 from mol._grids.reach import ONE_SIGMA, Motion
 from mol._models.base import State
-from operators.checks import Array
+from operators.arrays import Array
 
 Span = tuple[float, float]
 

@@ -14,7 +14,7 @@ from mol._grids.spot_axis import SpotAxis, usual_spots
 from mol._grids.time_jumps import time_jumps
 from mol._models.base import Model
 from operators import Grid
-from operators.checks import Array
+from operators.arrays import Array
 
 _MAX_STRETCH = 1.7
 _ADVERSE = 1.5  # the action that the other states spend while the spot runs away

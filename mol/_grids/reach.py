@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mol._models.base import Model
-from operators.checks import Array
+from operators.arrays import Array
 from operators.jit import compiled
 
 ONE_SIGMA = 0.5  # as an action

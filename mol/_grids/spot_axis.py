@@ -10,7 +10,7 @@ from mol._contracts.options import KnockOut, Option
 from mol._grids.axis import Axis
 from mol._grids.reach import Motion
 from mol._models.base import Model
-from operators.checks import Array
+from operators.arrays import Array
 
 
 def states_at(model: Model, spots: Sequence[float]) -> list[float]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mol._models.base import Model
-from operators.checks import Array
+from operators.arrays import Array
 
 _SAMPLES = 1024
 

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from operators import checks
-from operators.checks import Array
+from operators import Grid, checks
+from operators.arrays import Array, Field
 
-Field = Array | float
 Point = Mapping[str, Any]
 
 
@@ -78,6 +77,15 @@ class Model(ABC):
     def time_dependent(self) -> bool:
         return False
 
+    def instruments(self, x: Point, term: float) -> dict[str, tuple[int, Field]]:
+        """What a hedger can trade: the axis that each hedges, and the money that is traded for each
+        unit by which the price's slope along it changes. A bond has `term` years left."""
+        first, *others = (state.name for state in self.coordinates)
+        found: dict[str, tuple[int, Field]] = {"spot": (0, 1.0 if self.log_spot else x[first])}
+        if "v" in others:
+            found["variance"] = others.index("v") + 1, x["v"]
+        return found
+
     def doubts(self, maturity: float, x: Point) -> list[str]:
         """Reasons why an exact solution of this model would mislead at the states `x`."""
         return []
@@ -134,3 +142,7 @@ def read_states(
     except ValueError:
         shapes = ", ".join(f"{name} {value.shape}" for name, value in values.items())
         raise ValueError(f"the states must broadcast to one shape, got {shapes}") from None
+
+
+def coefficients_on(model: Model, grid: Grid, t: float) -> Coefficients:
+    return model.coefficients({name: grid[name] for name in grid.names}, t)

@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NoReturn, Self
 
 import numpy as np
 
 from mol._models.base import Coefficients, Model, Point, State, Switching
 from mol._models.heston import Heston
 from operators import checks
-from operators.checks import Array
+from operators.arrays import Array
 
 _LEAK = 0.01  # the chance of leaving the range of regimes above which it is too narrow
 
@@ -75,6 +75,9 @@ class HestonChain(Model):
         down, up = self.rates
         generator = np.diag(down[1:], -1) - np.diag(down + up) + np.diag(up[:-1], 1)
         return Switching(generator, self.heston.rho / self.heston.sigma * self.variances)
+
+    def instruments(self, x: Point, term: float) -> NoReturn:
+        raise ValueError("costs need a covariance, which a chain lacks: use Heston, or tree")
 
     def doubts(self, maturity: float, x: Point) -> list[str]:
         found = []

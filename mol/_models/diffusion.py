@@ -8,8 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from mol._models.base import Coefficients, Field, Model, Point, State
+from mol._models.base import Coefficients, Model, Point, State
 from operators import checks
+from operators.arrays import Field
 
 # These are arguments of `price`, `make_grid` and `Grid`, beside which states are passed by name.
 _RESERVED = ("t", "model", "option", "tol", "costs", "budget", "order", "shape", "name")

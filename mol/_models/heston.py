@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mol._models.base import Coefficients, Field, Model, Point, State
+from mol._models.base import Coefficients, Model, Point, State
 from operators import checks
+from operators.arrays import Field
 
 # kappa and theta come first and may be left out, so what follows them needs a default too.
 _UNSET: Any = None
@@ -125,6 +126,9 @@ class HestonCIR(Model):
             covariance=[[v * s**2, sv, sr], [sv, self.sigma**2 * v, vr], [sr, vr, self.eta**2 * r]],
             discount=r,
         )
+
+    def instruments(self, x: Point, term: float) -> dict[str, tuple[int, Field]]:
+        return super().instruments(x, term) | {"bond": (2, 1 / self.duration(term))}
 
     def duration(self, maturity: float) -> float:
         """B in the bond price exp(A − B r)."""

@@ -8,7 +8,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,14 +16,14 @@ from mol._contracts.costs import Costs
 from mol._contracts.options import Option
 from mol._grids.layout import Layout
 from mol._models.base import Model
+from mol._solving.defaults import default_scheme
 from mol._solving.discretize import Problem, discretize
 from mol._solving.leland import average_unpaid_share
 from mol._solving.march import march
 from mol._solving.solution import Solution
-from mol._solving.solve import default_scheme
 from operators import Grid
-from operators.checks import Array
-from timesteppers import Newton, Richardson, time_grid
+from operators.arrays import Array
+from timesteppers import Newton, Richardson, Scheme, time_grid
 
 RATIO = 1.5  # of nodes per axis, and of steps, from one level to the next
 
@@ -35,7 +35,7 @@ class Plan(NamedTuple):
 
     option: Option
     grid: Grid
-    scheme: Any
+    scheme: Scheme
     taus: Array
     costs: Costs | None
     iteration: Newton

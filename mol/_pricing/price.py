@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mol._contracts.costs import Costs, read_costs
-from mol._contracts.options import KnockIn, Option, knock_in_parity, read_option
+from mol._contracts.options import KnockIn, Option, check_parity, knock_in_parity, read_option
 from mol._contracts.quote import Quote
 from mol._models.base import Model, read_states
 from mol._pricing.refine import Estimate, Refinement
+from mol._solving.doubts import doubts
 from mol._solving.solution import at_expiry
-from mol._solving.solve import check_parity, doubts
 from operators import checks
-from operators.checks import Array
+from operators.arrays import Array
 from timesteppers.errors import doubt
 
 _BUDGET = 5e8

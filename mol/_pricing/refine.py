@@ -18,7 +18,7 @@ from mol._models.base import Model
 from mol._pricing.plan import RATIO, Plan, Planner
 from mol._solving.discretize import Problem
 from mol._solving.solution import Solution
-from operators.checks import Array
+from operators.arrays import Array
 from timesteppers import SolverError
 
 _SAFETY = 1.5

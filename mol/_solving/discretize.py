@@ -11,12 +11,20 @@ from mol._contracts.costs import Costs, read_costs
 from mol._contracts.options import KnockIn, Option, read_option
 from mol._equation import events as _events
 from mol._equation.cost_term import cost_term, leland_numbers
-from mol._equation.generator import coefficients_on, edge_conditions, generator
+from mol._equation.edges import Edges, edge_conditions
+from mol._equation.generator import generator
 from mol._limits import check_size
-from mol._models.base import Model, read_states, residual_variance
+from mol._models.base import Model, coefficients_on, read_states, residual_variance
 from operators import Boundary, Grid, checks
-from operators.checks import Array
-from timesteppers import Linearized, NonlinearSystem, Obstacle, System
+from operators.arrays import Array
+from timesteppers import (
+    Iteration,
+    Linearized,
+    LinearSolver,
+    NonlinearSystem,
+    Obstacle,
+    System,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,10 +56,10 @@ def discretize(
     grid: Grid,
     *,
     costs: Costs | None = None,
-    boundary: Any = "default",
+    boundary: Edges = "default",
     upwind: float | None = None,
-    solver: Any = None,
-    iteration: Any = None,
+    solver: LinearSolver | None = None,
+    iteration: Iteration | Linearized | None = None,
 ) -> Problem:
     """Assemble the pricing equation on `grid`, which is cut at a continuous knock-out barrier.
 

@@ -3,10 +3,9 @@
 import numpy as np
 
 from mol._contracts.options import Option
-from mol._equation.generator import coefficients_on
-from mol._models.base import Model
+from mol._models.base import Model, coefficients_on
 from operators import Grid
-from operators.checks import Array
+from operators.arrays import Array
 
 _SLACK = 5
 

@@ -8,7 +8,7 @@ from mol._contracts.options import Option
 from mol._equation.events import intrinsic
 from mol._models.base import Model
 from operators import Grid
-from operators.checks import Array
+from operators.arrays import Array
 
 
 def exercise_boundary(model: Model, option: Option, grid: Grid, values: Array, t: float) -> Any:

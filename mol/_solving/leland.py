@@ -10,7 +10,7 @@ from mol._equation.cost_term import leland_numbers, unpaid_share
 from mol._models.base import Model
 from mol._solving.discretize import check_grid, discretize
 from operators import Grid, checks
-from operators.checks import Array
+from operators.arrays import Array
 from timesteppers import Douglas
 
 _NOTICEABLE = 1e-3  # of the costs

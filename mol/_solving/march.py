@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,11 +9,11 @@ from mol._equation.events import intrinsic
 from mol._solving.discretize import Problem
 from mol._solving.envelope import within_envelope
 from mol._solving.solution import Kept, Solution
-from operators.checks import Array
-from timesteppers import SolverError, blown_up, evolve
+from operators.arrays import Array
+from timesteppers import Scheme, SolverError, blown_up, evolve
 
 
-def march(problem: Problem, scheme: Any, taus: Array, keep: Sequence[float] = ()) -> Solution:
+def march(problem: Problem, scheme: Scheme, taus: Array, keep: Sequence[float] = ()) -> Solution:
     """Step through the times to maturity `taus`, keeping the solution at the dates `keep`."""
     system, u0, costs, T = problem.system, problem.u0, problem.costs, problem.option.maturity
     wanted = [T - t for t in keep]

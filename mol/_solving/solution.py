@@ -13,7 +13,7 @@ from mol._contracts.quote import Quote
 from mol._models.base import Model, read_states
 from mol._solving.exercise_boundary import exercise_boundary
 from operators import Grid
-from operators.checks import Array
+from operators.arrays import Array
 
 Fields = dict[str, Array]
 

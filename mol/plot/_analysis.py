@@ -11,7 +11,8 @@ import timesteppers
 from mol._analysis.convergence import Convergence
 from mol.plot._axes import axes, legend
 from operators import checks
-from operators.checks import Array
+from operators.arrays import Array
+from timesteppers import Scheme
 
 Studies = Convergence | Mapping[str, Convergence]
 
@@ -79,7 +80,7 @@ def _errors(
 
 
 def stability_region(
-    scheme: Any,
+    scheme: Scheme,
     ax: Any = None,
     *,
     split: Callable[[Array], Sequence[ArrayLike]] = lambda z: (0, z / 2, z / 2),

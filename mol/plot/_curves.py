@@ -16,7 +16,7 @@ from mol._models.base import Model, read_states
 from mol._solving.solution import Solution
 from mol.plot._axes import axes, caption, label, legend, typical, window
 from operators import checks
-from operators.checks import Array
+from operators.arrays import Array
 
 
 def smile(

@@ -9,7 +9,7 @@ from scipy import sparse
 from mol._analysis.reference import Region
 from mol.plot._axes import axes, label
 from operators import Grid, checks
-from operators.checks import Array
+from operators.arrays import Array
 
 
 def grid(

@@ -8,7 +8,7 @@ import numpy as np
 
 from operators._kernels.lanes import LANES, aligned, every, load, store, transpose
 from operators._kernels.windows import Window, first
-from operators.checks import Array
+from operators.arrays import Array
 from operators.jit import compiled, inlined
 
 

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-from operators.checks import Array
+from operators.arrays import Array
 from operators.jit import compiled
 
 LANES = 8

@@ -14,7 +14,7 @@ from numba import uint64 as unsigned  # as an index, it spares the test for a ne
 
 from operators._kernels.lanes import LANES, aligned, constant, entry, every, load, spread, store
 from operators._kernels.windows import Window, first
-from operators.checks import Array
+from operators.arrays import Array
 from operators.jit import compiled, inlined
 
 Block = tuple[Array, Array, Array]  # u, base and out, from the block's first node on

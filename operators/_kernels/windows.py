@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from operators.checks import Array
+from operators.arrays import Array
 from operators.jit import compiled
 
 Window = tuple[int, ...]

@@ -8,9 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from operators.checks import Array
-from timesteppers._schemes.protocol import start
-from timesteppers._schemes.wrappers import Rannacher, runs
+from operators.arrays import Array
+from timesteppers._schemes.protocol import Scheme, runs, start
+from timesteppers._schemes.wrappers import Rannacher
 from timesteppers._systems.system import System
 from timesteppers.errors import SolverError
 
@@ -19,7 +19,7 @@ _MEMORY = 8  # the longest recurrence that is looked for
 _BATCH = 8192  # modes at a time, to stay in the cache
 
 
-def amplification(scheme: Any, z0: ArrayLike, *z: ArrayLike) -> Any:
+def amplification(scheme: Scheme, z0: ArrayLike, *z: ArrayLike) -> Any:
     """The complex factor by which a step multiplies a mode on which dt Fj has the eigenvalue zj.
 
     z0 belongs to the explicit part, and the arguments broadcast. For a scheme with `start`, and
@@ -84,7 +84,7 @@ class _Modes(System):
         return sparse.diags_array(self._whole.z, format="csr")
 
 
-def _factor(scheme: Any, z: Array) -> Array:
+def _factor(scheme: Scheme, z: Array) -> Array:
     while isinstance(scheme, Rannacher):  # however many steps it damps, a long run forgets them
         scheme = scheme.scheme
     stepper, system, one = start(scheme), _Modes(z), np.ones(z.shape[1], complex)

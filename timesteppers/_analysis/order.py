@@ -1,13 +1,13 @@
 """A scheme's order, measured on a small system whose solution is known."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from operators import checks
-from operators.checks import Array
+from operators.arrays import Array
+from timesteppers._schemes.protocol import Scheme
 from timesteppers._stepping.integrate import integrate
 from timesteppers._systems.matrices import Matrix
 from timesteppers._systems.parts import Affine
@@ -17,7 +17,7 @@ _RATES = np.array([1.0, 1.7, 2.3, 0.6])
 _ROUNDING = 1e-12
 
 
-def observed_order(scheme: Any, mixed: bool = True, *, dims: int = 2) -> float:
+def observed_order(scheme: Scheme, mixed: bool = True, *, dims: int = 2) -> float:
     """The slope of the error against the step, at the smallest steps that rounding allows.
 
     The system is linear and not stiff. It has `dims` implicit parts, and an explicit one if

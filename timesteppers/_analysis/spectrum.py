@@ -1,7 +1,6 @@
 """The eigenvalues of a system, and the step size that they allow."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,8 +8,9 @@ from scipy import sparse
 from scipy.sparse.linalg import ArpackError, eigs
 
 from operators import checks
-from operators.checks import Array
+from operators.arrays import Array
 from timesteppers._analysis.amplification import amplification
+from timesteppers._schemes.protocol import Scheme
 from timesteppers._schemes.unsplit import ExplicitEuler
 from timesteppers._systems.system import LinearSystem, System
 from timesteppers.errors import SolverError
@@ -36,7 +36,7 @@ def spectrum(
 
 def max_stable_step(
     system: System,
-    scheme: Any = _EULER,
+    scheme: Scheme = _EULER,
     t: float = 0.0,
     u: ArrayLike | None = None,
     *,
@@ -73,7 +73,7 @@ def max_stable_step(
     return low
 
 
-def _splits(scheme: Any, parts: int) -> bool:
+def _splits(scheme: Scheme, parts: int) -> bool:
     """Whether it matters to the scheme how an eigenvalue is shared among the parts."""
     z = -0.7 + 0.4j
     shared = amplification(scheme, *[z / (parts + 1)] * (parts + 1))

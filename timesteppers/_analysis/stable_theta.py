@@ -1,17 +1,17 @@
 """The smallest θ at which a family of schemes is unconditionally stable."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from operators import checks
-from operators.checks import Array
+from operators.arrays import Array
 from timesteppers._analysis.amplification import amplification
+from timesteppers._schemes.protocol import Scheme
 
 
 def min_stable_theta(
-    family: Callable[[float], Any],
+    family: Callable[[float], Scheme],
     dims: int = 2,
     convection: bool = False,
     *,
@@ -78,7 +78,7 @@ class _Search:
         variance = least**2 + (most**2 - least**2) * (1 + x[-1]) / 2
         return np.vstack([self.correlation * (a.sum(axis=0) - variance), -a + 1j * b])
 
-    def stable(self, scheme: Any) -> bool:
+    def stable(self, scheme: Scheme) -> bool:
         scales = np.geomspace(1e-3, 0.3, 100)[:, None, None]
         near = self.worst + scales * self.random.normal(size=(100, *self.worst.shape))
         for points in np.vstack([self.worst, *near]), self.everywhere:

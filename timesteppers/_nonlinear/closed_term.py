@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from operators.checks import Array
+from operators.arrays import Array
 from timesteppers._nonlinear.iterations import Tangent
 from timesteppers._nonlinear.pointwise import NonlinearTerm
 from timesteppers._systems.matrices import Perturbed

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from operators import checks
-from operators.checks import Array
+from operators.arrays import Array
 from timesteppers.errors import SolverError
 
 
@@ -26,8 +26,35 @@ class Tangent(NamedTuple):
         return self.value - sum(self.slopes[k] * self.d[k] for k in own)
 
 
+class Iteration(Protocol):
+    """A method for an implicit stage. One that never `uses_slopes` reuses one factorisation."""
+
+    @property
+    def uses_slopes(self) -> bool: ...
+
+    def solve(
+        self,
+        tangent: Tangent,
+        solve_linear: Callable[[Tangent], Array],
+        tangent_at: Callable[[Array], Tangent],
+        c: float,
+        /,
+    ) -> tuple[Array, Tangent, int]:
+        """y, its tangent and the number of iterations, from a first `tangent`.
+
+        `solve_linear` solves the stage with N replaced by a tangent, and `tangent_at` evaluates N.
+        """
+
+
+def check_iteration(name: str, iteration: object, examples: str) -> None:
+    if isinstance(iteration, type) or not all(
+        hasattr(iteration, a) for a in ("solve", "uses_slopes")
+    ):
+        raise TypeError(f"{name} must be {examples}, got {iteration!r}")
+
+
 @dataclass(frozen=True)
-class Iteration:
+class _ToTolerance:
     """Stops when the residual is within tol · (|y| + mean |y|) at every node."""
 
     tol: float = 1e-8
@@ -75,14 +102,14 @@ class Iteration:
 
 
 @dataclass(frozen=True)
-class Newton(Iteration):
+class Newton(_ToTolerance):
     """Newton's method. A step that raises the residual is halved, up to twice, if that helps."""
 
     uses_slopes: ClassVar[bool] = True
 
 
 @dataclass(frozen=True)
-class Picard(Iteration):
+class Picard(_ToTolerance):
     """Lags the nonlinear term, and so reuses the linear factorisation.
 
     It converges while the term is weaker than the linear diffusion, and slowly as it nears that.
@@ -106,4 +133,4 @@ class Linearized:
 
     def __post_init__(self) -> None:
         checks.positive("tol", self.tol)
-        checks.instance("fallback", self.fallback, Iteration, "Newton() or Picard()")
+        check_iteration("fallback", self.fallback, "Newton() or Picard()")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from operators import Operator, checks
-from operators.checks import Array
+from operators.arrays import Array
 from timesteppers._systems.parts import memoize
 
 

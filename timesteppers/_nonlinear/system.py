@@ -6,9 +6,15 @@ import numpy as np
 from scipy import sparse
 
 from operators import checks
-from operators.checks import Array
+from operators.arrays import Array
 from timesteppers._nonlinear.closed_term import ClosedTerm
-from timesteppers._nonlinear.iterations import Iteration, Linearized, Newton, Tangent
+from timesteppers._nonlinear.iterations import (
+    Iteration,
+    Linearized,
+    Newton,
+    Tangent,
+    check_iteration,
+)
 from timesteppers._nonlinear.pointwise import NonlinearTerm
 from timesteppers._systems.parts import Affine, LinearPart, Part
 from timesteppers._systems.system import LinearSystem, System
@@ -28,8 +34,8 @@ class NonlinearSystem(System):
         if not isinstance(system, LinearSystem):
             raise TypeError("system must be linear: put all the nonlinearities in one term")
         checks.instance("term", term, NonlinearTerm, "a NonlinearTerm")
-        if not isinstance(iteration, Iteration | Linearized | None):
-            raise TypeError(f"iteration must be Newton(), Picard() or Linearized(): {iteration!r}")
+        if not isinstance(iteration, Linearized | None):
+            check_iteration("iteration", iteration, "Newton(), Picard() or Linearized()")
         self._method = iteration or Newton()
         self._linear, self._term, self.boundary = system, ClosedTerm(term, system), system.boundary
         # Outside a time loop there is no start of a step, and the held derivatives are zero.

@@ -1,23 +1,51 @@
-"""What a scheme is. There is no base class: any object with `step` or `start` will do."""
+"""What a scheme is. The interfaces are structural: any object with the method will do."""
 
-from typing import Any, Protocol
+from collections.abc import Sequence
+from typing import Protocol, cast
 
-from operators.checks import Array
+from operators.arrays import Array
 from timesteppers._systems.system import System
 
 
 class Stepper(Protocol):
+    """A one-step scheme, or one run of a scheme with memory."""
+
     def step(self, system: System, t: float, u: Array, dt: float, /) -> Array:
         """u at t + dt. It must leave its arguments unchanged."""
 
 
-def start(scheme: Any) -> Stepper:
+class Starter(Protocol):
+    """A scheme with memory."""
+
+    def start(self) -> Stepper:
+        """A fresh stepper, for one run or the stretch of it up to the next event."""
+
+
+class Combination(Protocol):
+    """A weighted sum of whole runs, as Richardson's is. It has no step of its own."""
+
+    def runs(self) -> Sequence[tuple[float, "Stepper | Starter", int]]:
+        """(weight, scheme, substeps per step) of each run."""
+
+
+Scheme = Stepper | Starter | Combination
+
+
+def start(scheme: Scheme) -> Stepper:
     """The object that steps one run, or the stretch of it up to the next event."""
     check_scheme(scheme)
-    return scheme.start() if hasattr(scheme, "start") else scheme
+    return scheme.start() if hasattr(scheme, "start") else cast(Stepper, scheme)
 
 
-def check_scheme(scheme: Any) -> None:
+def runs(scheme: Scheme) -> Sequence[tuple[float, Scheme, int]]:
+    """Any scheme as a combination of whole runs."""
+    check_scheme(scheme)
+    if hasattr(scheme, "step") or hasattr(scheme, "start"):
+        return [(1.0, scheme, 1)]
+    return scheme.runs()
+
+
+def check_scheme(scheme: object) -> None:
     if isinstance(scheme, type):
         raise TypeError(f"scheme must be an instance: write {scheme.__name__}()")
     if not any(hasattr(scheme, method) for method in ("step", "start", "runs")):

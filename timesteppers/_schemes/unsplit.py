@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from operators import checks
-from operators.checks import Array
+from operators.arrays import Array
 from timesteppers._systems.system import System
 
 

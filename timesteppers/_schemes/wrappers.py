@@ -4,11 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from operators import checks
-from operators.checks import Array
+from operators.arrays import Array
 from timesteppers._schemes.adi import Douglas
-from timesteppers._schemes.protocol import Stepper, check_scheme, start
+from timesteppers._schemes.protocol import Scheme, Stepper, check_scheme, runs, start
 from timesteppers._schemes.unsplit import ImplicitEuler
 from timesteppers._systems.system import System
+
+
+def _order(scheme: Any) -> int:
+    """Declaring it is optional, so the interface does not list it."""
+    return scheme.order
 
 
 @dataclass(frozen=True)
@@ -19,7 +24,7 @@ class Rannacher:
     The order is the scheme's, up to 2. Damping starts again after each event.
     """
 
-    scheme: Any
+    scheme: Scheme
     steps: int = 1
 
     def __post_init__(self) -> None:
@@ -30,7 +35,7 @@ class Rannacher:
 
     @property
     def order(self) -> int:
-        return min(self.scheme.order, 2)
+        return min(_order(self.scheme), 2)
 
     def start(self) -> "_DampedRun":
         damper = ImplicitEuler() if getattr(self.scheme, "unsplit", False) else Douglas(1.0)
@@ -59,7 +64,7 @@ class Richardson:
     the runs were combined after each step.
     """
 
-    scheme: Any
+    scheme: Scheme
 
     def __post_init__(self) -> None:
         check_scheme(self.scheme)
@@ -73,19 +78,13 @@ class Richardson:
 
     @property
     def order(self) -> int:
-        return self.scheme.order + (2 if self.symmetric else 1)
+        return _order(self.scheme) + (2 if self.symmetric else 1)
 
     def runs(self) -> list[tuple[float, Any, int]]:
         """(weight, scheme, substeps per step) of each run."""
-        gain = 1 / (2**self.scheme.order - 1)
+        gain = 1 / (2 ** _order(self.scheme) - 1)
         return [
             (weight * w, scheme, substeps * k)
             for weight, substeps in ((-gain, 1), (1 + gain, 2))
             for w, scheme, k in runs(self.scheme)
         ]
-
-
-def runs(scheme: Any) -> list[tuple[float, Any, int]]:
-    """Any scheme as a combination of whole runs."""
-    check_scheme(scheme)
-    return scheme.runs() if isinstance(scheme, Richardson) else [(1.0, scheme, 1)]

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from operators import checks
-from operators.checks import Array
-from timesteppers._schemes.protocol import start
-from timesteppers._schemes.wrappers import runs
+from operators.arrays import Array
+from timesteppers._schemes.protocol import Scheme, runs, start
 from timesteppers._stepping.obstacle import Constrained, Constraint, Obstacle
 from timesteppers._stepping.watchdog import Watchdog, blown_up
 from timesteppers._systems.system import System
@@ -32,14 +31,14 @@ class Run:
     iterations: Array
 
 
-def integrate(system: System, scheme: Any, u0: ArrayLike, times: ArrayLike) -> Array:
+def integrate(system: System, scheme: Scheme, u0: ArrayLike, times: ArrayLike) -> Array:
     """u at times[-1], from u0 at times[0], by one step of `scheme` between each pair of times."""
     return evolve(system, scheme, u0, times).u
 
 
 def evolve(
     system: System,
-    scheme: Any,
+    scheme: Scheme,
     u0: ArrayLike,
     times: ArrayLike,
     *,
@@ -88,7 +87,7 @@ def _step_at(name: str, t: float, times: Array) -> int:
 
 def _march(
     system: System,
-    scheme: Any,
+    scheme: Scheme,
     u0: Array,
     times: Array,
     events: Mapping[int, Event],

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from operators import Boundary, checks
-from operators.checks import Array
+from operators.arrays import Array
 from operators.jit import compiled
 from timesteppers._schemes.protocol import Stepper
 from timesteppers._systems.increments import increment

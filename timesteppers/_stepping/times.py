@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from operators import checks
-from operators.checks import Array
+from operators.arrays import Array
 
 
 def time_grid(end: float, steps: int, *, events: ArrayLike = (), grading: float = 1.0) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from operators.checks import Array
+from operators.arrays import Array
 from operators.jit import compiled
 
 _DOUBLE = np.dtype(float)

@@ -3,7 +3,7 @@
 from functools import cached_property
 from typing import Any
 
-from operators.checks import Array
+from operators.arrays import Array
 from timesteppers._systems.parts import Part
 from timesteppers._systems.system import System
 

@@ -1,30 +1,30 @@
-"""Solvers for the sparse systems of implicit steps.
+"""Solvers for the sparse systems of implicit steps."""
 
-A solver is any function from a CSR matrix to a function that solves with it. The first call is the
-set-up, which is reused for as long as the matrix is.
-"""
-
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from operators import checks
-from operators.checks import Array
+from operators.arrays import Array, Map, complexified
 from timesteppers._systems.matrices import Linear
 from timesteppers.errors import SolverError
 
-Inverse = Callable[[Array], Array]
-LinearSolver = Callable[[sparse.csr_array], Inverse]
+
+class LinearSolver(Protocol):
+    """Any function from a CSR matrix to a function that solves with it."""
+
+    def __call__(self, matrix: sparse.csr_array, /) -> Map:
+        """The set-up, which is reused for as long as the matrix is."""
 
 
 @dataclass(frozen=True)
 class LU:
     """Sparse LU factorisation, by SuperLU."""
 
-    def __call__(self, matrix: sparse.csr_array) -> Inverse:
+    def __call__(self, matrix: sparse.csr_array) -> Map:
         try:
             # Pivots stay on the diagonal unless they are tiny: row swaps would multiply the fill.
             factors = splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-3)
@@ -87,7 +87,7 @@ class _Multigrid:
         )
 
 
-def _by_size(matrix: sparse.csr_array) -> Inverse:
+def _by_size(matrix: sparse.csr_array) -> Map:
     """LU, unless the band is as wide as a 3-D grid's; docs/performance.md has the crossover."""
     n = matrix.shape[0]
     if n > 8000 and matrix.dtype.kind != "c":
@@ -97,18 +97,17 @@ def _by_size(matrix: sparse.csr_array) -> Inverse:
     return LU()(matrix)
 
 
-def invert(A: Linear, c: complex, solver: LinearSolver | None = None) -> Inverse:
-    """The inverse of I − cA on flat arrays. Unless a solver is named, bands go to the kernels."""
+def invert(A: Linear, c: complex, solver: LinearSolver | None = None) -> Map:
+    """The inverse of I − cA as a flat array. Unless a solver is named, bands go to the kernels."""
     banded = solver is None and not isinstance(c, complex)
     if banded and (on_lines := A.line_solver(float(c.real))):
         return on_lines
     csr = A.tocsr()
     matrix = sparse.csr_array(sparse.eye_array(csr.shape[0]) - c * csr)
-    inverse, real = (solver or _by_size)(matrix), matrix.dtype.kind != "c"
+    inverse = (solver or _by_size)(matrix)
 
-    def solve(b: Array) -> Array:
-        if real and b.dtype.kind == "c":
-            return solve(b.real) + 1j * solve(b.imag)
+    def guarded(b: Array) -> Array:
         return np.array(inverse(b.copy()))  # a user's solver may overwrite b, or reuse its output
 
-    return solve
+    solve = guarded if matrix.dtype.kind == "c" else complexified(guarded)
+    return lambda b: solve(A.flatten(b))

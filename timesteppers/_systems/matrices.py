@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from operators import Operator
-from operators.checks import Array
+from operators.arrays import Array
 
 
 class Matrix:
@@ -36,7 +36,7 @@ class Perturbed:
     """A + Σ slope · D, for slopes that change too often for the sum to be worth assembling."""
 
     def __init__(self, A: Operator | Matrix, extra: Sequence[tuple[Array, Operator]]) -> None:
-        self._A, self._extra, self.grid = A, extra, extra[0][1].grid
+        self._A, self._extra, self.flatten = A, extra, A.flatten
 
     def apply(self, u: Array, plus: Array | None = None) -> Array:
         total = self._A.apply(u, plus)

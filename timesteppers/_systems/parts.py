@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from operators import Operator
-from operators.checks import Array
+from operators.arrays import Array
 from timesteppers._systems.linear_solvers import LinearSolver, invert
 from timesteppers._systems.matrices import Linear, Matrix
 
@@ -87,11 +87,9 @@ class LinearPart:
         return A.apply(u, None if b is None else b(t))
 
     def solve(self, t: float, c: float, b: Any) -> Array:
-        A, source = self.at(t)
+        source = self.at(t).b
         b = np.asarray(b)
-        rhs = A.flatten(b) if isinstance(A, Matrix) else A.grid.flatten(b)
-        if source is not None:
-            rhs = rhs + c * source(t).ravel()
+        rhs = b if source is None else b + c * source(t).reshape(b.shape)
         return self._inverse(t if self.varies else 0.0, c)(rhs).reshape(b.shape)
 
     def increment(self, t: float, u: Array) -> "LinearPart | None":

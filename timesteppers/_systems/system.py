@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from operators import Boundary, Operator, checks
-from operators.checks import Array
+from operators.arrays import Array
 from timesteppers._systems.linear_solvers import LinearSolver
 from timesteppers._systems.matrices import Matrix
 from timesteppers._systems.parts import Affine, LinearPart, Part, Source, Steady, join, memoize

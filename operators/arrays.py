@@ -1,0 +1,21 @@
+"""The types of data that all three packages share."""
+
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Field = Array | float  # values that broadcast against a grid
+Map = Callable[[Array], Array]
+
+
+def complexified(linear: Map) -> Map:
+    """A linear map of real arrays, extended to complex ones."""
+
+    def extended(b: Array) -> Array:
+        if b.dtype.kind == "c":
+            return linear(b.real.copy()) + 1j * linear(b.imag.copy())
+        return linear(b)
+
+    return extended

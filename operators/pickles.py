@@ -1,0 +1,68 @@
+"""How public objects pickle, and how the pickles of earlier releases keep opening.
+
+A class pickles under its package's name, so that its module is free to move, and without its
+caches, which are its cached properties. A field that a pickle lacks takes its default: give every
+new field one, as a class attribute if the class is no dataclass.
+"""
+
+import dataclasses
+import sys
+from collections.abc import Mapping
+from functools import cached_property, partial
+from types import ModuleType
+from typing import Any, TypeVar
+
+Kind = TypeVar("Kind", bound=type)
+
+# The private modules that pickles of version 1 name, and that have moved since.
+_MOVED = {
+    "timesteppers": "_adi _integrate _iterations _linear_solvers _obstacle _unsplit _wrappers "
+    "_nonlinear _order _times _amplification _spectrum _stable_theta",
+    "mol": "_cases _contracts _convergence _costs _payoffs _quote _solution _sweep _von_neumann "
+    "_price _solve _make_grid _discretize _leland _tree",
+}
+
+
+def publish(package: str, names: Mapping[str, Any]) -> None:
+    """Give the package's classes among `names` its name, and let its old modules find them."""
+    for kind in list(names.values()):
+        if isinstance(kind, type) and kind.__module__.startswith(f"{package}."):
+            public(kind)
+    for old in _MOVED.get(package, "").split():
+        module = sys.modules.setdefault(f"{package}.{old}", ModuleType(f"{package}.{old}"))
+        vars(module)["__getattr__"] = partial(_find, package)
+
+
+def public(kind: Kind) -> Kind:
+    """Make a class pickle by its public name. It decorates those that are imported on first use."""
+    kind.__module__ = kind.__module__.partition(".")[0]
+    if not (issubclass(kind, tuple | dict | BaseException) or vars(kind).get("_is_protocol")):
+        for name, method in ("__getstate__", _getstate), ("__setstate__", _setstate):
+            setattr(kind, name, method)
+    return kind
+
+
+def _find(package: str, name: str) -> Any:
+    if name.startswith("__"):
+        raise AttributeError(name)
+    return getattr(sys.modules[package], name)
+
+
+def _without_caches(kind: type, state: Mapping[str, Any]) -> dict[str, Any]:
+    return {k: v for k, v in state.items() if not isinstance(getattr(kind, k, 0), cached_property)}
+
+
+def _getstate(self: Any) -> Any:
+    state: Any = object.__getstate__(self)  # a pair, if a user's subclass has slots
+    attributes, slots = state if isinstance(state, tuple) else (state, None)
+    attributes = _without_caches(type(self), attributes or {})
+    return (attributes, slots) if slots else attributes
+
+
+def _setstate(self: Any, state: Any) -> None:
+    attributes, slots = state if isinstance(state, tuple) else (state, {})
+    for name, value in {**_without_caches(type(self), attributes or {}), **slots}.items():
+        object.__setattr__(self, name, value)
+    for field in dataclasses.fields(self) if dataclasses.is_dataclass(self) else ():
+        if not hasattr(self, field.name) and field.default_factory is not dataclasses.MISSING:
+            object.__setattr__(self, field.name, field.default_factory())

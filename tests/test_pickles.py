@@ -1,0 +1,78 @@
+"""Pickles of version 1 open whole, and today's name no private module and hold no cache."""
+
+import pickle
+import pickletools
+import runpy
+import subprocess
+import sys
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mol
+from operators.pickles import public
+
+DATA = Path(__file__).parent / "data"
+STORED = pickle.loads((DATA / "pickles_v1.pkl").read_bytes())
+OBSERVE = runpy.run_path(str(DATA / "write_pickles.py"))["OBSERVE"]
+
+
+def assert_same(found, expected):
+    if isinstance(expected, list):
+        for pair in zip(found, expected, strict=True):
+            assert_same(*pair)
+    elif expected is None or isinstance(expected, str):
+        assert found == expected
+    else:
+        assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::mol.AccuracyWarning")
+@pytest.mark.parametrize("name", STORED)
+def test_a_released_pickle_gives_what_it_gave(name):
+    data, expected = STORED[name]
+    observe, thing = OBSERVE[name.split()[0]], pickle.loads(data)
+    assert_same(observe(thing), expected)
+    assert_same(observe(pickle.loads(pickle.dumps(thing))), expected)
+
+
+@pytest.mark.parametrize("name", [n for n in STORED if not n.startswith(("operator", "boundary"))])
+def test_todays_pickles_name_no_private_module(name):
+    data = pickle.dumps(pickle.loads(STORED[name][0]))
+    texts = [arg for _, arg, _ in pickletools.genops(data) if isinstance(arg, str)]
+    assert [t for t in texts if t.startswith(("mol.", "timesteppers.", "operators."))] == []
+
+
+@pytest.mark.parametrize("name", ["solution 1", "scheme 9", "table 2"])
+def test_a_released_pickle_opens_before_any_import(name):
+    program = "import pickle, sys; print(type(pickle.load(sys.stdin.buffer)).__name__)"
+    data = STORED[name][0]
+    shown = subprocess.check_output(
+        [sys.executable, "-c", program], input=data, cwd=DATA.parents[1]
+    )
+    assert shown.decode().strip() == type(pickle.loads(data)).__name__
+
+
+def test_use_does_not_make_a_pickle_grow():
+    grid = mol.Grid(s=np.linspace(0, 400, 41))
+    operator = grid.d("s", "s")
+    before = len(pickle.dumps(operator))
+    operator @ grid["s"], operator.tocsr(), grid.d("s")
+    assert len(pickle.dumps(operator)) == before
+
+
+@public
+@dataclass(frozen=True)
+class Grown:
+    old: int
+    plain: int = 2
+    made: list = field(default_factory=list)
+
+
+def test_a_field_that_a_pickle_lacks_takes_its_default():
+    thing = Grown.__new__(Grown)
+    thing.__setstate__({"old": 1})
+    assert thing == Grown(1)
