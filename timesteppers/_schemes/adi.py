@@ -74,6 +74,7 @@ class CraigSneyd(_ADI):
 class ModifiedCraigSneyd(_ADI):
     """Order 2 for every θ. The defaults are ⅓ in 2-D and ½ in 3-D.
 
+    The corrector starts from D0 + ½ dt Δ0(Dk) + (½ − θ) dt (Δ1 + … + Δk)(Dk).
     Stable from θ = ⅓ in 2-D (0.4 with convection and |ρ| > 0.9), and from 6/13 in 3-D.
     """
 
@@ -83,8 +84,8 @@ class ModifiedCraigSneyd(_ADI):
         c, d0 = self._theta(system, 1 / 3, 1 / 2) * dt, dt * system(t, u)
         mixed, *parts = increments(system, t, u)
         d = _sweep(parts, t + dt, c, d0)
-        delta0, *others = (part(t + dt, d) for part in (mixed, *parts))
-        z0 = combine(d0, (c, delta0), (dt / 2 - c, delta0, *others))
+        changes = [part(t + dt, d) for part in parts]
+        z0 = combine(d0, (dt / 2, mixed(t + dt, d)), (dt / 2 - c, *changes))
         return u + _sweep(parts, t + dt, c, z0)
 
 
