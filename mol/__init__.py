@@ -11,10 +11,16 @@ from mol._contracts.quote import Quote
 from mol._grids.make_grid import make_grid
 from mol._limits import limits
 from mol._models.base import State as State
+from mol._models.basket import Basket
 from mol._models.black_scholes import BlackScholes, RegimeSwitching
 from mol._models.chain import HestonChain
+from mol._models.curve import Curve
 from mol._models.diffusion import Diffusion
+from mol._models.dividends import Dividend
 from mol._models.heston import Heston, HestonCIR
+from mol._models.jumps import Jumps, KouJumps, MertonJumps
+from mol._models.parameters import Function as Function
+from mol._models.parameters import Range as Range
 from mol._pricing.price import price, sensitivity
 from mol._solving.discretize import discretize
 from mol._solving.leland import leland_number
@@ -69,6 +75,7 @@ __all__ = [
     "LU",
     "TRBDF2",
     "AccuracyWarning",
+    "Basket",
     "BlackScholes",
     "Call",
     "Cash",
@@ -76,8 +83,10 @@ __all__ = [
     "Costs",
     "CraigSneyd",
     "CrankNicolson",
+    "Curve",
     "Diffusion",
     "Digital",
+    "Dividend",
     "Douglas",
     "ExplicitEuler",
     "Grid",
@@ -87,10 +96,13 @@ __all__ = [
     "HundsdorferVerwer",
     "ImplicitEuler",
     "Iteration",
+    "Jumps",
     "KnockIn",
     "KnockOut",
+    "KouJumps",
     "LinearSolver",
     "Linearized",
+    "MertonJumps",
     "ModifiedCraigSneyd",
     "Newton",
     "Option",

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mol._contracts.costs import Costs
 from mol._contracts.payoffs import Payoff
+from mol._models.base import brief_repr
 from operators import checks
 from operators.arrays import Array
 
@@ -32,14 +34,19 @@ def _read_dates(
     return tuple(times[np.append(np.diff(times) > ROUNDING * times[1:], True)].tolist())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Barrier:
-    """Hit when the spot is at or beyond `lower` or `upper`: at any time, or on one of `dates`."""
+    """Hit when the spot is at or beyond `lower` or `upper`: at any time, or on one of `dates`.
+
+    A `window`, (start, end), confines the watch to that time. A knock-out's `rebate` may be a pair,
+    for the lower and the upper level.
+    """
 
     lower: float | None = None
     upper: float | None = None
-    rebate: float = 0.0
+    rebate: Any = 0.0
     dates: Sequence[float] | None = None
+    window: tuple[float, float] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.lower is None and self.upper is None:
@@ -49,9 +56,41 @@ class Barrier:
                 checks.store(self, **{name: checks.positive(name, getattr(self, name))})
         if self.lower is not None and self.upper is not None and self.lower >= self.upper:
             raise ValueError(f"lower must be below upper, got {self.lower:g} and {self.upper:g}")
-        checks.store(self, rebate=checks.real("rebate", self.rebate))
+        if not np.ndim(self.rebate):
+            checks.store(self, rebate=checks.real("rebate", self.rebate))
+        elif np.shape(self.rebate) == (2,) and isinstance(self, KnockOut):
+            checks.store(self, rebate=tuple(checks.reals("rebate", self.rebate).tolist()))
+        else:
+            raise ValueError(
+                f"rebate must be a number, or for a KnockOut (below, above), got {self.rebate!r}"
+            )
         if self.dates is not None:
             checks.store(self, dates=_read_dates("dates", self.dates))
+        if self.window is not None:
+            window = checks.reals("window", self.window, low=0)
+            if window.shape != (2,) or window[0] >= window[1]:
+                raise ValueError(f"window must be (start, end), in that order, got {self.window!r}")
+            checks.store(self, window=tuple(window.tolist()))
+            if self.dates is not None and not any(map(self.watched, self.dates)):
+                raise ValueError(f"window must hold at least one of the dates, got {self.window}")
+
+    def __repr__(self) -> str:
+        return brief_repr(self)
+
+    def watched(self, t: float) -> bool:
+        """Whether the barrier can be hit `t` years from today."""
+        start, end = self.window or (0, math.inf)
+        within = start * (1 - ROUNDING) <= t <= end * (1 + ROUNDING)
+        return within and (self.dates is None or t in self._dates)
+
+    @cached_property
+    def _dates(self) -> frozenset[float]:
+        return frozenset(self.dates or ())
+
+    def rebate_at(self, s: Array) -> Array:
+        """The rebate for the side on which the spots `s` hit."""
+        below, above = np.broadcast_to(self.rebate, 2)
+        return np.where(s <= (self.lower or -math.inf), below, above)
 
     @property
     def levels(self) -> tuple[float, ...]:
@@ -70,18 +109,19 @@ class KnockIn(Barrier):
     """The option comes alive when the barrier is hit; failing that, `rebate` is paid at expiry."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Option:
     """`payoff`, at `maturity` years from today.
 
     `exercise` is "european", "american", or a list of times at which the holder may exercise
-    besides the maturity.
+    besides the maturity. American exercise is allowed from the time `exercise_from` on.
     """
 
     payoff: Payoff
     maturity: float
     exercise: str | Sequence[float] = "european"
     barrier: Barrier | None = None
+    exercise_from: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
         checks.instance("payoff", self.payoff, Payoff, "a payoff, such as Call(100) or Payoff(f)")
@@ -92,11 +132,20 @@ class Option:
             raise ValueError(
                 f"exercise must be 'european', 'american' or a list of times, got {self.exercise!r}"
             )
+        start = checks.real("exercise_from", self.exercise_from, 0, self.maturity * (1 + ROUNDING))
+        if start and self.exercise != "american":
+            raise ValueError("exercise_from is for exercise='american'")
+        checks.store(self, exercise_from=min(start, self.maturity))
         if self.barrier is not None:
             checks.instance("barrier", self.barrier, Barrier, "a KnockOut or a KnockIn")
             if self.barrier.dates is not None:
                 dates = _read_dates("dates", self.barrier.dates, self.maturity, self.exercise_dates)
                 checks.store(self, barrier=replace(self.barrier, dates=dates))
+            if self.barrier.window and self.barrier.window[0] >= self.maturity > 0:
+                raise ValueError(f"window must start before the maturity, {self.maturity:g}")
+
+    def __repr__(self) -> str:
+        return brief_repr(self)
 
     @property
     def exercise_dates(self) -> tuple[float, ...]:

@@ -1,6 +1,7 @@
 """A price with its error and its Greeks."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ class Quote:
     """Each field is a float, an array shaped like the states, or None where it does not apply.
 
     `error` estimates the absolute error of `value`. `delta` and `gamma` are per unit of spot,
-    `vega` per unit of √v, and `theta` per year of calendar time.
+    `vega` per unit of √v, and `theta` per year of calendar time. `errors` estimates the error of
+    each Greek, by name.
     """
 
     value: Any
@@ -23,15 +25,19 @@ class Quote:
     gamma: Any = None
     vega: Any = None
     theta: Any = None
+    errors: Mapping[str, Any] | None = field(default=None, kw_only=True, hash=False)
 
     def __post_init__(self) -> None:
-        for name, field in vars(self).items():
-            if field is None:
-                continue
-            if not np.isfinite(field).all():
-                raise SolverError(f"the quote's {name} is not finite: check the size of the inputs")
-            if np.ndim(field) == 0:
-                checks.store(self, **{name: float(field)})
+        checks.store(self, **_finite({n: x for n, x in vars(self).items() if n != "errors"}))
+        if self.errors is not None:
+            checks.store(self, errors=_finite(self.errors))
 
     def __float__(self) -> float:
         return float(self.value)
+
+
+def _finite(fields: Mapping[str, Any]) -> dict[str, Any]:
+    for name, x in fields.items():
+        if x is not None and not np.isfinite(x).all():
+            raise SolverError(f"the quote's {name} is not finite: check the size of the inputs")
+    return {name: x if x is None or np.ndim(x) else float(x) for name, x in fields.items()}

@@ -3,12 +3,26 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from dataclasses import fields, replace
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mol._models.dividends import Dividend, read_dividends
+from mol._models.jumps import JumpLaw
+from mol._models.parameters import (
+    Adjustable,
+    Parameter,
+    Range,
+    adjustable,
+    at,
+    is_local,
+    read,
+    shifted,
+    varies,
+)
 from operators import Grid, checks
 from operators.arrays import Array, Field
 
@@ -54,10 +68,35 @@ class Switching(NamedTuple):
     log_shift: Array | None = None
 
 
+def brief_repr(record: Any) -> str:
+    """A dataclass's repr, without the keyword-only fields that are not in use."""
+    shown = (f.name for f in fields(record) if not f.kw_only or getattr(record, f.name))
+    terms = ", ".join(f"{name}={getattr(record, name)!r}" for name in shown)
+    return f"{type(record).__name__}({terms})"
+
+
 class Model(ABC):
-    """A model states its coefficients and nothing else. Its first state carries the spot."""
+    """A model states its coefficients and nothing else. Its first state carries the spot.
+
+    The coefficients are those without `jumps`, whose compensating drift is added with them.
+    """
 
     log_spot: bool = False
+    assets: int = 1  # how many of the first states are spots
+    dividends: Sequence[Dividend] = ()
+    jumps: JumpLaw | None = None
+    ranges: ClassVar[dict[str, Range]] = {}  # of its parameters, by name
+
+    def __repr__(self) -> str:
+        return brief_repr(self)
+
+    def _check(self, *names: str) -> None:
+        """Read the parameters `names`, the dividends and the jumps."""
+        for name in names:
+            checks.store(self, **{name: read(name, getattr(self, name), self.ranges[name])})
+        checks.store(self, dividends=read_dividends(self.dividends))
+        if self.jumps is not None:
+            checks.instance("jumps", self.jumps, JumpLaw, "MertonJumps, KouJumps or Jumps")
 
     @property
     @abstractmethod
@@ -73,9 +112,41 @@ class Model(ABC):
         """How the regime changes, if there is one."""
         return None
 
+    @cached_property
+    def _functions(self) -> list[Parameter]:
+        """The parameters that are not plain numbers."""
+        values = (getattr(self, name) for name in self.ranges)
+        each = (one for value in values for one in (value if type(value) is tuple else [value]))
+        return [one for one in each if callable(one)]
+
     @property
     def time_dependent(self) -> bool:
-        return False
+        return any(map(varies, self._functions))
+
+    @property
+    def local(self) -> bool:
+        """Whether the spot's returns may depend on its level."""
+        return any(map(is_local, self._functions)) or any(d.cash for d in self.dividends)
+
+    @property
+    def known_breaks(self) -> tuple[float, ...]:
+        """The times at which the coefficients are known to jump."""
+        return tuple(sorted({t for one in self._functions for t in _declared(one) or ()}))
+
+    @property
+    def hides_breaks(self) -> bool:
+        """Whether they may jump at other times too."""
+        return any(varies(one) and _declared(one) is None for one in self._functions)
+
+    def piece(self, t: float) -> tuple[float, ...] | None:
+        """A key that is equal at times with equal coefficients; None if there is no cheap one."""
+        moving = [one for one in self._functions if varies(one)]
+        return None if any(map(is_local, moving)) else tuple(one(t) for one in moving)
+
+    def sample(self, x: Point, t: float) -> Any:
+        """Numbers that jump in time when the coefficients at the states `x` do."""
+        s = x[self.coordinates[0].name]
+        return self.piece(t) or np.hstack([at(one, t, s) for one in self._functions])
 
     def instruments(self, x: Point, term: float) -> dict[str, tuple[int, Field]]:
         """What a hedger can trade: the axis that each hedges, and the money that is traded for each
@@ -91,16 +162,25 @@ class Model(ABC):
         return []
 
     @property
-    def parameter_scales(self) -> dict[str, float]:
-        """The size of each parameter that can be shifted."""
-        numeric = {
-            k: v for k, v in vars(self).items() if np.ndim(v) < 2 and not isinstance(v, bool)
+    def adjustable(self) -> dict[str, Adjustable]:
+        """The parameters that can be shifted, those of the jumps included."""
+        return {
+            name: adjustable(getattr(owner, name), limits)
+            for owner in (self.jumps, self)
+            if owner is not None
+            for name, limits in owner.ranges.items()
+            if getattr(owner, name) is not None
         }
-        return {name: max(np.max(np.abs(value)), 1e-3) for name, value in numeric.items()}
 
     def shifted(self, name: str, by: float) -> Self:
-        """This model with `by` added to the parameter `name`."""
-        return replace(self, **{name: np.add(getattr(self, name), by)})  # type: ignore[type-var]
+        """This model with `by` added to the parameter `name`, at all times and in all regimes."""
+        owner: Any = self if name in self.ranges else self.jumps
+        moved = replace(owner, **{name: shifted(getattr(owner, name), by)})
+        return moved if owner is self else self.replace(jumps=moved)
+
+    def replace(self, **changes: Any) -> Self:
+        """This model with other parameters, dividends or jumps."""
+        return replace(self, **changes)  # type: ignore[type-var]
 
     def spot(self, x: Any) -> Any:
         """The spot at which the first state is `x`."""
@@ -110,6 +190,11 @@ class Model(ABC):
         """The inverse of `spot`."""
         with np.errstate(divide="ignore"):
             return np.log(np.maximum(spot, 0)) if self.log_spot else spot
+
+
+def _declared(parameter: Parameter) -> Sequence[float] | None:
+    """A Curve knows its breaks, and a function may list them as its attribute `breaks`."""
+    return getattr(getattr(parameter, "function", parameter), "breaks", None)
 
 
 def read_states(

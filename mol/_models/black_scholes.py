@@ -1,29 +1,44 @@
 """Lognormal spots: with one volatility, or with one for each regime."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
 from mol._models.base import Coefficients, Model, Point, State, Switching
+from mol._models.dividends import Dividend
+from mol._models.jumps import JumpLaw
+from mol._models.parameters import (
+    NON_NEGATIVE,
+    REAL,
+    VOLATILITY,
+    Parameter,
+    at,
+    read_each,
+)
 from operators import checks
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class BlackScholes(Model):
-    """ds = (r − q) s dt + vol s dW. State: `s`."""
+    """ds = (r − q) s dt + vol s dW. State: `s`.
 
-    vol: float
-    r: float
-    q: float = 0.0
+    Each parameter is a number, a Curve or a function of t. A function for `vol` asks by name for
+    `t`, or `s`, or both.
+    """
+
+    vol: Parameter
+    r: Parameter
+    q: Parameter = 0.0
+    _: KW_ONLY
+    dividends: Sequence[Dividend] = ()
+    jumps: JumpLaw | None = None
+    ranges: ClassVar = {"vol": VOLATILITY, "r": REAL, "q": REAL}
 
     def __post_init__(self) -> None:
-        checks.store(
-            self,
-            vol=checks.real("vol", self.vol, low=0),
-            r=checks.real("r", self.r),
-            q=checks.real("q", self.q),
-        )
+        self._check(*self.ranges)
 
     @property
     def coordinates(self) -> tuple[State, ...]:
@@ -31,10 +46,11 @@ class BlackScholes(Model):
 
     def coefficients(self, x: Point, t: float) -> Coefficients:
         s = x["s"]
-        return Coefficients([(self.r - self.q) * s], [[(self.vol * s) ** 2]], self.r)
+        vol, r, q = at((self.vol, self.r, self.q), t, s)
+        return Coefficients([(r - q) * s], [[(vol * s) ** 2]], r)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class RegimeSwitching(Model):
     """Black-Scholes whose `vol` and `r` follow a Markov chain. States: `s`, `regime` (from 0).
 
@@ -45,19 +61,18 @@ class RegimeSwitching(Model):
     vol: Any
     generator: Any
     r: Any
-    q: float = 0.0
+    q: Parameter = 0.0
+    _: KW_ONLY
+    dividends: Sequence[Dividend] = ()
+    jumps: JumpLaw | None = None
+    ranges: ClassVar = {"vol": NON_NEGATIVE, "r": REAL, "q": REAL}
 
     def __post_init__(self) -> None:
-        vol = checks.reals("vol", self.vol, low=0)
         generator = checks.reals("generator", self.generator)
-        r = checks.reals("r", self.r)
-        n = vol.size
-        if vol.ndim != 1 or n == 0:
+        if np.ndim(self.vol) != 1 or not (n := len(self.vol)):
             raise ValueError(f"vol must list one volatility per regime, got {self.vol!r}")
         if generator.shape != (n, n):
             raise ValueError(f"generator must be {n}x{n} to match vol, got {generator.shape}")
-        if r.shape not in ((), (n,)):
-            raise ValueError(f"r must be one rate, or {n} to match vol, got shape {r.shape}")
         rates = generator - np.diag(np.diag(generator))
         if rates.min() < 0:
             raise ValueError("generator must have no negative entry off its diagonal")
@@ -66,11 +81,11 @@ class RegimeSwitching(Model):
             raise ValueError(f"generator's rows must sum to 0, got {generator.sum(axis=1)}")
         checks.store(
             self,
-            vol=tuple(vol.tolist()),
+            vol=read_each("vol", self.vol, NON_NEGATIVE, n, "regime"),
             generator=tuple(map(tuple, (rates - np.diag(rates.sum(axis=1))).tolist())),
-            r=tuple(np.broadcast_to(r, n).tolist()),
-            q=checks.real("q", self.q),
+            r=read_each("r", self.r, REAL, n, "regime"),
         )
+        self._check("q")
 
     @property
     def coordinates(self) -> tuple[State, ...]:
@@ -79,9 +94,9 @@ class RegimeSwitching(Model):
 
     def coefficients(self, x: Point, t: float) -> Coefficients:
         s, regime = x["s"], np.asarray(x["regime"], int)
-        vol, r = np.take(self.vol, regime), np.take(self.r, regime)
-        return Coefficients([(r - self.q) * s], [[(vol * s) ** 2]], r)
+        vol, r = np.take(at(self.vol, t), regime), np.take(at(self.r, t), regime)
+        return Coefficients([(r - at(self.q, t)) * s], [[(vol * s) ** 2]], r)
 
-    @property
+    @cached_property
     def switching(self) -> Switching:
         return Switching(np.array(self.generator))

@@ -1,34 +1,58 @@
 """Heston with its variance replaced by a Markov chain."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import NoReturn, Self
 
 import numpy as np
 
+from mol._limits import limits
 from mol._models.base import Coefficients, Model, Point, State, Switching
+from mol._models.dividends import Dividend
 from mol._models.heston import Heston
+from mol._models.jumps import JumpLaw
+from mol._models.parameters import (
+    Adjustable,
+    Parameter,
+    at,
+)
 from operators import checks
 from operators.arrays import Array
 
 _LEAK = 0.01  # the chance of leaving the range of regimes above which it is too narrow
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class HestonChain(Model):
     """`heston`, with w = 2√v confined to n · `dw` for n from regimes[0] to regimes[1].
 
     States: `s`, `v`. The noise of x = log s − (ρ/σ) v is independent of v's, so x diffuses within
     a regime and keeps its value across a switch. In terms of the spot, which keeps strikes and
-    barriers on grid lines, a switch multiplies s by exp((ρ/σ) Δv).
+    barriers on grid lines, a switch multiplies s by exp((ρ/σ) Δv). The chain takes over the
+    dividends and jumps of `heston`, unless it is given its own.
     """
 
     heston: Heston
     dw: float
     regimes: tuple[int, int]
+    _: KW_ONLY
+    dividends: Sequence[Dividend] = ()
+    jumps: JumpLaw | None = None
 
     def __post_init__(self) -> None:
         checks.instance("heston", self.heston, Heston, "a Heston model")
+        h = self.heston
+        fixed = ["kappa", "theta", "sigma", "rho", "lam", *["r"] * h.traded_variance]
+        if name := next((name for name in fixed if callable(getattr(h, name))), None):
+            raise ValueError(f"{name} must be a number: a chain's rates cannot vary in time")
+        if h.leverage is not None:
+            raise ValueError("leverage must be None: the chain's change of variables has none")
+        jumps = h.jumps if self.jumps is None else self.jumps
+        checks.store(self, dividends=self.dividends or h.dividends, jumps=jumps)
+        self._check()
+        checks.store(self, heston=h.replace(dividends=(), jumps=None))
         if self.heston.sigma == 0:
             raise ValueError("sigma must be positive: the change of variables divides by it")
         if abs(self.heston.rho) == 1:
@@ -38,6 +62,11 @@ class HestonChain(Model):
         low = checks.integer("regimes[0]", self.regimes[0], low=1)
         high = checks.integer("regimes[1]", self.regimes[1], low=low + 1)
         checks.store(self, dw=checks.positive("dw", self.dw), regimes=(low, high))
+        if (high - low + 1) ** 2 > limits.max_nodes:
+            raise ValueError(
+                "regimes is too long a range: the square of its length must be within "
+                f"mol.limits.max_nodes, {limits.max_nodes:,}"
+            )
 
     @property
     def variances(self) -> Array:
@@ -53,8 +82,9 @@ class HestonChain(Model):
     def coefficients(self, x: Point, t: float) -> Coefficients:
         s, v, h = x["s"], x["v"], self.heston
         inflow, reversion = h.variance_drift
-        growth = h.r - h.q - h.rho / h.sigma * (inflow - reversion * v) - h.rho**2 * v / 2
-        return Coefficients([growth * s], [[(1 - h.rho**2) * v * s**2]], h.r)
+        r, q = at((h.r, h.q), t)
+        growth = r - q - h.rho / h.sigma * (inflow - reversion * v) - h.rho**2 * v / 2
+        return Coefficients([growth * s], [[(1 - h.rho**2) * v * s**2]], r)
 
     @property
     def rates(self) -> tuple[Array, Array]:
@@ -70,7 +100,7 @@ class HestonChain(Model):
         down[-1], up[-1] = max(diffusion - drift[-1], 0), 0
         return down, up
 
-    @property
+    @cached_property
     def switching(self) -> Switching:
         down, up = self.rates
         generator = np.diag(down[1:], -1) - np.diag(down + up) + np.diag(up[:-1], 1)
@@ -109,9 +139,15 @@ class HestonChain(Model):
         leak = float(np.max(below + 1 - within))
         return 0.0 if math.isnan(leak) else leak  # NaN: too narrow a law for chndtr, so no leak
 
+    @cached_property
+    def _functions(self) -> list[Parameter]:
+        return self.heston._functions
+
     @property
-    def parameter_scales(self) -> dict[str, float]:
-        return self.heston.parameter_scales
+    def adjustable(self) -> dict[str, Adjustable]:
+        return super().adjustable | self.heston.adjustable
 
     def shifted(self, name: str, by: float) -> Self:
-        return replace(self, heston=self.heston.shifted(name, by))
+        if name not in self.heston.ranges:
+            return super().shifted(name, by)
+        return self.replace(heston=self.heston.shifted(name, by))

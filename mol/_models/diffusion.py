@@ -1,16 +1,24 @@
 """The user's own model."""
 
 import copy
-import inspect
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mol._models.base import Coefficients, Model, Point, State
+from mol._models.dividends import Dividend
+from mol._models.jumps import JumpLaw
+from mol._models.parameters import (
+    Adjustable,
+    arguments,
+    checked_field,
+    first_state_where,
+)
 from operators import checks
-from operators.arrays import Field
+from operators.arrays import Array
 
 # These are arguments of `price`, `make_grid` and `Grid`, beside which states are passed by name.
 _RESERVED = ("t", "model", "option", "tol", "costs", "budget", "order", "shape", "name")
@@ -24,7 +32,11 @@ class Diffusion(Model):
     `covariance` a symmetric matrix as nested lists, and `discount` the interest rate. Each is a
     constant, or a numpy function that asks by name for what it needs: states, `parameters`, and
     `t` in years from today. If no function asks for `t`, the operators are assembled only once.
+
+    Jumps in `t` that last a day or more are searched for. `breaks` declares them instead.
     """
+
+    breaks: tuple[float, ...] | None = None
 
     def __init__(
         self,
@@ -35,6 +47,9 @@ class Diffusion(Model):
         *,
         log_spot: bool = False,
         parameters: Mapping[str, float] | None = None,
+        breaks: ArrayLike | None = None,
+        dividends: Sequence[Dividend] = (),
+        jumps: JumpLaw | None = None,
     ) -> None:
         checks.instance("states", states, Mapping, "a dict such as {'s': (0, inf)}")
         if not 1 <= len(states) <= 3:
@@ -46,10 +61,16 @@ class Diffusion(Model):
         }
         if clash := set(self.parameters) & {*states, "t"}:
             raise ValueError(f"parameters must not reuse the name {clash.pop()!r}")
+        if breaks is not None:
+            self.breaks = tuple(np.unique(checks.reals("breaks", breaks, low=0)).tolist())
+        self.dividends, self.jumps = dividends, jumps
+        self._check()
+        if self.jumps and not (self.log_spot or self._coordinates[0][1:3] == (0, math.inf)):
+            raise ValueError("jumps multiply the spot, so its limits in states must be (0, inf)")
         self._given = {"drift": drift, "covariance": covariance, "discount": discount}
         known = [*states, *self.parameters, "t"]
         self._asks = {
-            role: _arguments(role, f, known) for role, f in self._given.items() if callable(f)
+            role: arguments(role, f, known) for role, f in self._given.items() if callable(f)
         }
 
     def __repr__(self) -> str:
@@ -63,27 +84,63 @@ class Diffusion(Model):
     def time_dependent(self) -> bool:
         return any("t" in names for names in self._asks.values())
 
+    @property
+    def local(self) -> bool:
+        return True
+
+    @property
+    def known_breaks(self) -> tuple[float, ...]:
+        return self.breaks or ()
+
+    @property
+    def hides_breaks(self) -> bool:
+        return self.time_dependent and self.breaks is None
+
+    def piece(self, t: float) -> tuple[float, ...] | None:
+        return None if self.time_dependent else ()
+
+    def sample(self, x: Point, t: float) -> Any:
+        values = {**x, **self.parameters, "t": t}
+        moving = (role for role, asks in self._asks.items() if "t" in asks)
+        return np.concatenate([y for role in moving for y in _leaves(self._ask(role, values))])
+
+    def _ask(self, role: str, values: Point) -> Any:
+        f = self._given[role]
+        return f(**{name: values[name] for name in self._asks[role]}) if callable(f) else f
+
     def coefficients(self, x: Point, t: float) -> Coefficients:
+        try:
+            return self._read(x, t)
+        except ValueError:
+            first = self.coordinates[0]
+            absorbed = np.equal(x[first.name], first.lower)
+            if not absorbed.any():
+                raise
+        # Coefficients with no value on the spot's lower limit, as in 1/s, mean that it stops there.
+        inner = np.min(x[first.name], where=~absorbed, initial=first.lower + 1.0)
+        drift, a, discount = self._read(
+            {**x, first.name: np.where(absorbed, inner, x[first.name])}, t
+        )
+        moves = [~absorbed, *[1.0] * (len(drift) - 1)]
+        return Coefficients(
+            [mu * m for mu, m in zip(drift, moves, strict=True)],
+            [[e * moves[i] * moves[j] for j, e in enumerate(row)] for i, row in enumerate(a)],
+            discount,
+        )
+
+    def _read(self, x: Point, t: float) -> Coefficients:
         values, n = {**x, **self.parameters, "t": t}, len(self.coordinates)
         with np.errstate(all="ignore"):
-            drift, covariance, discount = (
-                f(**{name: values[name] for name in self._asks[role]}) if callable(f) else f
-                for role, f in self._given.items()
-            )
-        shape = np.broadcast_shapes(*map(np.shape, x.values()))
+            drift, covariance, discount = (self._ask(role, values) for role in self._given)
         if n == 1:  # a lone entry needs no brackets
-            drift, covariance = [_lone(drift, shape)], [[_lone(covariance, shape)]]
-
-        def read(role: str, entry: Any) -> Field:
-            field = checks.reals(role, entry)
-            checks.broadcast(role, field, shape)
-            return field
-
+            ndim = max(map(np.ndim, x.values()))
+            drift, covariance = [_lone(drift, ndim)], [[_lone(covariance, ndim)]]
+        where = {**x, "t": t} if self.time_dependent else x
         rows = (_listed("covariance", row, n) for row in _listed("covariance", covariance, n))
-        a = [[read("covariance", entry) for entry in row] for row in rows]
-        _check_covariance(a)
-        mu = [read("drift", entry) for entry in _listed("drift", drift, n)]
-        return Coefficients(mu, a, read("discount", discount))
+        a = [[checked_field("covariance", entry, where) for entry in row] for row in rows]
+        _check_covariance(a, where)
+        mu = [checked_field("drift", entry, where) for entry in _listed("drift", drift, n)]
+        return Coefficients(mu, a, checked_field("discount", discount, where))
 
     def doubts(self, maturity: float, x: Point) -> list[str]:
         first, *others = (state.name for state in self.coordinates)
@@ -92,12 +149,17 @@ class Diffusion(Model):
         return [f"the payoff acts on the first state, {first}: if s is the spot, list it first"]
 
     @property
-    def parameter_scales(self) -> dict[str, float]:
-        return {name: abs(value) or 1e-3 for name, value in self.parameters.items()}
+    def adjustable(self) -> dict[str, Adjustable]:
+        return super().adjustable | {name: Adjustable(x) for name, x in self.parameters.items()}
 
     def shifted(self, name: str, by: float) -> Self:
+        if name not in self.parameters:
+            return super().shifted(name, by)
+        return self.replace(parameters={**self.parameters, name: self.parameters[name] + by})
+
+    def replace(self, **changes: Any) -> Self:
         model = copy.copy(self)
-        model.parameters = {**self.parameters, name: self.parameters[name] + by}
+        vars(model).update(changes)
         return model
 
 
@@ -109,22 +171,15 @@ def _read_state(name: str, limits: Sequence[float]) -> State:
     return State(name, float(limits[0]), float(limits[1]))
 
 
-def _arguments(role: str, function: Callable[..., Any], known: list[str]) -> list[str]:
-    """The names, among those known, that `function` asks for."""
-    asked = []
-    for name, parameter in inspect.signature(function).parameters.items():
-        if parameter.kind is parameter.VAR_KEYWORD:
-            return known
-        if name in known:
-            asked.append(name)
-        elif parameter.default is parameter.empty:
-            raise ValueError(f"{role} asks for {name!r}, but may ask only for {', '.join(known)}")
-    return asked
+def _leaves(entries: Any) -> list[Array]:
+    if isinstance(entries, list | tuple):
+        return [leaf for entry in entries for leaf in _leaves(entry)]
+    return [np.asarray(entries, float).ravel()]
 
 
-def _lone(entry: Any, shape: tuple[int, ...]) -> Any:
+def _lone(entry: Any, ndim: int) -> Any:
     """`entry` without any brackets around it."""
-    while (isinstance(entry, list | tuple) or np.ndim(entry) > len(shape)) and len(entry) == 1:
+    while (isinstance(entry, list | tuple) or np.ndim(entry) > ndim) and len(entry) == 1:
         entry = entry[0]
     return entry
 
@@ -135,16 +190,20 @@ def _listed(role: str, entries: Any, n: int) -> list[Any]:
     return list(entries)
 
 
-def _check_covariance(a: list[list[Field]]) -> None:
+def _check_covariance(a: list[list[Array]], x: Point) -> None:
     """Sylvester's test: every principal minor is non-negative, up to rounding."""
     n, slack = len(a), 1 + 1e-9
     pairs = [(i, j) for i in range(n) for j in range(i)]
     if any(np.any(np.abs(a[i][j] - a[j][i]) > 1e-9 * np.abs(a[i][j])) for i, j in pairs):
         raise ValueError("covariance must be symmetric")
-    bad = any(np.any(a[i][i] < 0) for i in range(n))
-    bad |= any(np.any(a[i][j] ** 2 > slack * a[i][i] * a[j][j]) for i, j in pairs)
+    bad = [a[i][i] < 0 for i in range(n)]
+    bad += [a[i][j] ** 2 > slack * a[i][i] * a[j][j] for i, j in pairs]
     if n == 3:
         gain = slack * a[0][0] * a[1][1] * a[2][2] + 2 * a[0][1] * a[0][2] * a[1][2]
-        bad |= bool(np.any(sum(a[i][j] ** 2 * a[3 - i - j][3 - i - j] for i, j in pairs) > gain))
-    if bad:
-        raise ValueError("covariance must be positive semi-definite within the limits of `states`")
+        bad.append(sum(a[i][j] ** 2 * a[3 - i - j][3 - i - j] for i, j in pairs) > gain)
+    for wrong in bad:
+        if wrong.any():
+            raise ValueError(
+                "covariance must be positive semi-definite within the limits of `states`, but is "
+                f"not at {first_state_where(wrong, x)}"
+            )

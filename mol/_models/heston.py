@@ -1,13 +1,24 @@
 """Heston's stochastic variance, with a constant or a Cox-Ingersoll-Ross interest rate."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mol._models.base import Coefficients, Model, Point, State
+from mol._models.dividends import Dividend
+from mol._models.jumps import JumpLaw
+from mol._models.parameters import (
+    CORRELATION,
+    NON_NEGATIVE,
+    REAL,
+    VOLATILITY,
+    Parameter,
+    at,
+)
 from operators import checks
 from operators.arrays import Field
 
@@ -15,115 +26,142 @@ from operators.arrays import Field
 _UNSET: Any = None
 
 
-def _check_variance(model: "Heston | HestonCIR") -> None:
+_VARIANCE = {
+    "kappa": NON_NEGATIVE,
+    "theta": NON_NEGATIVE,
+    "sigma": NON_NEGATIVE,
+    "rho": CORRELATION,
+}
+
+
+def _check_parameters(model: "Heston | HestonCIR") -> None:
     checks.instance("traded_variance", model.traded_variance, bool, "True or False")
     for name in ("kappa", "theta"):
-        value = getattr(model, name)
-        unused = value is _UNSET and model.traded_variance
-        checks.store(model, **{name: 0.0 if unused else checks.real(name, value, low=0)})
-    checks.store(
-        model,
-        sigma=checks.real("sigma", model.sigma, low=0),
-        rho=checks.real("rho", model.rho, -1, 1),
-        q=checks.real("q", model.q),
-    )
+        if getattr(model, name) is _UNSET and model.traded_variance:
+            checks.store(model, **{name: 0.0})
+    model._check(*(n for n in model.ranges if n != "leverage" or getattr(model, n) is not None))
 
 
 def _variance_state(theta: float) -> State:
     return State("v", usual=(0.0, theta or 0.04, max(1.0, 2 * theta)))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Heston(Model):
     """ds = (r − q) s dt + √v s dW,  dv = (κ(θ − v) − λv) dt + σ √v dB,  dW dB = ρ dt.
 
     States: `s`, `v`. With `traded_variance` the drift of v is r v, and `kappa` and `theta` are
-    not used.
+    not used. Each parameter is a number, a Curve or a function of t. With `leverage`, which may ask
+    for `s` and `t` by name, the spot's volatility is leverage · √v.
     """
 
-    kappa: float = _UNSET
-    theta: float = _UNSET
-    sigma: float = _UNSET
-    rho: float = _UNSET
-    r: float = _UNSET
-    q: float = 0.0
-    lam: float = 0.0
+    kappa: Parameter = _UNSET
+    theta: Parameter = _UNSET
+    sigma: Parameter = _UNSET
+    rho: Parameter = _UNSET
+    r: Parameter = _UNSET
+    q: Parameter = 0.0
+    lam: Parameter = 0.0
     traded_variance: bool = False
+    _: KW_ONLY
+    dividends: Sequence[Dividend] = ()
+    jumps: JumpLaw | None = None
+    leverage: Parameter = None
+    ranges: ClassVar = _VARIANCE | {"r": REAL, "q": REAL, "lam": REAL, "leverage": VOLATILITY}
 
     def __post_init__(self) -> None:
-        _check_variance(self)
-        checks.store(self, r=checks.real("r", self.r), lam=checks.real("lam", self.lam))
+        _check_parameters(self)
         if self.traded_variance and self.lam:
             raise ValueError("lam must be 0 with traded_variance, which fixes the drift of v")
 
-    @property
-    def variance_drift(self) -> tuple[float, float]:
+    def variance_drift_at(self, t: float) -> tuple[float, float]:
         """(inflow, reversion): the drift of v is inflow − reversion · v."""
         if self.traded_variance:
-            return 0.0, -self.r
-        return self.kappa * self.theta, self.kappa + self.lam
+            return 0.0, -at(self.r, t)
+        kappa, theta, lam = at((self.kappa, self.theta, self.lam), t)
+        return kappa * theta, kappa + lam
+
+    @property
+    def variance_drift(self) -> tuple[float, float]:
+        return self.variance_drift_at(0.0)
 
     @property
     def coordinates(self) -> tuple[State, ...]:
-        return State("s"), _variance_state(self.theta)
+        return State("s"), _variance_state(at(self.theta, 0.0))
 
     def coefficients(self, x: Point, t: float) -> Coefficients:
         s, v = x["s"], x["v"]
-        inflow, reversion = self.variance_drift
-        sv = self.rho * self.sigma * v * s
+        sigma, rho, r, q = at((self.sigma, self.rho, self.r, self.q), t)
+        inflow, reversion = self.variance_drift_at(t)
+        levered = s if self.leverage is None else at(self.leverage, t, s) * s
+        sv = rho * sigma * v * levered
         return Coefficients(
-            drift=[(self.r - self.q) * s, inflow - reversion * v],
-            covariance=[[v * s**2, sv], [sv, self.sigma**2 * v]],
-            discount=self.r,
+            drift=[(r - q) * s, inflow - reversion * v],
+            covariance=[[v * levered**2, sv], [sv, sigma**2 * v]],
+            discount=r,
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class HestonCIR(Model):
     """Heston with the short rate dr = a(b − r) dt + η √r dZ. States: `s`, `v`, `r`.
 
     `rho` correlates spot and variance, `rho_sr` spot and rate, and `rho_vr` variance and rate.
     """
 
-    kappa: float = _UNSET
-    theta: float = _UNSET
-    sigma: float = _UNSET
-    rho: float = _UNSET
-    a: float = _UNSET
-    b: float = _UNSET
-    eta: float = _UNSET
-    q: float = 0.0
-    rho_sr: float = 0.0
-    rho_vr: float = 0.0
+    kappa: Parameter = _UNSET
+    theta: Parameter = _UNSET
+    sigma: Parameter = _UNSET
+    rho: Parameter = _UNSET
+    a: Parameter = _UNSET
+    b: Parameter = _UNSET
+    eta: Parameter = _UNSET
+    q: Parameter = 0.0
+    rho_sr: Parameter = 0.0
+    rho_vr: Parameter = 0.0
     traded_variance: bool = False
+    _: KW_ONLY
+    dividends: Sequence[Dividend] = ()
+    jumps: JumpLaw | None = None
+    ranges: ClassVar = (
+        _VARIANCE
+        | dict.fromkeys(("a", "b", "eta"), NON_NEGATIVE)
+        | {"q": REAL, "rho_sr": CORRELATION, "rho_vr": CORRELATION}
+    )
 
     def __post_init__(self) -> None:
-        _check_variance(self)
-        for name in ("a", "b", "eta"):
-            checks.store(self, **{name: checks.real(name, getattr(self, name), low=0)})
-        for name in ("rho_sr", "rho_vr"):
-            checks.store(self, **{name: checks.real(name, getattr(self, name), -1, 1)})
-        sv, sr, vr = self.rho, self.rho_sr, self.rho_vr
+        _check_parameters(self)
+        self._correlations(0.0)
+
+    def _correlations(self, t: float) -> tuple[float, float, float]:
+        sv, sr, vr = at((self.rho, self.rho_sr, self.rho_vr), t)
         if 1 + 2 * sv * sr * vr - sv**2 - sr**2 - vr**2 < -1e-12:
             raise ValueError(
                 "rho, rho_sr and rho_vr must form a positive semi-definite correlation matrix, "
                 f"got {sv:g}, {sr:g} and {vr:g}"
             )
+        return sv, sr, vr
 
     @property
     def coordinates(self) -> tuple[State, ...]:
-        rate = State("r", usual=(0.0, self.b or 0.03, max(0.25, 2 * self.b)))
-        return State("s"), _variance_state(self.theta), rate
+        b = at(self.b, 0.0)
+        rate = State("r", usual=(0.0, b or 0.03, max(0.25, 2 * b)))
+        return State("s"), _variance_state(at(self.theta, 0.0)), rate
 
     def coefficients(self, x: Point, t: float) -> Coefficients:
         s, v, r = x["s"], x["v"], x["r"]
-        sv = self.rho * self.sigma * v * s
-        sr = self.rho_sr * self.eta * np.sqrt(v * r) * s if self.rho_sr else 0.0
-        vr = self.rho_vr * self.sigma * self.eta * np.sqrt(v * r)
-        v_drift = r * v if self.traded_variance else self.kappa * (self.theta - v)
+        given = self.kappa, self.theta, self.sigma, self.a, self.b, self.eta, self.q
+        (kappa, theta, sigma, a, b, eta, q), (rho, rho_sr, rho_vr) = (
+            at(given, t),
+            self._correlations(t),
+        )
+        sv = rho * sigma * v * s
+        sr = rho_sr * eta * np.sqrt(v * r) * s if rho_sr else 0.0
+        vr = rho_vr * sigma * eta * np.sqrt(v * r)
+        v_drift = r * v if self.traded_variance else kappa * (theta - v)
         return Coefficients(
-            drift=[(r - self.q) * s, v_drift, self.a * (self.b - r)],
-            covariance=[[v * s**2, sv, sr], [sv, self.sigma**2 * v, vr], [sr, vr, self.eta**2 * r]],
+            drift=[(r - q) * s, v_drift, a * (b - r)],
+            covariance=[[v * s**2, sv, sr], [sv, sigma**2 * v, vr], [sr, vr, eta**2 * r]],
             discount=r,
         )
 
@@ -133,6 +171,8 @@ class HestonCIR(Model):
     def duration(self, maturity: float) -> float:
         """B in the bond price exp(A − B r)."""
         maturity = checks.real("maturity", maturity, low=0)
+        if any(map(callable, (self.a, self.b, self.eta))):
+            raise ValueError("a, b and eta must be numbers for the bond to have a formula")
         gamma = math.sqrt(self.a**2 + 2 * self.eta**2)
         annuity = -math.expm1(-gamma * maturity) / gamma if gamma else maturity
         return annuity / (1 - (gamma - self.a) * annuity / 2)

@@ -41,7 +41,7 @@ def price(
     if not estimates:
         return Quote(error=np.zeros(spot.shape), **at_expiry(model, option, spot, "v" in x))
     quotes = [(weight, vars(estimate.solution.quote(**x))) for weight, estimate in estimates]
-    fields = {
+    fields: dict[str, Any] = {
         name: sum(weight * quote[name] for weight, quote in quotes)
         for name, field in quotes[0][1].items()
         if field is not None
@@ -69,9 +69,7 @@ def sensitivity(
     in the difference. A parameter with one value per regime is shifted in all regimes alike.
     """
     x = read_states(model, state)
-    checks.choice(
-        "name", name, [*(state for state in x if state != "regime"), *model.parameter_scales]
-    )
+    checks.choice("name", name, [*(state for state in x if state != "regime"), *model.adjustable])
     shifts = [] if name in x else _shifts(model, name, x)
     total = np.zeros(x[model.coordinates[0].name].shape)
     estimates = _estimates(model, option, costs, x, tol, budget)
@@ -88,7 +86,7 @@ def sensitivity(
 
 def _shifts(model: Model, name: str, x: Mapping[str, Array]) -> list[tuple[float, Model]]:
     """A second-order difference in one parameter: central, unless it is at an end of its range."""
-    h, refusal = 5e-4 * model.parameter_scales[name], ValueError()
+    h, refusal = 5e-4 * (abs(model.adjustable[name].value) or 1e-3), ValueError()
     for step, stencil in (
         (h, {-1: -0.5, 1: 0.5}),
         (h, {0: -1.5, 1: 2.0, 2: -0.5}),

@@ -15,7 +15,7 @@ from mol._solving.exercise_boundary import exercise_boundary
 from operators import Grid
 from operators.arrays import Array
 
-Fields = dict[str, Array]
+Fields = dict[str, Any]
 
 
 class Kept(dict[float, "Solution"]):

@@ -1,0 +1,84 @@
+"""Term structures."""
+
+from bisect import bisect_left
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from operators import checks
+from operators.arrays import Array
+
+
+def _read(
+    times: ArrayLike, name: str, values: ArrayLike, low: float = -np.inf
+) -> tuple[Array, Array]:
+    t, x = checks.increasing("times", times), checks.reals(name, values, low)
+    if t[0] <= 0:
+        raise ValueError(f"times must be positive, in years from today, got {t[0]:g}")
+    if x.shape != t.shape:
+        raise ValueError(
+            f"{name} must have one entry for each of the {t.size} times, got {x.shape}"
+        )
+    return t, x
+
+
+def _rates(times: Array, totals: Array) -> Array:
+    return np.diff(totals, prepend=0) / np.diff(times, prepend=0)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A parameter that is values[i] until times[i], in years, and the last value from then on."""
+
+    times: Any
+    values: Any
+
+    def __post_init__(self) -> None:
+        times, values = _read(self.times, "values", self.values)
+        checks.store(self, times=tuple(times.tolist()), values=tuple(values.tolist()))
+
+    @classmethod
+    def from_zero_rates(cls, times: ArrayLike, rates: ArrayLike) -> Self:
+        """The forward rates that give these continuously compounded zero rates."""
+        t, zero = _read(times, "rates", rates)
+        return cls(t, _rates(t, t * zero))
+
+    @classmethod
+    def from_discounts(cls, times: ArrayLike, factors: ArrayLike) -> Self:
+        """The forward rates that give these discount factors."""
+        t, discounts = _read(times, "factors", factors)
+        if discounts.min() <= 0:
+            raise ValueError(f"factors must be positive, got {discounts.min():g}")
+        return cls(t, _rates(t, -np.log(discounts)))
+
+    @classmethod
+    def from_implied_vols(cls, times: ArrayLike, vols: ArrayLike) -> Self:
+        """The forward volatilities that give these implied ones."""
+        t, implied = _read(times, "vols", vols, low=0)
+        total = t * implied**2
+        if (falls := np.diff(total) < -1e-12 * total[1:]).any():
+            raise ValueError(
+                "vols must have a total variance, vol² t, that never falls, but it does after "
+                f"t = {t[falls.argmax()]:g}"
+            )
+        return cls(t, np.sqrt(np.maximum(_rates(t, total), 0)))
+
+    def __call__(self, t: ArrayLike) -> Any:
+        """The value at the times `t`."""
+        if type(t) is float and t == t:  # as at every step of a solve
+            return self.values[bisect_left(self.times, t, hi=len(self.times) - 1)]
+        return np.take(self.values, np.searchsorted(self.times[:-1], checks.reals("t", t)))[()]
+
+    def integral(self, t: ArrayLike) -> Any:
+        """The integral from 0 to `t`. For a rate, exp(−integral) is the discount factor."""
+        ends = np.array([0, *self.times[:-1], np.inf])
+        spent = np.clip(checks.reals("t", t, low=0)[..., None], ends[:-1], ends[1:]) - ends[:-1]
+        return (spent @ self.values)[()]
+
+    @property
+    def breaks(self) -> tuple[float, ...]:
+        """The times at which the value changes."""
+        steps = zip(self.times, self.values, self.values[1:], strict=False)
+        return tuple(t for t, before, after in steps if before != after)
