@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
+from operators import checks
+
 _BYTES_PER_NODE = 400  # a fourth-order ADI solve in three dimensions; others need less
 _BYTES_PER_STEP = 50
+_COUNTABLE = 10**20  # a larger count is too long to print, and may overflow a float
 
 
 @dataclass(slots=True)
@@ -22,8 +25,12 @@ def check_size(nodes: int = 0, steps: int = 0) -> None:
         ("nodes", nodes, limits.max_nodes, _BYTES_PER_NODE),
         ("steps", steps, limits.max_steps, _BYTES_PER_STEP),
     ):
-        if count > limit:
-            raise ValueError(
-                f"{count:,} {what} would need about {count * size / 1e9:.3g} GB of memory, and the "
-                f"limit is {limit:,} {what}: use fewer, or raise mol.limits.max_{what}"
-            )
+        if count <= limit:
+            continue
+        if count < _COUNTABLE:
+            need = f"{count:,} {what} would need about {count * size / 1e9:.3g} GB of memory"
+        else:
+            need = f"{checks.brief(count)} {what} would fit in no memory"
+        raise ValueError(
+            f"{need}, and the limit is {limit:,} {what}: use fewer, or raise mol.limits.max_{what}"
+        )

@@ -1,7 +1,9 @@
 """Argument checks for all three packages. Each returns a clean value or names the argument."""
 
 import math
+import reprlib
 from collections.abc import Collection
+from datetime import date, timedelta
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -10,6 +12,54 @@ import numpy as np
 from operators.arrays import Array
 
 T = TypeVar("T")
+
+_TIMES = date | timedelta | np.datetime64 | np.timedelta64  # pandas' own are subclasses of these
+_LONGEST = 200  # characters of a value that a message shows
+
+
+class _Brief(reprlib.Repr):
+    def repr_int(self, x: int, level: int) -> str:
+        if abs(x) < 10**20:
+            return repr(x)
+        return f"about {'-' * (x < 0)}1e{math.log10(abs(x)):.0f}"
+
+
+def brief(value: Any) -> str:
+    """The repr of `value`, cut short enough for a message."""
+    shortener = _Brief()
+    shortener.maxlevel, shortener.maxstring, shortener.maxother = 2, _LONGEST, _LONGEST
+    text = shortener.repr(value)
+    return text if len(text) <= _LONGEST else f"{text[:_LONGEST]}..."
+
+
+def _masked(values: Any) -> bool:
+    if not isinstance(values, list | tuple):
+        return isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values)
+    nested = any(issubclass(kind, list | tuple | np.ndarray) for kind in set(map(type, values)))
+    return nested and any(map(_masked, values))
+
+
+def _refusal(name: str, wanted: str, value: Any) -> Exception:
+    if _masked(value):
+        return ValueError(f"{name} has masked values: leave them out, or fill them in")
+    message = f"{name} must be {wanted}, got {brief(value)}"
+    if isinstance(value, _TIMES):
+        message += (
+            ". Times are in years from today: divide a span such as expiry - today by "
+            "numpy.timedelta64(365, 'D'), or by datetime.timedelta(days=365)"
+        )
+    return TypeError(message)
+
+
+def _scalar(name: str, value: Any, kind: Any, wanted: str) -> Any:
+    # numpy counts a time span as an integer, in whatever unit it happens to have.
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, kind):
+        raise _refusal(name, wanted, value)
+    try:
+        float(value)
+    except OverflowError:
+        raise ValueError(f"{name} is too large, got {brief(value)}") from None
+    return value
 
 
 def _allowed(low: float, high: float) -> str:
@@ -21,10 +71,8 @@ def _allowed(low: float, high: float) -> str:
 def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite number in [low, high]."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a real number, got {value!r}")
-    number = float(value)
+        value = value[()]
+    number = float(value if type(value) is float else _scalar(name, value, Real, "a real number"))
     if not (math.isfinite(number) and low <= number <= high):
         raise ValueError(f"{name} must be {_allowed(low, high)}, got {number:g}")
     return number
@@ -40,19 +88,31 @@ def positive(name: str, value: Any) -> float:
 
 def integer(name: str, value: Any, low: int = 0) -> int:
     """A whole number, at least `low`."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be an integer, got {value!r}")
-    if int(value) < low:
-        raise ValueError(f"{name} must be at least {low}, got {value}")
-    return int(value)
+    number = int(_scalar(name, value, Integral, "an integer"))
+    if number < low:
+        raise ValueError(f"{name} must be at least {low}, got {brief(number)}")
+    return number
+
+
+def _culprit(values: Any) -> Any:
+    """The first entry that is not a number, or else all of `values`."""
+    try:
+        entries = np.asarray(values).flat
+    except (TypeError, ValueError):  # ragged
+        return values
+    odd = next((x for x in entries if isinstance(x, _TIMES) or not isinstance(x, Real)), values)
+    return values if isinstance(odd, str) else odd  # one string makes strings of all the rest
 
 
 def reals(name: str, values: Any, low: float = -math.inf, high: float = math.inf) -> Array:
     """A new float64 array of finite numbers in [low, high]."""
+    wanted = "a real number or an array of them"
+    if _masked(values):
+        raise _refusal(name, wanted, values)
     try:
         array = np.asarray(values).astype(float, order="C", casting="same_kind")
     except (TypeError, ValueError):
-        raise TypeError(f"{name} must be a real number or an array of them: {values!r}") from None
+        raise _refusal(name, wanted, _culprit(values)) from None
     good = np.isfinite(array)
     if low > -math.inf or high < math.inf:
         good &= (array >= low) & (array <= high)
@@ -63,7 +123,7 @@ def reals(name: str, values: Any, low: float = -math.inf, high: float = math.inf
 
 def numbers(name: str, values: Any) -> Array:
     """A new array of finite doubles, complex if `values` is."""
-    if np.iscomplexobj(values):
+    if not _masked(values) and np.iscomplexobj(values):
         return np.asarray(reals(name, np.real(values)) + 1j * reals(name, np.imag(values)))
     return reals(name, values)
 
@@ -95,14 +155,15 @@ def increasing(name: str, values: Any, at_least: int = 1) -> Array:
 def choice(name: str, value: T, options: Collection[T]) -> T:
     """One of `options`."""
     if isinstance(value, np.ndarray) or value not in list(options):
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
+        listed = ", ".join(map(repr, options))
+        raise ValueError(f"{name} must be one of {listed}, got {brief(value)}")
     return value
 
 
 def instance(name: str, value: Any, kind: type, example: str) -> None:
     """Refuse anything but an instance of `kind`, such as `example`."""
     if not isinstance(value, kind):
-        raise TypeError(f"{name} must be {example}, got {value!r}")
+        raise TypeError(f"{name} must be {example}, got {brief(value)}")
 
 
 def store(frozen: object, **fields: object) -> None:
