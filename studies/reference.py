@@ -1,4 +1,4 @@
-"""Published and recomputed values. Each entry of the two data files names its source."""
+"""Published and recomputed values. Each entry of the data files names its source."""
 
 import json
 from pathlib import Path
@@ -6,11 +6,13 @@ from typing import Any
 
 import mol
 
+_DATA = Path(__file__).parent / "data"
 REFERENCE: dict[str, Any] = {
     entry["id"]: entry
     for name in ("benchmarks", "sources")
-    for entry in json.loads((Path(__file__).parent / "data" / f"{name}.json").read_text())
+    for entry in json.loads((_DATA / f"{name}.json").read_text(encoding="utf-8"))
 }
+EXTENSIONS: dict[str, Any] = json.loads((_DATA / "extensions.json").read_text(encoding="utf-8"))
 CASES = [f"case_{number}" for number in range(1, 6)]
 
 
