@@ -20,8 +20,11 @@ from timesteppers._schemes.unsplit import (
     Theta,
 )
 from timesteppers._schemes.wrappers import Rannacher, Richardson
+from timesteppers._stepping.adaptive import Adaptive
+from timesteppers._stepping.constraints import Constraint, IkonenToivanen, Projection
 from timesteppers._stepping.integrate import Run, evolve, integrate
 from timesteppers._stepping.obstacle import Obstacle
+from timesteppers._stepping.penalty import Penalty
 from timesteppers._stepping.times import time_grid
 from timesteppers._stepping.watchdog import blown_up as blown_up
 from timesteppers._systems.combine import combine
@@ -37,11 +40,14 @@ __all__ = [
     "LU",
     "TRBDF2",
     "AccuracyWarning",
+    "Adaptive",
+    "Constraint",
     "CraigSneyd",
     "CrankNicolson",
     "Douglas",
     "ExplicitEuler",
     "HundsdorferVerwer",
+    "IkonenToivanen",
     "ImplicitEuler",
     "Iteration",
     "LinearSolver",
@@ -52,7 +58,9 @@ __all__ = [
     "NonlinearTerm",
     "Obstacle",
     "Part",
+    "Penalty",
     "Picard",
+    "Projection",
     "Rannacher",
     "Richardson",
     "Run",

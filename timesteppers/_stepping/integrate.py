@@ -1,17 +1,19 @@
 """The time loop."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from operators import checks
 from operators.arrays import Array
-from timesteppers._schemes.protocol import Scheme, runs, start
-from timesteppers._stepping.obstacle import Constrained, Constraint, Obstacle
+from timesteppers._schemes.protocol import Scheme, runs
+from timesteppers._stepping.adaptive import Adaptive, Controller
+from timesteppers._stepping.constraints import Constraint, check_constraint
+from timesteppers._stepping.diffused import Diffused
+from timesteppers._stepping.obstacle import Obstacle, laid_out
+from timesteppers._stepping.walk import Walk
 from timesteppers._stepping.watchdog import Watchdog, blown_up
 from timesteppers._systems.system import System
 from timesteppers.progress import track
@@ -23,12 +25,14 @@ _CHECK_EVERY = 16
 
 @dataclass(frozen=True)
 class Run:
-    """`u` at the last time, `kept[t]` at each time asked for, and the nonlinear `iterations` of
-    each step: the most that one of its solves took. Richardson's runs follow one another."""
+    """`u` at the last time, `kept[t]` at each time asked for, the `times` taken, and the nonlinear
+    `iterations` of each step: the most that one of its solves took. Richardson's runs follow one
+    another there, and `times` are those of its first."""
 
     u: Array
     kept: dict[float, Array]
     iterations: Array
+    times: Array = field(default_factory=lambda: np.empty(0))
 
 
 def integrate(system: System, scheme: Scheme, u0: ArrayLike, times: ArrayLike) -> Array:
@@ -45,77 +49,91 @@ def evolve(
     events: Mapping[float, Event] | None = None,
     obstacle: Obstacle | None = None,
     keep: ArrayLike = (),
+    constraint: Constraint | None = None,
+    adaptive: Adaptive | None = None,
+    breaks: ArrayLike = (),
 ) -> Run:
     """`integrate`, with more control.
 
     On reaching the time t, u becomes events[t](u) and the scheme starts afresh. u stays at or
-    above `obstacle`. It is kept at the times `keep`, after any event there.
+    above `obstacle`, by the method `constraint`. It is kept at the times `keep`, after any event
+    there. At `breaks` the coefficients may jump, and each step sees only its own side. With
+    `adaptive`, `times` are those that must be hit, and it chooses the steps between them.
     """
-    times = checks.increasing("times", times)
-    u0 = checks.numbers("u0", u0)
-    constraint = None if obstacle is None else Constraint(obstacle, u0.shape, system.boundary)
-    at_step = {_step_at("events", t, times): event for t, event in (events or {}).items()}
-    if len(at_step) < len(events or {}):
+    times, u0 = checks.increasing("times", times), checks.numbers("u0", u0)
+    if obstacle is not None:
+        obstacle = laid_out(obstacle, u0.shape, system.boundary)
+    check_constraint(method := Diffused() if constraint is None else constraint)
+    events = events or {}
+    at_step = dict(zip(_indices("events", list(events), times), events.values(), strict=True))
+    if len(at_step) < len(events):
         raise ValueError("events must fall on distinct times")
-    wanted = {t: _step_at("keep", t, times) for t in np.ravel(keep).tolist()}
-    stops = {*wanted.values(), times.size - 1}
+    wanted = dict(zip(np.ravel(keep).tolist(), _indices("keep", keep, times), strict=True))
+    jumps = frozenset(times[_indices("breaks", breaks, times)].tolist())
+    last, combination = times.size - 1, runs(scheme)
 
-    totals: dict[int, Any] = dict.fromkeys(stops, 0.0)
-    iterations: list[int] = []
-    for weight, plain, k in runs(scheme):
-        fine = np.interp(np.arange((times.size - 1) * k + 1) / k, np.arange(times.size), times)
+    totals: dict[int, Array] = dict.fromkeys([*wanted.values(), last], np.zeros(()))
+    taken, iterations, control = [times.item(0)], list[int](), None
+    if adaptive is not None:
+        control = Controller(adaptive, scheme, float(np.ptp(times)), taken, iterations)
+    for weight, plain, k in combination:
+        fine = np.interp(np.arange(last * k + 1) / k, np.arange(times.size), times)
         fine_events = {n * k: event for n, event in at_step.items()}
+        walk = Walk(system, plain, times, jumps, obstacle, method)
         with np.errstate(over="ignore", invalid="ignore"):
-            for n, u, count in _march(system, plain, u0, fine, fine_events, constraint):
-                iterations += [count] * (n > 0)
-                if n % k == 0 and n // k in stops:
+            for n, u in _march(walk, u0, fine, fine_events, control, iterations):
+                if n % k == 0 and n // k in totals:
                     totals[n // k] = totals[n // k] + weight * u
     for n, u in totals.items():
-        if constraint:  # extrapolation may undershoot
-            u = np.maximum(u, constraint.floor.reshape(u.shape))
+        if obstacle and (constraint is None or len(combination) > 1):  # as it may undershoot
+            u = np.maximum(u, obstacle.at(times.item(n)))
         totals[n] = system.boundary.impose(times[n], u) if system.boundary else u
     kept = {t: totals[n] for t, n in wanted.items()}
-    return Run(totals[times.size - 1], kept, np.array(iterations, int))
+    return Run(totals[last], kept, np.array(iterations, int), np.array(taken) if control else times)
 
 
-def _step_at(name: str, t: float, times: Array) -> int:
-    n = int(abs(times - checks.real(name, t)).argmin())
-    if abs(times[n] - t) > 1e-12 * abs(times).max():
-        raise ValueError(f"{name} must be among the times, but {t:g} is not")
-    return n
+def _indices(name: str, wanted: ArrayLike, times: Array) -> list[int]:
+    """Where each of `wanted` is among the times."""
+    wanted = checks.reals(name, wanted).ravel()
+    nearest = np.searchsorted((times[1:] + times[:-1]) / 2, wanted)
+    missing = wanted[abs(times[nearest] - wanted) > 1e-12 * abs(times).max()]
+    if missing.size:
+        raise ValueError(f"{name} must be among the times, but {missing[0]:g} is not")
+    return list(nearest.tolist())
 
 
 def _march(
-    system: System,
-    scheme: Scheme,
+    walk: Walk,
     u0: Array,
     times: Array,
     events: Mapping[int, Event],
-    constraint: Constraint | None,
-) -> Iterator[tuple[int, Array, int]]:
-    """One run: the index of each time, u there, and the iterations that it took."""
-    u, dt, last, count = u0, 0.0, times.size - 1, 0
-    local, time = system, times.item
-    rounding = 8 * math.ulp(abs(times).max())
+    control: Controller | None,
+    iterations: list[int],
+) -> Iterator[tuple[int, Array]]:
+    """One run: the index of each time, and u there. It appends to `iterations`."""
+    system, time, last = walk.system, times.item, times.size - 1
+    u, dt = u0, 0.0
     for n in track(range(last + 1), last + 1, "step"):
         t = time(n)
         if n in events:
             u = events[n](system.boundary.impose(t, u) if system.boundary else u.copy())
-        yield n, u, count
+            if (u := np.asarray(u)).shape != u0.shape:
+                raise TypeError(f"events must return an array of shape {u0.shape}, at t = {t:g}")
+        yield n, u
         if n == last:
             return
         if fresh := n == 0 or n in events:
-            stepper, watchdog = start(scheme), Watchdog(system)
-            if constraint:
-                stepper = Constrained(stepper, constraint)
-        # Steps that differ only by rounding share one size, and so one factorisation.
-        if abs(time(n + 1) - t - dt) > rounding:
-            dt = time(n + 1) - t
-        local = system.about(t, u, dt, None if fresh else local)
-        new, count = stepper.step(local, t, u, dt), local.iterations
-        if fresh and np.shape(new) != u.shape:
-            raise TypeError(f"the scheme's step must return an array of shape {u.shape}")
-        due = fresh or n % _CHECK_EVERY == 0 or n + 1 == last or n + 1 in events
-        if due and watchdog.unstable(t, u, new, dt):
-            raise blown_up(system, t + dt, u0, dt)
-        u = new
+            walk.restart(u)
+            watchdog = Watchdog(system)
+        end = time(n + 1)
+        if control:
+            walk = control.advance(walk, t, end)
+        else:
+            # Steps that differ only by rounding share one size, and so one factorisation.
+            if abs(end - t - dt) > walk.rounding:
+                dt = end - t
+            iterations.append(walk.step(t, end, dt))
+            due = fresh or n % _CHECK_EVERY == 0 or n + 1 == last or n + 1 in events
+            if due and watchdog.unstable(t, u, walk.u, dt):
+                raise blown_up(system, end, u0, dt, walk.scheme)
+        u = walk.u

@@ -1,17 +1,22 @@
 """Notice an unstable run, long before it overflows."""
 
+import inspect
 import math
 
 import numpy as np
 
 from operators.arrays import Array
+from timesteppers._schemes.protocol import Scheme
+from timesteppers._schemes.wrappers import Rannacher, Richardson
 from timesteppers._systems.system import System
 from timesteppers.errors import SolverError
 
 _GROWTH = 30
 
 
-def blown_up(system: System, t: float, u0: Array, dt: float) -> SolverError:
+def blown_up(
+    system: System, t: float, u0: Array, dt: float, scheme: Scheme | None = None
+) -> SolverError:
     """The error for a run that became unstable, with Gershgorin's bound on an explicit step."""
     message = f"the solution blew up by t = {t:.4g} with steps of {dt:.3g}"
     try:
@@ -23,7 +28,11 @@ def blown_up(system: System, t: float, u0: Array, dt: float) -> SolverError:
         message += (
             f". For explicit Euler a stable step size is dt = {2 / radius // unit * unit:.2g}"
         )
-    return SolverError(f"{message}. Take more steps, or an implicit scheme with a larger theta")
+    while isinstance(scheme, Rannacher | Richardson):
+        scheme = scheme.scheme
+    tunable = hasattr(scheme, "theta") and "theta" in inspect.signature(type(scheme)).parameters
+    remedy = "a larger theta" if tunable else "a more stable scheme"
+    return SolverError(f"{message}. Take more steps, or {remedy}")
 
 
 class Watchdog:

@@ -1,0 +1,114 @@
+"""What a constraint is, and the two that correct a step node by node."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from operators.arrays import Array
+from timesteppers._schemes.protocol import Stepper
+from timesteppers._stepping.obstacle import Obstacle
+from timesteppers._systems.increments import increment
+from timesteppers._systems.parts import Part
+from timesteppers._systems.system import System
+
+
+class Constraint(Protocol):
+    """A way to keep u above an obstacle, with any scheme."""
+
+    def step(
+        self,
+        stepper: Stepper,
+        system: System,
+        t: float,
+        u: Array,
+        dt: float,
+        obstacle: Obstacle,
+        memory: Any,
+        /,
+    ) -> tuple[Array, Any]:
+        """u at t + dt by one call of `stepper.step`, and the `memory` for the next step.
+
+        That is None at the start and after each event. It holds all that the method carries along,
+        such as a multiplier. The arguments must be left unchanged, so that a step can be retried.
+        """
+
+
+def check_constraint(constraint: object) -> None:
+    if isinstance(constraint, type):
+        raise TypeError(f"constraint must be an instance: write {constraint.__name__}()")
+    code = getattr(getattr(constraint, "step", None), "__code__", None)
+    if not hasattr(constraint, "step") or (code and code.co_argcount == 5):  # a scheme's has five
+        raise TypeError(
+            "constraint must have a method step(stepper, system, t, u, dt, obstacle, memory), "
+            f"as Penalty() has, got {constraint!r}"
+        )
+
+
+@dataclass(frozen=True)
+class Projection:
+    """Step freely, then lift u to the floor. Order 1: it prices a Bermudan option."""
+
+    def step(
+        self,
+        stepper: Stepper,
+        system: System,
+        t: float,
+        u: Array,
+        dt: float,
+        obstacle: Obstacle,
+        memory: None,
+    ) -> tuple[Array, None]:
+        return np.maximum(stepper.step(system, t, u, dt), obstacle.at(t + dt)), None
+
+
+@dataclass(frozen=True)
+class IkonenToivanen:
+    """Step to ũ with the last multiplier λ, then solve u − ũ = dt (λ_new − λ) node by node."""
+
+    def step(
+        self,
+        stepper: Stepper,
+        system: System,
+        t: float,
+        u: Array,
+        dt: float,
+        obstacle: Obstacle,
+        memory: Array | None,
+    ) -> tuple[Array, Array]:
+        floor = obstacle.at(t + dt)
+        push = np.where(floor > -np.inf, 0.0 if memory is None else memory, 0.0)
+        free = stepper.step(Pushed(system, push), t, u, dt) - dt * push
+        new = np.maximum(free, floor)
+        return new, (new - free) / dt
+
+
+class Pushed(System):
+    """F + λ, with λ in the explicit part."""
+
+    def __init__(self, system: System, push: Array) -> None:
+        self.system, self.push = system, push
+        self.explicit, self.implicit = _PushedPart(system.explicit, push), system.implicit
+
+    def __call__(self, t: float, u: Array) -> Array:
+        return self.system(t, u) + self.push
+
+    def solve(self, t: float, c: float, b: Array) -> Array:
+        return self.system.solve(t, c, b + c * self.push)
+
+    def jacobian(self, t: float, u: Array) -> sparse.csr_array:
+        return self.system.jacobian(t, u)
+
+
+@dataclass(eq=False)
+class _PushedPart:
+    part: Callable[[float, Array], Array]
+    push: Array
+
+    def __call__(self, t: float, u: Array) -> Array:
+        return self.part(t, u) + self.push
+
+    def increment(self, t: float, u: Array) -> Part:
+        return increment(self.part, t, u)

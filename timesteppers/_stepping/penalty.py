@@ -1,0 +1,98 @@
+"""The penalty method of Forsyth and Vetzal, inside the implicit stages of any scheme."""
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+from scipy import sparse
+
+from operators import Operator, checks
+from operators.arrays import Array, Map
+from timesteppers._schemes.protocol import Stepper
+from timesteppers._stepping.obstacle import Obstacle
+from timesteppers._systems.linear_solvers import invert
+from timesteppers._systems.matrices import Matrix, Perturbed
+from timesteppers._systems.parts import LinearPart, Part
+from timesteppers._systems.system import LinearSystem, System
+from timesteppers.errors import SolverError
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """Each implicit stage solves y − c F(y) = b + large · max(floor − y, 0), by Newton's method.
+
+    That stops when the error is below `tol` times the size of y. The step's result passes through
+    one more such stage with c = 0, which is all that an explicit scheme gets.
+    """
+
+    large: float = 1e7
+    tol: float = 1e-10
+    max_iterations: int = 500
+
+    def __post_init__(self) -> None:
+        checks.positive("large", self.large)
+        checks.positive("tol", self.tol)
+        checks.integer("max_iterations", self.max_iterations, 1)
+
+    def step(
+        self,
+        stepper: Stepper,
+        system: System,
+        t: float,
+        u: Array,
+        dt: float,
+        obstacle: Obstacle,
+        memory: None,
+    ) -> tuple[Array, None]:
+        y = stepper.step(_Penalized(system, self, obstacle, u), t, u, dt)
+        return y + np.maximum(obstacle.at(t + dt) - y, 0) * (self.large / (1 + self.large)), None
+
+
+class _Penalized(System):
+    """A system or a part, with the penalty in its solves, during a step from `start`."""
+
+    def __init__(self, part: Part, penalty: Penalty, obstacle: Obstacle, start: Array) -> None:
+        self._part, self._penalty, self._obstacle, self._start = part, penalty, obstacle, start
+        if isinstance(part, System):
+            self.explicit = part.explicit
+            self.implicit = [_Penalized(p, penalty, obstacle, start) for p in part.implicit]
+
+    def __call__(self, t: float, u: Array) -> Array:
+        return self._part(t, u)
+
+    def jacobian(self, t: float, u: Array) -> sparse.csr_array:
+        return cast(System, self._part).jacobian(t, u)
+
+    def solve(self, t: float, c: float, b: Array) -> Array:
+        part, penalty, floor = self._part, self._penalty, self._obstacle.at(t)
+        y = part.solve(t, c, b)
+        if not (c and (y < floor).any()):
+            return y
+        # An iteration frees only the rim of the contact, so begin from that of the last step.
+        contact = (y < floor) & (self._start <= floor)
+        tol = penalty.tol * abs(y).max()
+        for count in range(penalty.max_iterations + 1):
+            weight = penalty.large * contact
+            residual = b + c * part(t, y) - y + weight * np.where(contact, floor - y, 0.0)
+            if count and not (abs(residual) / (1 + weight)).max() > tol:
+                return y
+            change = _inverse(part, t, y, c, weight)(residual).reshape(y.shape)
+            y = y + change
+            contact = (y < floor) | (contact & (y == floor))
+            if count and abs(change).max() <= tol:  # rounding hides a stiff stage's residual
+                return y
+        raise SolverError(
+            f"Penalty did not converge in {penalty.max_iterations} iterations: "
+            "take smaller steps, or raise max_iterations or tol"
+        )
+
+
+def _inverse(part: Part, t: float, y: Array, c: float, weight: Array) -> Map:
+    """Of I − c ∂F/∂y + weight. An operator's bands go to the line solvers."""
+    linear = part.whole if isinstance(part, LinearSystem) else part
+    if isinstance(linear, LinearPart) and isinstance(A := linear.at(t).A, Operator):
+        diagonal = -weight.reshape(A.grid.shape) / c, A.grid.kron()
+        return invert(Perturbed(A, [diagonal]), c, linear.solver)
+    return invert(
+        Matrix(cast(System, part).jacobian(t, y) - sparse.diags_array(weight.ravel() / c)), c
+    )
