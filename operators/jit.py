@@ -1,9 +1,18 @@
-"""The one way in which loops are compiled."""
+"""The one way in which loops are compiled, and their machine code kept."""
 
+import hashlib
+import multiprocessing
+import pickle
+import sys
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, wraps
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba import extending
+from numba.core import caching, serialize
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -14,13 +23,83 @@ _OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
 
 def compiled(function: F) -> F:
     """Compile `function` on first use, and keep the machine code on disk if that is possible."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no cache folder is writable
-        return numba.njit(**_OPTIONS)(function)
+    kernel = numba.njit(**_OPTIONS)(function)
+    kernel._cache = _Cache(function)
+    return kernel
 
 
 def inlined(function: F) -> F:
     """Compile `function` into each of its callers, where its arguments may be constants."""
     internal = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return numba.njit(forceinline=True, **internal, **_OPTIONS)(function)
+
+
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """A function that is written in LLVM's instructions, and so exists only in compiled code."""
+
+    @wraps(function)
+    def refuse(*arguments: Any) -> None:
+        raise RuntimeError("molpde's kernels run only when compiled: unset NUMBA_DISABLE_JIT")
+
+    return refuse if numba.config.DISABLE_JIT else extending.intrinsic(function)
+
+
+def _digest(*parts: bytes) -> bytes:
+    return hashlib.sha256(b"".join(parts)).digest()
+
+
+@cache
+def _kernel_sources(package: str) -> bytes:
+    """A digest of those files of a package that compile anything."""
+    folders = getattr(sys.modules.get(package), "__path__", [])
+    paths = sorted(path for folder in folders for path in Path(folder).rglob("[!.]*.py"))
+    return _digest(*(text for text in map(Path.read_bytes, paths) if b"operators.jit" in text))
+
+
+@cache
+def _explain_the_wait() -> None:
+    watched = "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())
+    if watched and multiprocessing.parent_process() is None:
+        message = "molpde is compiling its kernels. Each takes a moment, on its first use only."
+        print(message, file=sys.stderr, flush=True)
+
+
+class _Cache(caching.NullCache):
+    """A file for each signature of a kernel, in the folder that numba chooses.
+
+    numba's own cache watches only the kernel's file, and not those of the kernels that it calls.
+    Here a file begins with a digest of all their sources and of its own content, so one that is
+    stale, damaged or half written is passed over, and written anew.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = f"{function.__module__}.{function.__name__}"
+        self._format: Any = None
+        with suppress(RuntimeError, OSError):  # no folder is writable
+            found = caching.CompileResultCacheImpl(function)
+            packages = "operators", function.__module__.partition(".")[0]
+            own = found.locator.get_source_stamp(), numba.__version__, numba.config.BOUNDSCHECK
+            self._stamp = _digest(repr(own).encode(), *map(_kernel_sources, packages))
+            self._format = found
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        key = repr((signature, codegen.magic_tuple(), sys.implementation.cache_tag))
+        name = f"{self._name}-{_digest(key.encode()).hex()[:16]}.nbc"
+        return Path(self._format.locator.get_cache_path(), name)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        if self._format:
+            with suppress(OSError):
+                content = self._path(signature, context.codegen()).read_bytes()
+                seal, code = content[: len(self._stamp)], content[len(self._stamp) :]
+                if seal == _digest(self._stamp, code):
+                    return self._format.rebuild(context, pickle.loads(code))
+        _explain_the_wait()
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if self._format and self._format.check_cachable(result):
+            code = serialize.dumps(self._format.reduce(result))
+            with suppress(OSError):  # as on a full disk
+                self._path(signature, result.codegen).write_bytes(_digest(self._stamp, code) + code)

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from operators.arrays import Array
-from operators.jit import compiled
+from operators.jit import compiled, intrinsic
 
 LANES = 8
 
