@@ -1,14 +1,16 @@
 """Run many calls, here or on the user's executor, so that none can spoil another."""
 
 import pickle
-import sys
 import threading
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import CancelledError, Executor, Future, as_completed
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from importlib import import_module
+from importlib.util import find_spec
+from queue import SimpleQueue
 from typing import Any, NamedTuple
 
 from operators import checks
@@ -17,6 +19,9 @@ from timesteppers.errors import AccuracyWarning, doubt
 from timesteppers.progress import track
 
 Case = Mapping[str, Any]
+
+# Executors of these packages send a lambda, or a notebook's function, by value.
+_CLOUDPICKLERS = {"distributed", "loky", "joblib"}
 
 
 @public
@@ -44,17 +49,21 @@ def run_cases(
     function: Callable[..., Any], cases: Sequence[Case], executor: Executor | None
 ) -> list[Outcome]:
     """The outcome of function(**case) for each case, in order."""
-    parcels = [_Parcel((function, case)) for case in cases]
+    pickler = _pickler(executor)
+    parcels = [_Parcel((function, case), pickler) for case in cases]
     if executor is None:
         return [_unpack(_attempt(parcel)) for parcel in track(parcels, len(parcels), "case")]
     example = "a concurrent.futures.Executor, such as a Dask client's get_executor(pure=False)"
     checks.instance("executor", executor, Executor, example)
     futures: list[Future[Any]] = []
+    done: SimpleQueue[Future[Any]] = SimpleQueue()
     try:
         for parcel in parcels:
             futures.append(_submit(executor, parcel))
-        for _ in track(as_completed(futures), len(futures), "case"):
-            pass
+            # `as_completed` never hears of a future that a pool cancels as it shuts down.
+            futures[-1].add_done_callback(done.put)
+        for _ in track(futures, len(futures), "case"):
+            done.get()
     finally:  # after Ctrl-C, leave nothing queued
         for future in futures:
             future.cancel()
@@ -90,24 +99,30 @@ def _summary(error: BaseException) -> str:
     return " ".join(f"{type(error).__name__}: {error}".split())
 
 
+def _pickler(executor: Executor | None) -> str:
+    """The module with which the executor itself would pickle a call."""
+    packages = {kind.__module__.partition(".")[0] for kind in type(executor).__mro__}
+    return "cloudpickle" if packages & _CLOUDPICKLERS and find_spec("cloudpickle") else "pickle"
+
+
 class _Parcel:
     """Content that arrives as a `fault` if it cannot be pickled or unpickled.
 
     An executor that met the fault itself might fail every case that is still waiting.
     """
 
-    def __init__(self, content: Any, fault: str | None = None) -> None:
-        self.content, self.fault = content, fault
+    def __init__(self, content: Any, pickler: str) -> None:
+        self.content, self.pickler = content, pickler
+        self.fault: str | None = None
 
-    def __getstate__(self) -> tuple[bytes | None, str | None]:
+    def __getstate__(self) -> tuple[bytes | None, str, str | None]:
         try:
-            # Dask loads cloudpickle, and relies on it for what is defined in a notebook.
-            return sys.modules.get("cloudpickle", pickle).dumps(self.content), self.fault
+            return import_module(self.pickler).dumps(self.content), self.pickler, self.fault
         except Exception as error:
-            return None, _summary(error)
+            return None, self.pickler, _summary(error)
 
-    def __setstate__(self, state: tuple[bytes | None, str | None]) -> None:
-        data, self.fault = state
+    def __setstate__(self, state: tuple[bytes | None, str, str | None]) -> None:
+        data, self.pickler, self.fault = state
         try:
             self.content = data and pickle.loads(data)
         except Exception as error:
@@ -120,9 +135,10 @@ Reply = tuple[_Parcel, str, list[str]]  # the value or else the error, its trace
 def _submit(executor: Executor, parcel: _Parcel) -> Future[Reply]:
     try:
         return executor.submit(_attempt, parcel)
-    except Exception as error:  # a pool may break while it is being filled
+    except Exception as error:  # a pool may break, or be shut down, while it is being filled
+        closed = isinstance(error, RuntimeError) and not isinstance(error, BrokenExecutor)
         refused: Future[Reply] = Future()
-        refused.set_exception(error)
+        refused.set_exception(CancelledError(str(error)) if closed else error)
         return refused
 
 
@@ -132,11 +148,11 @@ def _attempt(parcel: _Parcel) -> Reply:
             if parcel.fault:
                 raise pickle.PickleError(f"the function or case does not pickle ({parcel.fault})")
             function, case = parcel.content
-            return _Parcel(function(**case)), "", doubts
+            return _Parcel(function(**case), parcel.pickler), "", doubts
         except Exception as error:
             text = traceback.format_exc()
             traceback.clear_frames(error.__traceback__)  # they would keep the case's arrays alive
-            return _Parcel(error), text, doubts
+            return _Parcel(error, parcel.pickler), text, doubts
 
 
 def _unpack(reply: Reply) -> Outcome:

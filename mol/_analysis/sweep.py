@@ -1,7 +1,7 @@
 """Parameter sweeps."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import BrokenExecutor, Executor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 from mol._analysis.cases import Case, Failure, Outcome, failures, report, run_cases
 from mol._analysis.table import Column, Table
 from mol._contracts.quote import Quote
+from operators import checks
 from operators.pickles import public
 
 
@@ -23,7 +24,7 @@ def sweep(
     The cases run on `executor`, or else here. One that fails is reported, and the rest go on.
     """
     if not callable(function):
-        raise TypeError(f"function must be callable, got {function!r}")
+        raise TypeError(f"function must be callable, got {checks.brief(function)}")
     listed = _read_cases(cases)
     outcomes = run_cases(function, listed, executor)
     report(listed, outcomes)
@@ -34,7 +35,8 @@ def _read_cases(cases: Any) -> list[Case]:
     if isinstance(cases, Mapping):
         for name, values in cases.items():
             if isinstance(values, str) or not isinstance(values, Iterable):
-                raise TypeError(f"cases[{name!r}] must be a list of values, got {values!r}")
+                got = checks.brief(values)
+                raise TypeError(f"cases[{name!r}] must be a list of values, got {got}")
         cases = [dict(zip(cases, values, strict=True)) for values in product(*cases.values())]
     listed = list(cases) if isinstance(cases, Iterable) else [cases]
     if not all(isinstance(c, Mapping) and all(isinstance(k, str) for k in c) for c in listed):
@@ -65,8 +67,12 @@ class Sweep(Table):
 
     @property
     def unfinished(self) -> list[int]:
-        """The positions of the cases that were waiting or running when the executor broke."""
-        return [i for i, o in enumerate(self._outcomes) if isinstance(o.error, BrokenExecutor)]
+        """The positions of the cases that were lost when the executor broke or was shut down."""
+        return [
+            i
+            for i, outcome in enumerate(self._outcomes)
+            if isinstance(outcome.error, BrokenExecutor | CancelledError) and not outcome.traceback
+        ]
 
     def resume(self, executor: Executor) -> "Sweep":
         """This sweep with its `unfinished` cases run on a new executor.
@@ -75,8 +81,10 @@ class Sweep(Table):
         happens again, which fails that case for good, and the next `resume` runs the rest at once.
         """
         outcomes, waiting, found = list(self._outcomes), self.unfinished, False
-        for batch in [waiting] if self._culprit_known else [[i] for i in waiting]:
-            if not self._culprit_known:
+        broke = any(isinstance(outcomes[i].error, BrokenExecutor) for i in waiting)
+        searching = broke and not self._culprit_known
+        for batch in [[i] for i in waiting] if searching else [waiting]:
+            if searching:
                 executor.submit(int).result()  # an executor that is already broken blames no case
             new = run_cases(self._function, [self.cases[i] for i in batch], executor)
             if found := len(batch) == 1 and isinstance(new[0].error, BrokenExecutor):
@@ -100,7 +108,9 @@ class Sweep(Table):
 def _fields(result: Any) -> Case:
     """A Quote or a dict fills several columns."""
     if isinstance(result, Quote):
-        return {name: field for name, field in vars(result).items() if field is not None}
+        fields = {name: field for name, field in vars(result).items() if field is not None}
+        errors = fields.pop("errors", {})
+        return fields | {f"{name}_error": e for name, e in errors.items() if name != "value"}
     if isinstance(result, Mapping):
         return {str(name): field for name, field in result.items()}
     return {} if result is None else {"result": result}

@@ -4,20 +4,35 @@ import csv
 import html
 import io
 import re
-from collections.abc import Sequence
+import sys
+from collections.abc import Mapping, Sequence
+from numbers import Number
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-_LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": "$<$",
-    ">": "$>$",
-    "×": r"$\times$",
+_NUMBER = r"(-?[\d.]+)(?:e([-+]\d+))?"
+_SYMBOLS = {
+    "αβγδεϵζηθϑ": "alpha beta gamma delta varepsilon epsilon zeta eta theta vartheta",
+    "ικλμµνξπρ": "iota kappa lambda mu mu nu xi pi rho",
+    "στυφϕχψω": "sigma tau upsilon varphi phi chi psi omega",
+    "ΓΔΘΛΞΠΣΥΦΨΩ": "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega",
+    "×±·≤≥≠≈∞√∂∇→∈": "times pm cdot leq geq neq approx infty surd partial nabla to in",
 }
+_LATEX = str.maketrans(
+    {c: "\\" + c for c in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "−": "$-$"}
+    | {c: f"${c}$" for c in "<>|"}
+    | {
+        c: rf"$\{name}$"
+        for symbols, names in _SYMBOLS.items()
+        for c, name in zip(symbols, names.split(), strict=True)
+    }
+    | dict(zip("οΑΒΕΖΗΙΚΜΝΟΡΤΧ", "oABEZHIKMNOPTX", strict=True))  # TeX has no names for these
+    | {c: f"$_{digit}$" for digit, c in enumerate("₀₁₂₃₄₅₆₇₈₉")}
+    | {c: f"$^{digit}$" for digit, c in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")}
+)
 
 
 class Column(NamedTuple):
@@ -39,7 +54,7 @@ class Table:
 
     def _text(self) -> list[tuple[str, ...]]:
         """The heading, and then the rows."""
-        columns = [[c.name, *(_show(cell, c.format) for cell in c.cells)] for c in self._columns()]
+        columns = [[_show(cell, c.format) for cell in (c.name, *c.cells)] for c in self._columns()]
         return list(zip(*columns, strict=True))
 
     def __repr__(self) -> str:
@@ -59,8 +74,8 @@ class Table:
 
     def to_csv(self, path: str | Path | None = None) -> str:
         """The table with every digit, also written to `path` if there is one."""
-        columns, text = self._columns(), io.StringIO()
-        rows = zip(*([c.name, *(_show(x, "") for x in c.cells)] for c in columns), strict=True)
+        rows = zip(*(map(_csv, (c.name, *c.cells)) for c in self._columns()), strict=True)
+        text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(rows)
         return _write(text.getvalue(), path)
 
@@ -71,21 +86,41 @@ class Table:
         rows = ["{}" * row.startswith(("[", "*")) + row for row in rows]
         begin = rf"\begin{{tabular}}{{{'r' * len(self._columns())}}}"
         lines = [begin, r"\hline", heading, r"\hline", *rows, r"\hline", r"\end{tabular}"]
-        return _write("\n".join([*lines, *(f"% {note}" for note in self._notes()), ""]), path)
+        notes = [f"% {line}" for note in self._notes() for line in note.splitlines()]
+        return _write("\n".join([*lines, *notes, ""]), path)
 
 
 def _show(cell: Any, spec: str) -> str:
     if isinstance(cell, float | np.floating):
         return format(float(cell), spec)
-    if isinstance(cell, np.ndarray) and not spec:
-        return str(cell.tolist())
     return "" if cell is None else " ".join(str(cell).split())
 
 
+def _whole(cell: Any) -> Any:
+    """`cell` with lists for its arrays, which would print only a few digits of a few entries."""
+    if isinstance(cell, Mapping):
+        return {key: _whole(entry) for key, entry in cell.items()}
+    if type(cell) in (list, tuple):
+        return type(cell)(map(_whole, cell))
+    if not hasattr(cell, "__array__"):
+        return cell
+    array = np.asanyarray(cell)
+    return (array.astype(str) if array.dtype.kind in "mM" else array).tolist()
+
+
+def _csv(cell: Any) -> str:
+    cell = _whole(cell)
+    with np.printoptions(threshold=sys.maxsize, floatmode="unique"):  # for arrays inside objects
+        text = "" if cell is None else re.sub(r"\r\n?", "\n", str(cell))
+    # A spreadsheet evaluates text that begins like a formula, unless an apostrophe comes first.
+    formula = text.lstrip().startswith(tuple("=+-@")) and not isinstance(cell, Number)
+    return "'" + text if formula and not re.fullmatch(_NUMBER, text) else text
+
+
 def _latex(cell: str) -> str:
-    if number := re.fullmatch(r"(-?[\d.]+)(?:e([-+]\d+))?", cell):
+    if number := re.fullmatch(_NUMBER, cell):
         return rf"${number[1]} \times 10^{{{int(number[2])}}}$" if number[2] else f"${cell}$"
-    return cell.translate(str.maketrans(_LATEX))
+    return cell.translate(_LATEX)
 
 
 def _write(text: str, path: str | Path | None) -> str:

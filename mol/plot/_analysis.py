@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 import timesteppers
 from mol._analysis.convergence import Convergence
-from mol.plot._axes import axes, legend
+from mol.plot._axes import axes, curve, legend
 from operators import checks
 from operators.arrays import Array
 from timesteppers import Scheme
@@ -70,8 +70,8 @@ def _errors(
     named = {name: study for name, study in named.items() if study.errors.any()}
     ax = axes(ax, 2.7 + 0.15 * len(named) * (len(named) > 1))
     for (name, study), marker in zip(named.items(), cycle("os^vDPX")):
-        look = {"marker": marker, "markersize": 4, "label": name or None, **style}
-        ax.plot(getattr(study, against), np.ma.masked_equal(study.errors, 0), **look)
+        look = {"marker": marker, "markersize": 4, "label": name, **style}
+        curve(ax, getattr(study, against), np.ma.masked_equal(study.errors, 0), **look)
     estimated = any(study.estimated for study in named.values())
     ax.set(xscale="log", yscale="log", ylabel="estimated error" if estimated else "error")
     # The names of schemes are long, and inside the axes they would hide the lines.

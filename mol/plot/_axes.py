@@ -1,14 +1,17 @@
 """What all the figures share: their size, their labels, and the region worth showing."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mol._solving.solution import Solution
 from operators import checks
 
 _NAMES = {"s": "spot $s$", "v": "variance $v$", "r": "rate $r$", "t": "time $t$ (years)"}
+_INVISIBLE = "\N{ZERO WIDTH SPACE}"  # legends skip a label that begins with an underscore
 
 
 def axes(ax: Any, height: float = 2.7, projection: str | None = None) -> Any:
@@ -32,9 +35,30 @@ def caption(state: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {float(value):.3g}" for name, value in state.items())
 
 
+def legible(text: str) -> str:
+    """`text`, with its dollars escaped unless they hold mathematics that matplotlib can set."""
+    from matplotlib.mathtext import MathTextParser
+
+    try:
+        for line in text.splitlines():
+            if "$" in line:
+                MathTextParser("path").parse(line)
+    except ValueError:
+        return re.sub(r"(?<!\\)\$", r"\\$", text)
+    return text
+
+
+def curve(ax: Any, x: ArrayLike, y: ArrayLike, label: Any = None, **style: Any) -> None:
+    """One more line, which the legend will name if it has a `label`."""
+    name = "" if label is None else legible(str(label))
+    ax.plot(x, y, label=_INVISIBLE * name.startswith("_") + name or None, **style)
+
+
 def legend(ax: Any, **place: Any) -> None:
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small", labelspacing=0.25, framealpha=0.7, edgecolor="none", **place)
+        look = {"fontsize": "small", "labelspacing": 0.25, "framealpha": 0.7, "edgecolor": "none"}
+        for text in ax.legend(**look, **place).get_texts():
+            text.set_text(text.get_text().removeprefix(_INVISIBLE))
 
 
 def typical(solution: Solution) -> dict[str, float]:

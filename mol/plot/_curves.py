@@ -14,7 +14,7 @@ from mol._exact.implied import implied_vol
 from mol._exact.quote import exact
 from mol._models.base import Model, read_states
 from mol._solving.solution import Solution
-from mol.plot._axes import axes, caption, label, legend, typical, window
+from mol.plot._axes import axes, caption, curve, label, legend, typical, window
 from operators import checks
 from operators.arrays import Array
 
@@ -39,9 +39,9 @@ def smile(
     maturities = [checks.positive("maturity", T) for T in np.ravel(maturity).tolist()]
     curves = [_smile(model, T, given, pricer, point) for T in maturities]
     ax = axes(ax)
-    for T, curve in zip(maturities, curves, strict=True):
+    for T, (x, y) in zip(maturities, curves, strict=True):
         names = [label, f"T = {T:.3g}" if label is None or len(curves) > 1 else None]
-        ax.plot(*curve, label=", ".join(filter(None, names)))
+        curve(ax, x, y, ", ".join(map(str, filter(None, names))))
     ax.set(xlabel="strike", ylabel="implied volatility")
     low, high = ax.get_ylim()
     if high - low < 0.01 * high:  # a flat smile, whose rounding errors are not worth seeing
@@ -106,11 +106,11 @@ def exercise_boundary(solution: Solution, ax: Any = None, **state: ArrayLike) ->
         np.ma.stack([np.ma.asarray(b) for b in boundaries.values()]).filled(np.nan),
     )
     for values in product(*held.values()):
-        cut, curve = dict(zip(held, values, strict=True)), spots
+        cut, line = dict(zip(held, values, strict=True)), spots
         for name in sorted(cut, key=grid.index, reverse=True):
-            curve = _between(curve, grid.index(name), name, grid.axes[name], cut[name])
+            line = _between(line, grid.index(name), name, grid.axes[name], cut[name])
         name = caption({name: cut[name] for name in several})
-        ax.plot(x[shown], curve.ravel()[shown], style, markersize=4, label=name or None)
+        ax.plot(x[shown], line.ravel()[shown], style, markersize=4, label=name or None)
     ax.set(xlabel=label(across), ylabel="exercise boundary (spot)")
     if across == "regime":
         ax.set_xticks(x)

@@ -116,7 +116,7 @@ def test_exports(tmp_path):
     rows = list(csv.DictReader(io.StringIO(study.to_csv(tmp_path / "table.csv"))))
     assert [float(row["error"]) for row in rows] == study.errors.tolist()
     assert [row["order"] for row in rows] == ["", str(study.orders[0])]
-    assert (tmp_path / "table.csv").read_text() == study.to_csv()
+    assert (tmp_path / "table.csv").read_text("utf-8") == study.to_csv()
     assert ElementTree.fromstring(race._repr_html_()).find("tbody/tr/td").text == "a_b & <c>"
     mantissa, exponent = f"{study.errors[0]:.2e}".split("e")
     assert rf"${mantissa} \times 10^{{{int(exponent)}}}$" in race.to_latex()

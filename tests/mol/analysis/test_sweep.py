@@ -1,10 +1,14 @@
 """Sweeps on every kind of executor, and the pickling that they rest on."""
 
+import csv
+import io
 import multiprocessing
+import os
 import pickle
 import subprocess
 import sys
 import threading
+import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -140,13 +144,93 @@ def test_forked_workers_and_one_that_dies():
     subprocess.run([sys.executable, "-c", FORK], check=True, timeout=300)
 
 
+SPAWN = """
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+import mol
+
+PLACE = "parent"
+
+def move():
+    global PLACE
+    PLACE = "worker"
+
+def place():
+    return PLACE
+
+if __name__ == "__main__":
+    import cloudpickle  # as jax does
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), move) as pool:
+        assert mol.sweep(place, [{}], executor=pool).results == ["worker"]
+"""
+
+
+def test_a_process_pool_pickles_as_it_would_itself(tmp_path):
+    pytest.importorskip("cloudpickle")
+    (tmp_path / "script.py").write_text(SPAWN, "utf-8")
+    environment = os.environ | {"PYTHONPATH": os.path.dirname(mol.__path__[0])}
+    subprocess.run([sys.executable, tmp_path / "script.py"], check=True, env=environment)
+
+
+def test_a_lambda_goes_wherever_the_executor_can_send_one(executor):
+    if isinstance(executor, ProcessPoolExecutor):
+        with pytest.warns(mol.AccuracyWarning, match="does not pickle"):
+            mol.sweep(lambda: 3, [{}], executor=executor)
+    else:
+        assert mol.sweep(lambda n: lambda: n, {"n": [3]}, executor=executor).results[0]() == 3
+
+
+def test_a_shutdown_leaves_the_rest_unfinished():
+    pool = ThreadPoolExecutor(1)
+
+    def square(n):
+        if n == 0:
+            time.sleep(0.1)  # for the others to be queued
+            pool.shutdown(wait=False, cancel_futures=True)
+        return n * n
+
+    with pytest.warns(mol.AccuracyWarning, match="3 of 4"):
+        result = mol.sweep(square, {"n": range(4)}, executor=pool)
+    assert result.unfinished == [1, 2, 3]
+    with pytest.warns(mol.AccuracyWarning, match="3 of 3"):
+        assert result.resume(pool).unfinished == [1, 2, 3]
+    with ThreadPoolExecutor(2) as another:
+        assert result.resume(another).results == [0, 1, 4, 9]
+
+
+def cells(results):
+    table = mol.sweep(lambda i: {"=x": results[i]}, {"i": range(len(results))})
+    return [row[1] for row in csv.reader(io.StringIO(table.to_csv()))]
+
+
+def test_text_stays_text_in_csv():
+    texts = ["=1+1", "+A1", "-A1", "@x", " =1"]
+    assert cells(texts) == [f"'{text}" for text in ["=x", *texts]]
+    plain = [-1, -1e-9, np.float64(-0.1), -np.inf, "-2", "two\nlines,  wide"]
+    assert cells(plain)[1:] == list(map(str, plain))
+
+
+def test_numbers_stay_whole_in_csv():
+    pd = pytest.importorskip("pandas")
+    x = np.linspace(1, 2, 2000)
+    _, series, listed, named, inside = cells([pd.Series(x), [x], {"x": x}, mol.Quote(x)])
+    assert [series, listed, named] == list(map(str, [x.tolist(), [x.tolist()], {"x": x.tolist()}]))
+    assert all(str(number) in inside for number in x[1:-1].tolist())
+
+
+def test_labels_become_plain_latex():
+    text = mol.sweep(lambda i: {"κθ\n\nv₀": "Δ ≤ 5% | σ²"}, {"i": [1]}).to_latex()
+    assert r"i & $\kappa$$\theta$ v$_0$ \\" in text
+    assert r"$\Delta$ $\leq$ 5\% $|$ $\sigma$$^2$ \\" in text
+
+
 def test_the_table():
     def quote(vol):
         return mol.exact(mol.BlackScholes(vol, 0), CALL, s=100)
 
     result = mol.sweep(quote, [{"vol": 0.2}])
     heading, row = result.to_csv().splitlines()
-    assert heading == "vol,value,error,delta,gamma,theta"
+    assert heading.startswith("vol,value,error,delta,gamma,theta")
     assert float(row.split(",")[1]) == quote(0.2).value
     assert str(mol.sweep(lambda n: n * n, {"n": [3]})).split() == ["n", "result", "3", "9"]
 

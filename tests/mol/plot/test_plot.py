@@ -137,3 +137,14 @@ def test_bad_input():
     ]:
         with pytest.raises((ValueError, TypeError), match=name):
             call()
+
+
+@pytest.mark.parametrize(
+    ("label", "shown"), [("_mine", "_mine"), ("$5_$", r"\$5_\$"), (r"$\theta$", r"$\theta$")]
+)
+def test_any_label_shows_in_a_legend(label, shown):
+    model = mol.BlackScholes(0.2, 0.03)
+    study = mol.convergence(model, mol.Option(mol.Call(100), 1), levels=2, s=100)
+    for ax in mol.plot.smile(model, 1, label=label, s=100), mol.plot.convergence({label: study}):
+        ax.figure.canvas.draw()
+        assert [text.get_text() for text in ax.get_legend().get_texts()] == [shown]
