@@ -3,6 +3,7 @@
 import argparse
 import csv
 import math
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -34,7 +35,8 @@ class Report:
         return quick if self.quick else full
 
     def note(self, text: str) -> None:
-        print(text, flush=True)
+        encoding = sys.stdout.encoding or "utf-8"  # on Windows, that of a pipe has no θ
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
     def table(self, name: str, rows: Sequence[Mapping[str, Any]], show: bool = True) -> None:
         """Write `rows`, which share their keys, to name.csv with every digit, and print them."""

@@ -54,11 +54,11 @@ def public_api():
 
 
 def test_the_public_api_is_as_pinned():
-    assert public_api() == (HERE / "public_api.txt").read_text().splitlines()
+    assert public_api() == (HERE / "public_api.txt").read_text("utf-8").splitlines()
 
 
 def test_every_public_name_is_in_the_manual():
-    index = (HERE.parent / "docs" / "api.md").read_text()
+    index = (HERE.parent / "docs" / "api.md").read_text("utf-8")
     names = {name for package in PACKAGES[:3] for name in package.__all__}
     assert [name for name in names if f"`{name}`" not in index] == []
 

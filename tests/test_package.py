@@ -3,6 +3,7 @@
 import ast
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -12,9 +13,10 @@ import pytest
 ROOT = Path(__file__).parents[1]
 
 
-def run(*arguments, **environment):
+def run(*arguments, cwd=ROOT, **environment):
+    environment = os.environ | {"PYTHONPATH": str(ROOT)} | environment
     return subprocess.check_output(
-        [sys.executable, *arguments], cwd=ROOT, text=True, env=os.environ | environment
+        [sys.executable, *arguments], cwd=cwd, text=True, env=environment
     )
 
 
@@ -68,7 +70,7 @@ def against_the_order(package, folder, source):
 def test_folders_import_in_order(package):
     for path in (ROOT / package).rglob("*.py"):
         folder = path.relative_to(ROOT / package).parts[0].removesuffix(".py")
-        if not folder.startswith("__"):
+        if not folder.startswith(("__", "_clashes")):
             assert against_the_order(package, folder, path.read_text("utf-8")) == [], path
 
 
@@ -124,3 +126,87 @@ def test_kernels_run_where_no_cache_can_be_written():
     program = "import operators; print(operators.sinh_nodes(-1, 1, 3, 0, 1)[1].round(9) == 0)"
     # This locator serves only notebooks, so numba finds no place for a file's cache.
     assert run("-c", program, NUMBA_CACHE_LOCATOR_CLASSES="IPythonCacheLocator") == "True\n"
+
+
+KERNEL = """
+from operators._kernels.lanes import LANES
+from operators.jit import compiled
+
+@compiled
+def lanes():
+    return LANES
+"""
+
+
+@pytest.fixture
+def installed(tmp_path):
+    """Runs a kernel on a copy of `operators`, and returns its result and its compilations."""
+    shutil.copytree(ROOT / "operators", tmp_path / "operators", ignore=lambda *_: ["__pycache__"])
+    (tmp_path / "kernel.py").write_text(KERNEL, "utf-8")
+    program = "from kernel import lanes; print(lanes(), len(lanes.stats.cache_misses))"
+    return lambda: run("-B", "-c", program, cwd=tmp_path, NUMBA_CACHE_DIR="").split()
+
+
+def test_a_kernel_does_not_outlive_a_change_in_another_file(installed, tmp_path):
+    assert [installed(), installed()] == [["8", "1"], ["8", "0"]]
+    lanes = tmp_path / "operators" / "_kernels" / "lanes.py"
+    lanes.write_bytes(lanes.read_bytes().replace(b"LANES = 8", b"LANES = 4"))
+    assert installed() == ["4", "1"]
+
+
+def test_a_cache_that_is_damaged_or_cannot_be_written_is_passed_over(installed, tmp_path):
+    installed()
+    (path,) = tmp_path.rglob("kernel.*.nbc")
+    content = path.read_bytes()
+    path.write_bytes(content[:500] + bytes(500) + content[1000:])
+    assert [installed(), installed()] == [["8", "1"], ["8", "0"]]
+    path.unlink()
+    path.mkdir()  # so that reading and writing both fail
+    assert installed() == ["8", "1"]
+
+
+def test_a_terminal_is_told_once_of_compiling_and_multiprocessing_is_left_alone():
+    program = """
+import io, multiprocessing, sys, threading
+import mol
+from operators.jit import compiled
+sys.stderr = io.StringIO()
+sys.stderr.isatty = lambda: True
+mol.sweep(lambda n: compiled(lambda: 1)(), {"n": [1, 2]})
+multiprocessing.set_start_method("spawn")
+print(sys.stderr.getvalue().count("compiling"), "tqdm" in sys.modules, threading.active_count())
+"""
+    assert run("-c", program) == "1 True 1\n"
+
+
+def test_without_the_compiler_the_error_names_the_cause():
+    program = """
+import mol
+model = mol.Heston(1.5, 0.04, 0.3, -0.7, 0.03)
+for exercise in "european", "american":
+    try:
+        mol.price(model, mol.Option(mol.Put(100), 1, exercise), s=100, v=0.04)
+    except RuntimeError as error:
+        print(error)
+"""
+    assert run("-c", program, NUMBA_DISABLE_JIT="1").count("unset NUMBA_DISABLE_JIT") == 2
+
+
+@pytest.mark.parametrize("name", ["operators.py", "timesteppers.py", "operators/__init__.py"])
+def test_a_file_that_hides_a_package_is_named(name, tmp_path):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).touch()
+    shown = run("-c", "try: import mol\nexcept ImportError as error: print(error)", cwd=tmp_path)
+    assert f"{Path(name)} hides" in shown
+    assert "rename it" in shown
+
+
+def test_a_study_prints_where_the_locale_has_no_greek():
+    program = r"from studies.report import Report; Report().note('\u03b8 = 1')"
+    assert run("-c", program, PYTHONIOENCODING="cp1252") == "\\u03b8 = 1\n"
+
+
+def test_text_is_never_read_in_the_encoding_of_the_locale():
+    for folder in "mol", "operators", "timesteppers", "studies", "tests":
+        for path in (ROOT / folder).rglob("*.py"):
+            assert not re.search(r"\.(read_text|open)\(\)", path.read_text("utf-8")), path

@@ -1,8 +1,10 @@
 """A progress bar that appears only on long jobs, and only in a terminal."""
 
 import sys
+import threading
 from collections.abc import Iterable
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
@@ -10,6 +12,16 @@ T = TypeVar("T")
 def track(items: Iterable[T], total: int, unit: str) -> Iterable[T]:
     if not (sys.stderr and sys.stderr.isatty()):
         return items
+    return _bar()(items, total=total, unit=unit, delay=2, leave=False, miniters=1)
+
+
+@cache
+def _bar() -> Any:
     from tqdm import tqdm
 
-    return tqdm(items, total=total, unit=unit, delay=2, leave=False)
+    class Bar(tqdm):
+        monitor_interval = 0  # its thread would outlive the bar, and make a fork unsafe
+
+    # tqdm's own lock is one of multiprocessing's, and making it fixes the start method.
+    Bar.set_lock(threading.RLock())
+    return Bar
