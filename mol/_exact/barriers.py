@@ -11,9 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from mol._contracts.options import Barrier, KnockIn, Option, knock_in_parity
-from mol._exact.contour import EPS
 from mol._exact.european import european
 from mol._exact.pieces import Pieces, read_pieces
+from mol._exact.terms import EPS
 from mol._models.black_scholes import BlackScholes
 from operators.arrays import Array
 
@@ -32,7 +32,7 @@ def barrier_option(model: BlackScholes, option: Option, s: Array) -> tuple[Array
 
     hit = barrier.hit(s)
     rows[:, hit], error[hit] = 0, 0
-    rows[0, hit] = barrier.rebate
+    rows[0, hit] = barrier.rebate_at(s[hit])
     live, drift = ~hit & (s > 0), model.r - model.q
     if model.vol * math.sqrt(tau) > _STILL:
         terms = _terms(model, pieces, barrier, tau, np.log(s[live]))
@@ -44,7 +44,8 @@ def barrier_option(model: BlackScholes, option: Option, s: Array) -> tuple[Array
     else:  # the spot follows its forward, and the rebate is discounted from the hit
         live &= barrier.hit(s * math.exp(drift * tau))
         power = model.r / drift if drift else 0.0
-        u = barrier.rebate * (s[live] / (barrier.levels[-1 if drift > 0 else 0])) ** power
+        level = np.array(barrier.levels[-1 if drift > 0 else 0])
+        u = barrier.rebate_at(level) * (s[live] / level) ** power
         u_x, u_xx, error[live] = power * u, power**2 * u, 4 * EPS * abs(u)
     u_tau = model.vol**2 / 2 * (u_xx - u_x) + drift * u_x - model.r * u
     rows[:4, live] = u, u_x / s[live], (u_xx - u_x) / s[live] / s[live], u_tau
@@ -85,9 +86,11 @@ def _terms(
 
     # The discounted first passage to each wall. A negative rate can make λ imaginary.
     lam = cmath.sqrt(mu**2 + 2 * model.r * variance)
-    for wall, side in walls if barrier.rebate else ():
+    for (wall, side), rebate in zip(
+        walls, barrier.rebate_at(np.array(barrier.levels)), strict=True
+    ):
         gap, toward = side * (wall - x), side * mu
-        for shift in shifts:
+        for shift in shifts if rebate else ():
             sign = 1 if shift >= 0 else -1
             for root in (lam, -lam):
                 # (toward − sign · root)/vol², which would cancel at a low volatility.
@@ -95,7 +98,7 @@ def _terms(
                 rate = -2 * model.r / more if abs(more) > abs(less) else less / variance
                 exponent = rate * gap - root * abs(shift) / variance
                 d = (root * tau - sign * (gap + shift)) / spread
-                yield _term(sign * barrier.rebate, exponent, -side * rate, d, side * sign / spread)
+                yield _term(sign * rebate, exponent, -side * rate, d, side * sign / spread)
 
 
 def _term(

@@ -15,16 +15,19 @@ from typing import NamedTuple
 import numpy as np
 
 from mol._exact.laws import Law, select
+from mol._exact.terms import EPS
 from mol._models.base import Point
 from operators.arrays import Array
 
 Kernel = Callable[[Array, Array], Array]  # of z and z − 1
 
-EPS = float(np.finfo(float).eps)
 NOISE = 1e-12  # no result above this, relative to the contract's size, is discarded as rounding
 _NEGLIGIBLE = -45.0  # the logarithm of a term's relative size
 _TILTS = (0.0, math.tan(math.pi / 8), -math.tan(math.pi / 8))  # a Gaussian grows beyond π/4
 _FARTHEST = 1e15
+_OFFSETS = 2 ** np.arange(-1, 20, 0.25)  # where saddle points are looked for
+_VANISHED = -150.0  # the logarithm of a value that is not worth a second integral
+CLEARANCE = 0.05  # a saddle's contour is this fraction of its offset wide
 _MOST_NODES = 2**14
 _BLOCK = 2**15  # states times nodes, held at once
 
@@ -54,6 +57,18 @@ def damping(law: Law, base: int, k: Array, x: Point) -> float:
     raise ValueError(f"the moments explode too close to {base} for this method: use 'lewis'")
 
 
+def saddles(law: Law, base: int, k: Array, x: Point) -> Array:
+    """For each state, the offset from `base`, away from [0, 1], at which the integrand is least.
+
+    The integral is then about as large as its terms, and keeps its digits however small it is.
+    It is 0 where no contour has room, or where the value is too small to be of use.
+    """
+    offsets = (2 * base - 1) * _OFFSETS
+    offsets = np.append(0, offsets[law.finite(base, offsets * (1 + 2 * CLEARANCE))])
+    size = np.nan_to_num(_log_size(law, base, offsets + 0j, k, x), nan=np.inf, neginf=np.inf)
+    return np.where(size.min(axis=1) > _VANISHED, offsets[size.argmin(axis=1)], 0)
+
+
 def integrate(law: Law, contour: Contour, kernel: Kernel, k: Array, x: Point) -> Array:
     """The integral and its error, each as the rows (u, s u_s, s² u_ss, u_τ, u_v) by state."""
     y = np.arange(0, math.log(2 * _FARTHEST / contour.width), 0.5)
@@ -78,8 +93,7 @@ def integrate(law: Law, contour: Contour, kernel: Kernel, k: Array, x: Point) ->
 
 def _log_size(law: Law, base: float, w: Array, k: Array, x: Point) -> Array:
     """log |M(z) e^{−kw}|."""
-    moments = law.moments(base, w, x)
-    return moments.exponent.real + np.log(np.abs(moments.value)) - k[:, None] * w.real
+    return law.log_size(base, w, x) - k[:, None] * w.real
 
 
 def _refine(law: Law, contour: Contour, kernel: Kernel, reach: float, k: Array, x: Point) -> Array:
@@ -101,16 +115,17 @@ def _midpoint(
 ) -> tuple[Array, Array, Array]:
     """The sum, its rounding error and the size of the tail. The lower half mirrors the upper."""
     h = reach / nodes
-    total, noise = np.zeros((2, 5, k.size))
+    total, noise, tail = np.zeros((3, 5, k.size))
     for y in np.array_split((np.arange(nodes) + 0.5) * h, min(1 + nodes * k.size // _BLOCK, nodes)):
         w, dw = contour.at(y)
         z, z1 = contour.base + w, contour.base - 1 + w
         exponent, value, by_tau, by_v = law.moments(contour.base, w, x)
         phase = k[:, None] * z
         weight = np.exp(exponent - phase) * (kernel(z, z1) * dw * h / np.pi)
-        plain = weight * value
-        terms = np.array([plain, plain * z, plain * (z * z1), weight * by_tau, weight * by_v])
-        total += terms.imag.sum(axis=2)
-        lost = 8 + law.stiffness + abs(exponent) + abs(phase)
-        noise += EPS * (abs(terms) * lost).sum(axis=2)
-    return total, noise, abs(terms[..., -1]) / h
+        lost = EPS * abs(weight) * (8 + law.stiffness + abs(exponent) + abs(phase))
+        for row, factor in enumerate([value, value * z, value * (z * z1), by_tau, by_v]):
+            terms = weight * factor
+            total[row] += terms.imag.sum(axis=1)
+            noise[row] += (lost * abs(factor)).sum(axis=1)
+            tail[row] = abs(terms[:, -1]) / h
+    return total, noise, tail

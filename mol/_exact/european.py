@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from mol._exact import laws, routes
-from mol._exact.contour import EPS
 from mol._exact.pieces import Pieces
+from mol._exact.terms import EPS, retained
 from mol._models.base import Model, Point
-from mol._models.black_scholes import BlackScholes
 from operators.arrays import Array
 
 _STATES_AT_ONCE = 512
@@ -18,39 +17,46 @@ def european(
     model: Model, pieces: Pieces, tau: float, x: Point, method: str
 ) -> tuple[Array, Array]:
     """The rows (u, u_s, u_ss, u_τ, u_v) at the flat states `x`, and the error in u."""
-    law, x = laws.read_law(model, x, tau)
+    law, kept = laws.read_law(model, tau), retained(model.dividends, tau)
+    x = {**x, "s": kept * x["s"]}  # a proportional dividend may as well be paid today
+    rows, error = np.zeros((5, x["s"].size)), np.zeros(x["s"].size)
+    order = np.argsort(x["s"])  # neighbours share their contours
+    for i in np.array_split(order, math.ceil(order.size / _STATES_AT_ONCE)):
+        rows[:, i], error[i] = _block(law, pieces, laws.select(x, i), method)
+    rows[1:3] *= [[kept], [kept**2]]
+    return rows, error
+
+
+def _block(law: laws.Law, pieces: Pieces, x: Point, method: str) -> tuple[Array, Array]:
     s, (bond, share) = x["s"], laws.bond_and_share(law, x)
-    slope, level = pieces.line(s * share[0] / bond[0])
+    forward = s * share[0] / bond[0]
+    slope, level = pieces.line(forward)
     rows = np.zeros((5, s.size))
     rows[[0, 3, 4]] = slope * s * share + level * bond
     rows[1] = slope * share[0]
     error = (4 + law.stiffness) * EPS * (abs(slope) * s * share[0] + abs(level) * bond[0])
 
-    live = np.flatnonzero(law.random(x) & (s > 0) & (tau > 0))
+    i = np.flatnonzero(law.random(x) & (s > 0) & (law.tau > 0))
     for claim in map(routes.Claim, pieces.strikes, pieces.bends, pieces.jumps):
-        if claim.strike == 0 or claim.bend == claim.jump == 0:
+        if not i.size or claim.strike == 0 or claim.bend == claim.jump == 0:
             continue
-        for start in range(0, live.size, _STATES_AT_ONCE):
-            i = live[start : start + _STATES_AT_ONCE]
-            if isinstance(model, BlackScholes):
-                extra, lost = _black_scholes(model, claim, tau, s[i], share[0, i] / bond[0, i])
-            else:
-                some = laws.select(x, i)
-                extra, lost = routes.time_value(law, method, claim, some, bond[:, i], share[:, i])
-            extra[1:3] /= s[i]
-            extra[2] /= s[i]
-            rows[:, i] += extra
-            error[i] += lost
+        if isinstance(law, laws.NormalLaw) and not law.jumps:
+            extra, lost = _black_scholes(law, claim, forward[i])
+        else:
+            some = laws.select(x, i)
+            extra, lost = routes.time_value(law, method, claim, some, bond[:, i], share[:, i])
+        extra[1:3] /= s[i]
+        extra[2] /= s[i]
+        rows[:, i] += extra
+        error[i] += lost
     return rows, error
 
 
-def _black_scholes(
-    model: BlackScholes, claim: routes.Claim, tau: float, s: Array, growth: Array
-) -> tuple[Array, Array]:
+def _black_scholes(law: laws.NormalLaw, claim: routes.Claim, forward: Array) -> tuple[Array, Array]:
     """The closed form of `routes.time_value`."""
     from scipy.special import ndtr
 
-    forward, spread = s * growth, model.vol * math.sqrt(tau)
+    spread, r, q = math.sqrt(law.variance.total), law.r.today, law.q.today
     side = np.where(forward > claim.strike, -1, 1)  # the side that is out of the money
     d1 = np.log(forward / claim.strike) / spread + spread / 2
     d2 = d1 - spread
@@ -59,7 +65,7 @@ def _black_scholes(
     u = side * (shares + cash)
     su_s = side * shares + claim.jump * density
     ssu_ss = np.where(density, (claim.bend * claim.strike - claim.jump * d1 / spread) * density, 0)
-    u_tau = model.vol**2 / 2 * ssu_ss + (model.r - model.q) * su_s - model.r * u
-    discount = math.exp(-model.r * tau)
-    error = 8 * EPS * (abs(shares) + abs(cash) + abs(claim.jump) * density)
+    u_tau = law.variance.today / 2 * ssu_ss + (r - q) * su_s - r * u
+    discount = np.exp(-law.r.total)
+    error = (8 + law.stiffness) * EPS * (abs(shares) + abs(cash) + abs(claim.jump) * density)
     return discount * np.array([u, su_s, ssu_ss, u_tau, 0 * u]), discount * error

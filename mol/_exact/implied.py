@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from mol._contracts.options import Option, read_option
 from mol._contracts.payoffs import Call, Put
 from mol._contracts.quote import Quote
-from mol._exact.contour import EPS
+from mol._exact.terms import EPS
 from operators import checks
 from operators.arrays import Array
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from mol._contracts.costs import Costs
 from mol._exact.pieces import Pieces
+from mol._exact.terms import plain
 from mol._models.base import Model
 from mol._models.black_scholes import BlackScholes, RegimeSwitching
 
 
-def with_costs(model: Model, pieces: Pieces, costs: Costs) -> Model:
+def with_costs(model: Model, pieces: Pieces, costs: Costs, tau: float) -> Model:
     """The model whose price without costs is `model`'s price with them: vol² (1 ± Le)."""
     if not isinstance(model, BlackScholes | RegimeSwitching):
         raise ValueError(
@@ -18,6 +19,7 @@ def with_costs(model: Model, pieces: Pieces, costs: Costs) -> Model:
         )
     if costs.variance or costs.bond:
         raise ValueError(f"costs must be on the spot alone: {type(model).__name__} hedges no other")
+    model = plain(model, tau, "the formula for costs")
     convex, concave = pieces.curves(1), pieces.curves(-1)
     if convex and concave:  # a static hedge
         return model

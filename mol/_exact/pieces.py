@@ -62,4 +62,5 @@ def read_pieces(payoff: Payoff) -> Pieces:
             bends[j] += weight
             slopes[paid] += sign * weight
             levels[paid] -= sign * weight * leg.strike
-    return Pieces(strikes, bends, jumps, slopes, levels)
+    below = np.searchsorted(strikes, 0)  # the spot never reaches a negative strike
+    return Pieces(*(array[below:] for array in (strikes, bends, jumps, slopes, levels)))

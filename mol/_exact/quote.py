@@ -11,6 +11,7 @@ from mol._exact.european import european
 from mol._exact.leland import with_costs
 from mol._exact.pieces import read_pieces
 from mol._exact.routes import ROUTES
+from mol._exact.terms import plain
 from mol._models.base import Model, read_states
 from mol._models.black_scholes import BlackScholes
 from operators import checks
@@ -28,7 +29,8 @@ def exact(
 
     Heston, HestonCIR with an independent rate, and RegimeSwitching are priced by a Fourier
     integral: `method` is "lewis", "heston", "carr-madan" or "shaw". BlackScholes has closed forms,
-    for continuous barriers too. `costs` are accepted where Leland's formula applies.
+    for continuous barriers too. `costs` are accepted where Leland's formula applies. With
+    neither, the model may have curves, proportional dividends, and Merton's or Kou's jumps.
     """
     states = read_states(model, state)
     barrier = read_option(option).barrier
@@ -41,22 +43,24 @@ def exact(
     if costs:
         if barrier:
             raise ValueError("costs have no formula with a barrier, which bends gamma: use price")
-        model = with_costs(model, pieces, costs)
+        model = with_costs(model, pieces, costs, option.maturity)
 
     x = {name: values.ravel() for name, values in states.items()}
     # Both sides of a `where` are evaluated, and Quote refuses whatever is left that is not finite.
     with np.errstate(all="ignore"):
         if barrier is None:
             rows, error = european(model, pieces, option.maturity, x, method)
-        elif isinstance(model, BlackScholes) and option.continuous_barrier:
+        elif isinstance(model, BlackScholes) and all(map(barrier.watched, (0, option.maturity))):
+            model = plain(model, option.maturity, "the formula for a barrier")
             rows, error = barrier_option(model, option, x["s"])
         else:
             raise ValueError(
-                "barrier has a formula only under BlackScholes and without dates: use price"
+                "barrier has a formula only under BlackScholes, without dates or a window: "
+                "use price"
             )
     shape = next(iter(states.values())).shape
     value, delta, gamma, by_tau, by_v = rows.reshape(5, *shape)
-    if pieces.non_negative and (barrier is None or barrier.rebate >= 0):
+    if pieces.non_negative and (barrier is None or np.min(barrier.rebate) >= 0):
         value = np.maximum(value, 0)
     vega = 2 * np.sqrt(states["v"]) * by_v if "v" in states else None
     return Quote(value, error.reshape(shape), delta, gamma, vega, 0 - by_tau)

@@ -5,6 +5,7 @@ The callers pass d² = β² − 2σ²c too, since they can form it without cance
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,18 @@ from operators.arrays import Array
 
 _EXP_SERIES = np.array([1 / math.factorial(n + 2) for n in range(15)])
 _LOG_SERIES = 1 / np.arange(2.0, 17.0)
+
+
+class Equation(NamedTuple):
+    sigma: float
+    beta: Array
+    c: Array
+    d2: Array
+
+    def after(self, start: Array) -> "Equation":
+        """The equation of B − `start`, for a B that begins there. It has the same d."""
+        pull = self.sigma**2 * start
+        return self._replace(beta=self.beta - pull, c=self.c + (pull / 2 - self.beta) * start)
 
 
 def _near_zero(x: Array, series: Array, elsewhere: Callable[[], Array]) -> Array:

@@ -9,11 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mol._exact.contour import EPS, NOISE, Contour, damping, integrate
-from mol._exact.laws import Law
+from mol._exact.contour import CLEARANCE, NOISE, Contour, damping, integrate, saddles
+from mol._exact.laws import Law, select
+from mol._exact.terms import EPS
 from mol._models.base import Point
 from operators.arrays import Array
 from timesteppers.errors import doubt
+
+_DIGITS = 1e-5  # a time value with a larger relative error is integrated again, through its saddle
 
 
 class Claim(NamedTuple):
@@ -89,6 +92,16 @@ def time_value(
     residues[1, [0, 1, 3, 4]] = (shares - exercised) * claim.bend * s * share[[0, 0, 1, 2]]
     rows = rows + residues.sum(axis=0)
     error = error + (4 + law.stiffness) * EPS * abs(residues).sum(axis=0)
+
+    # Far from the strike the residue cancels the integral. On the other side no residue is owed.
+    for base, far in enumerate((exercised, ~exercised)):
+        i = np.flatnonzero(far & (error[0] > _DIGITS * abs(rows[0])))
+        offsets = saddles(law, base, k[i], select(x, i)) if i.size else np.zeros(0)
+        for offset in set(offsets) - {0}:
+            j, contour = i[offsets == offset], Contour(base, offset, CLEARANCE * abs(offset))
+            found = integrate(law, contour, claim.transform, k[j], select(x, j))
+            better = found[1, 0] < error[0, j]
+            rows[:, j[better]], error[:, j[better]] = found[..., better]
 
     scale = abs(claim.bend) * (s * share[0] + claim.strike * bond[0]) + abs(claim.jump) * bond[0]
     if np.any(error[0] > 1e-9 * scale) or np.any(error > 1e-3 * (scale + abs(rows))):

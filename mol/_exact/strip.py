@@ -13,8 +13,9 @@ from mol._contracts.options import Option
 from mol._contracts.payoffs import Call
 from mol._contracts.quote import Quote
 from mol._exact import laws
-from mol._exact.contour import EPS, NOISE
+from mol._exact.contour import NOISE
 from mol._exact.quote import exact
+from mol._exact.terms import EPS, retained
 from mol._models.base import Model, Point, read_states
 from operators import checks
 from operators.arrays import Array
@@ -34,11 +35,11 @@ def exact_strip(model: Model, strikes: ArrayLike, maturity: float, **state: floa
     strikes, tau = checks.reals("strikes", strikes, low=0), checks.real("maturity", maturity, low=0)
     if next(iter(states.values())).ndim:
         raise ValueError(f"{', '.join(states)} must be single numbers: use exact for arrays")
-    law, x = laws.read_law(model, {name: value.ravel() for name, value in states.items()}, tau)
+    law, x = laws.read_law(model, tau), {name: value.ravel() for name, value in states.items()}
     value, error = np.zeros(strikes.shape), np.zeros(strikes.shape)
     with np.errstate(all="ignore"):
         bond, growth = (rows[0, 0] for rows in laws.bond_and_share(law, x))
-        share, cash = x["s"][0] * growth, strikes * bond
+        share, cash = retained(model.dividends, tau) * x["s"][0] * growth, strikes * bond
         live = (strikes > 0) & (share > 0)
         found = _covered_calls(law, x, np.log(cash[live] / share), bond, growth)
     if found is None:
@@ -65,7 +66,8 @@ def _covered_calls(law: laws.Law, x: Point, k: Array, bond: float, growth: float
 
     du = 2 * np.pi / (_MARGIN + 2 * abs(k).max(initial=0))
     counts = 2 ** np.arange(6, _MOST_TERMS.bit_length())
-    tails = abs(transform(counts * du)[0]) * counts * du  # as if |M| fell no further
+    sizes = np.exp(law.log_size(0.5, 1j * counts * du, x)[0]) / np.sqrt(growth * bond)
+    tails = sizes / (np.pi * counts * du)  # as if |M| fell no further
     if not tails[-1] < _TAIL:
         return None
     last = np.argmax(tails < _TAIL)

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from mol._contracts.options import Option, read_option
 from mol._contracts.payoffs import Call, Put
 from mol._contracts.quote import Quote
+from mol._exact.terms import plain
 from mol._limits import check_size
 from mol._models.base import read_states
 from mol._models.chain import HestonChain
@@ -48,10 +49,13 @@ def tree(
     Vorst). A variance between two regimes is interpolated linearly in √v.
     """
     checks.instance("model", model, Heston, "a Heston model")
-    chain, option = HestonChain(model, dw, regimes), read_option(option)
+    option = read_option(option)
+    chain = HestonChain(plain(model, option.maturity, "the tree"), dw, regimes)
     dt, cost_rate = checks.positive("dt", dt), checks.real("cost_rate", cost_rate, 0, 1)
     if not isinstance(option.payoff, Call | Put) or option.barrier:
         raise ValueError("option must be a call or a put with no barrier: use price for the rest")
+    if option.exercise_from:
+        raise ValueError("the tree cannot allow for exercise_from: use price")
     steps = math.ceil(min(option.maturity / dt, 1e18))
     check_size(nodes=chain.regimes[1] - chain.regimes[0], steps=steps)
     x = read_states(chain, state)
@@ -67,7 +71,7 @@ def tree(
         if place - n > _SAME and n + 1 < chain.variances.size:
             found[i] += (place - n) * (roll_back(float(x["s"][i]), n + 1) - found[i])
     value, delta, gamma = np.moveaxis(found, -1, 0)
-    if value.min() < -1e-9 * option.payoff.strike:
+    if value.min() < -1e-9 * abs(option.payoff.strike):
         doubt("the costs exceed the option's value: lower cost_rate, or raise dt")
     return Quote(value, delta=delta, gamma=gamma)
 

@@ -129,7 +129,7 @@ def test_awkward_inputs(strike, maturity, v, model, value, method):
 def test_black_scholes_is_the_lognormal_integral():
     for model in (BS, BlackScholes(1.5, -0.02, 0.03)):
         for s in (60, 100, 170):
-            wanted = lognormal(MIXED, s, *astuple(model), 2)
+            wanted = lognormal(MIXED, s, model.vol, model.r, model.q, 2)
             close(exact(model, Option(MIXED, 2), s=s).value, wanted, 1e-10)
 
 
@@ -248,7 +248,7 @@ def test_the_routes_agree_on_random_contracts():
         assert first.error < 1e-9
         for other in rest:
             assert abs(other.value - first.value) <= first.error + other.error
-            close(astuple(other)[2:], astuple(first)[2:], 1e-8)
+            close(astuple(other)[2:6], astuple(first)[2:6], 1e-8)
 
 
 def check_greeks(model, option, s, method="lewis", **state):
@@ -334,10 +334,10 @@ def test_states_broadcast():
 
 def sine_series(model, payoff, maturity, lower, upper, rebate, s):
     """A double knock-out: the perpetual rebate, plus the eigenfunction expansion of the rest."""
-    vol, r, q = astuple(model)
+    vol, r, q = model.vol, model.r, model.q
     mu, width, x = r - q - vol**2 / 2, math.log(upper / lower), np.log(s / lower)
     roots = np.roots([vol**2 / 2, mu, -r]).astype(complex)
-    weights = np.linalg.solve([[1, 1], np.exp(roots * width)], [rebate, rebate])
+    weights = np.linalg.solve([[1, 1], np.exp(roots * width)], np.broadcast_to(rebate, 2))
 
     def perpetual(y):
         return (np.exp(np.outer(y, roots)) @ weights).real
@@ -375,6 +375,15 @@ def test_barriers_against_a_sine_series(model, lower, upper):
     close(exact(model, into, s=s).value, wanted, 1e-9)
     check_greeks(model, out, s)
     check_greeks(model, into, s)
+
+
+@pytest.mark.parametrize("rebate", [(3, 0), (-1, 5)])
+def test_a_rebate_for_each_side(rebate):
+    s, option = np.array([85, 100.3, 120]), Option(MIXED, 1, barrier=KnockOut(80, 125, rebate))
+    close(exact(BS, option, s=s).value, sine_series(BS, MIXED, 1, 80, 125, rebate, s), 1e-9)
+    close(exact(BS, option, s=[70, 130]).value, rebate, 0)
+    close(exact(BlackScholes(0, 0.1), option, s=120).value, rebate[1] * 120 / 125, 1e-14)
+    close(exact(BlackScholes(0, 0, 0.1), option, s=82).value, rebate[0], 1e-14)
 
 
 def test_a_spot_beyond_the_barrier():

@@ -31,7 +31,7 @@ def test_berdikulovs_tables(column, settings):
 
 @pytest.mark.parametrize("cost_rate", [0, 0.001])
 def test_trimming_and_chunking_leave_the_full_tree_unchanged(cost_rate, monkeypatch):
-    monkeypatch.setattr("mol._tree._WORK", 50_000)
+    monkeypatch.setattr("mol._exact.tree._WORK", 50_000)
     h, dt, steps = MODEL, 1e-3, 200
     chain = mol.HestonChain(h, CASE["dw"], CASE["regimes"])
     v, (down, up) = chain.variances[:, None], np.array(chain.rates)[..., None]
