@@ -1,6 +1,7 @@
 """One factor of a Kronecker product: a sparse matrix that acts along one axis."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -8,6 +9,10 @@ from scipy import sparse
 
 from operators import checks
 from operators.arrays import Array
+
+WIDEST = 7  # of the kernels' windows: each width is compiled separately
+_BLAS_GAIN = 16  # how many dense entries BLAS multiplies in the time of one sparse entry
+_NEGLIGIBLE = 1e-100  # products of smaller entries may be subnormal, which is very slow
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +32,11 @@ class Factor:
 
     @classmethod
     def from_matrix(cls, matrix: Any) -> Self:
-        csr = sparse.csr_array(matrix if sparse.issparse(matrix) else np.asarray(matrix))
+        if not sparse.issparse(matrix):
+            matrix = checks.reals("matrix", matrix)
+            if 2 * np.count_nonzero(matrix, axis=1).max() > max(len(matrix), 2 * WIDEST):
+                return cls(np.tile(np.arange(len(matrix)), (len(matrix), 1)), matrix)
+        csr = sparse.csr_array(matrix)
         counts = np.diff(csr.indptr)
         used = np.arange(max(counts.max(), 1)) < counts[:, None]
         columns, weights = np.zeros(used.shape, np.int64), np.zeros(used.shape)
@@ -40,6 +49,26 @@ class Factor:
         where = rows, self.columns[rows, entries]
         shape = len(self.columns), n or len(self.columns)
         return sparse.csr_array((self.weights[rows, entries], where), shape=shape)
+
+    @property
+    def wide(self) -> bool:
+        """Whether the rows are too long for bands, as those of an integral are."""
+        return self.weights.shape[1] > WIDEST and not self.derivative
+
+    def toarray(self) -> Array:
+        n = len(self.columns)
+        where = self.columns + n * np.arange(n)[:, None]
+        return np.bincount(where.ravel(), self.weights.ravel(), n * n).reshape(n, n)
+
+    @cached_property
+    def matrix(self) -> Array | sparse.csr_array:
+        """In the form that multiplies fastest."""
+        n, width = self.weights.shape
+        if n > _BLAS_GAIN * width:
+            return self.tocsr()
+        dense = self.toarray()
+        dense[abs(dense) < _NEGLIGIBLE * abs(dense).max()] = 0.0
+        return dense
 
     def with_row(self, i: int, columns: Array, weights: Array) -> "Factor":
         """A copy with row i replaced."""

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +17,7 @@ from operators._operator import Operator, Term
 from operators.arrays import Array
 
 _DOUBLE = np.dtype(float)
+_GATHERED = 250_000  # values that interpolation reads at a time, so that they stay in the cache
 
 
 class Grid:
@@ -65,7 +67,9 @@ class Grid:
 
     def replace(self, **axes: ArrayLike) -> "Grid":
         """This grid with other nodes on some axes."""
-        return Grid(order=self.order, max_stretch=self.max_stretch, **{**self.axes, **axes})
+        grid = copy(self)  # so that a subclass is kept, whatever its arguments. Caches are not.
+        Grid.__init__(grid, order=self.order, max_stretch=self.max_stretch, **self.axes | axes)
+        return grid
 
     def flatten(self, u: Array) -> Array:
         """Values on the grid as a flat, contiguous array of doubles, copied only if need be."""
@@ -73,7 +77,8 @@ class Grid:
             raise ValueError(f"u must have the grid's shape {self.shape}, got {u.shape}")
         if u.dtype != _DOUBLE:
             u = u.astype(complex if u.dtype.kind == "c" else float, copy=False)
-        return u.ravel()
+        # A read-only array has a type of its own, for which each kernel would be compiled again.
+        return u.ravel() if u.flags.behaved else u.flatten()
 
     def d(self, *names: str, stencil: str = "central") -> Operator:
         """The derivative by each of `names`: d("s", "s"), d("s", "v"). d() is the identity.
@@ -132,18 +137,28 @@ class Grid:
             self.index(name)
         count = dict.fromkeys(self.names, self.order + 2) | dict(points or {})
         places = np.broadcast_arrays(*(self._inside(name, at[name]) for name in self.names))
-        factors = [
-            _stencils.interpolation(x, place.ravel(), count[name], d.count(name))
-            for (name, x), place in zip(self.axes.items(), places, strict=True)
-        ]
-        index = np.zeros((places[0].size, 1), np.int64)
-        for n, factor in zip(self.shape, factors, strict=True):
+        flat, out = self.flatten(np.asarray(u)), []
+        block = max(_GATHERED // math.prod(count.values()), 1)
+        for start in range(0, places[0].size, block):
+            factors = [
+                _stencils.interpolation(
+                    x, place.flat[start : start + block], count[name], d.count(name)
+                )
+                for (name, x), place in zip(self.axes.items(), places, strict=True)
+            ]
+            out.append(self._gather(flat, factors))
+        return np.concatenate(out or [flat[:0]]).reshape(places[0].shape)
+
+    def _gather(self, u: Array, factors: list[Factor]) -> Array:
+        """For each p, the product of the factors' rows p, applied to u."""
+        index = factors[0].columns
+        for n, factor in zip(self.shape[1:], factors[1:], strict=True):
             index = (index[:, :, None] * n + factor.columns[:, None, :]).reshape(len(index), -1)
-        values = self.flatten(np.asarray(u))[index]
+        values = u[index]
         for factor in reversed(factors):
             values = values.reshape(len(index), -1, factor.weights.shape[1])
             values = np.einsum("pik,pk->pi", values, factor.weights)
-        return values.reshape(places[0].shape)
+        return values.ravel()
 
     def interpolation(self, name: str, at: ArrayLike) -> sparse.csr_array:
         """The matrix that takes values on the axis `name` to its coordinates `at`."""

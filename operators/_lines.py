@@ -90,8 +90,8 @@ class Lines:
             windows.add_term(bands, *term)
         return bands
 
-    def factorize(self, c: float) -> Callable[[Array], Array] | None:
-        """The inverse of I − cA, or None if the elimination needs pivoting."""
+    def factorize(self, c: float, transposed: bool = False) -> Callable[[Array], Array] | None:
+        """The inverse of I − cA or of its transpose, or None if the elimination needs pivoting."""
         bands, window, n, Q = self._bands, (0,) * self.W, self.n, self._Q
         if Q == 1 and 1 < len(bands) < self._P:  # here a bundle would straddle two repeats
             bands = np.tile(bands, (self._P // len(bands), 1, 1, 1))
@@ -99,7 +99,7 @@ class Lines:
 
         def solve(b: Array) -> Array:
             out = np.empty(b.size)
-            elimination.solve(lu, window, n, Q, b, out)
+            elimination.solve(lu, window, n, Q, transposed or None, b, out)
             return out
 
         return complexified(solve) if safe else None

@@ -23,6 +23,19 @@ class Term(NamedTuple):
     coefficient: Array
     factors: dict[int, Factor]
 
+    @property
+    def wide(self) -> bool:
+        return any(factor.wide for factor in self.factors.values())
+
+    def apply(self, u: Array, transposed: bool = False) -> Array:
+        """By one matrix product for each factor. u has the grid's shape."""
+        if transposed:
+            u = self.coefficient * u
+        for axis, factor in self.factors.items():
+            matrix, lines = factor.matrix.T if transposed else factor.matrix, u.swapaxes(0, axis)
+            u = (matrix @ lines.reshape(len(lines), -1)).reshape(lines.shape).swapaxes(0, axis)
+        return u if transposed else np.multiply(self.coefficient, u, out=u)
+
 
 def kronecker_sum(
     shape: tuple[int, ...], terms: Iterable[tuple[Array, Sequence[Any]]], columns: int
@@ -113,9 +126,15 @@ class Operator:
         """plus + self @ u, in one pass."""
         u, passes = np.asarray(u), self._passes
         flat, total = self.grid.flatten(u), None if plus is None else self.grid.flatten(plus)
-        if passes is None or flat.itemsize != 8 or (total is not None and total.itemsize != 8):
+        if passes and flat.itemsize == 8 and (total is None or total.itemsize == 8):
+            return passes.apply(flat, total).reshape(u.shape)
+        if self._apart is None:
             return (self._csr @ flat + (0 if total is None else total)).reshape(u.shape)
-        return passes.apply(flat, total).reshape(u.shape)
+        narrow, wide = self._apart
+        total = narrow.apply(flat.reshape(self.grid.shape), total)
+        for term in wide.terms:
+            total += term.apply(flat.reshape(self.grid.shape))
+        return total.reshape(u.shape)
 
     def flatten(self, u: Array) -> Array:
         return self.grid.flatten(u)
@@ -166,7 +185,19 @@ class Operator:
         return kronecker_sum(shape, terms, self.grid.size)
 
     @cached_property
+    def _apart(self) -> "tuple[Operator, Operator] | None":
+        """The narrow terms and the wide ones, if there are any of those."""
+        wide = [term for term in self.terms if term.wide]
+        if not wide:
+            return None
+        narrow = Operator(self.grid, [term for term in self.terms if not term.wide])
+        narrow._pieces = [piece._apart[0] if piece._apart else piece for piece in self._pieces]
+        return narrow, Operator(self.grid, wide)
+
+    @cached_property
     def _products(self) -> list[Product] | None:
+        if self._apart:
+            return None
         if self._pieces:
             known = [piece._products for piece in self._pieces]
             return None if None in known else [p for products in known for p in products or ()]

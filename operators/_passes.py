@@ -6,14 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from operators._factor import Factor
-from operators._kernels import products
+from operators._factor import WIDEST, Factor
+from operators._kernels import products, windows
 from operators._lines import Lines, separate
 from operators.arrays import Array
 
 Product = list[Lines]  # in the order in which they are applied, from the first axis to the last
 
-_WIDEST = 7  # each width is compiled separately, and sparse LU is as good for wider bands
 _MOST_PASSES = 12  # beyond which one CSR product is quicker
 _BLOCK = 2400  # nodes, so that a few blocks fit in the nearest caches
 _NOTHING = np.empty(0)
@@ -50,7 +49,7 @@ def banded(
     for product in found:  # the kernel takes one width at a time
         W = max(lines.W for lines in product)
         for lines in product:
-            if min(lines.n, _WIDEST) < W:
+            if min(lines.n, WIDEST) < W:
                 return None
             lines.W = W
     return found
@@ -64,12 +63,16 @@ def _mixed(shape: tuple[int, ...], c: Array, factors: dict[int, Factor]) -> Prod
     return [Lines(shape, a, [(scale, factors[a])]) for a, scale in zip(axes, scales, strict=True)]
 
 
+def _block(shape: tuple[int, ...]) -> int:
+    row = math.prod(shape[1:])
+    return row * (min(-(-_BLOCK // row), shape[0]) if row > 1 else shape[0])
+
+
 class Passes:
     """Products, packed into one call of the kernel for each width."""
 
     def __init__(self, shape: tuple[int, ...], sum_of: Sequence[Product]) -> None:
-        row = math.prod(shape[1:])
-        block = row * (min(-(-_BLOCK // row), shape[0]) if row > 1 else shape[0])
+        block = _block(shape)
         self._calls = []
         for W in sorted({product[0].W for product in sum_of}):
             forms: list[tuple[int, ...]] = []
@@ -88,3 +91,23 @@ class Passes:
         for call in self._calls:
             call(u, total, total := np.empty(u.size))
         return total
+
+
+class TransposedPass:
+    """The transpose of `lines`: its bands mirrored, and the corners that then leave the windows."""
+
+    def __init__(self, shape: tuple[int, ...], lines: Lines) -> None:
+        (repeat, n, Q, rank), (data, *profiles) = lines.stored
+        bands, self._where, corners = windows.mirror(data.reshape(rank or repeat, lines.W, n, -1))
+        if rank:
+            corners = (corners * profiles[0].reshape(rank, 1, Q)).sum(axis=0, keepdims=True)
+        self._corners, self._n = corners, n
+        forms, packed = np.array([(repeat, n, Q, rank, 0, 1)]), np.append(bands, profiles)
+        self._call = partial(products.apply, forms, packed, (0,) * lines.W, _block(shape))
+
+    def apply(self, u: Array, base: Array | None) -> Array:
+        out = np.empty(u.size)
+        self._call(u, _NOTHING if base is None else base, out)
+        if len(self._where):
+            products.add_corners(self._where, self._corners, self._n, u, out)
+        return out

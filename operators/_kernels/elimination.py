@@ -135,17 +135,64 @@ def _sweep(lu: Array, factor: int, W: int, n: int, Q: int, b: Array, x: Array, a
         _substitute(lu, factor + i * band + i * width, band, 1, W - 1 - i, Q, x, x, at + i * Q)
 
 
+@inlined
+def _column(
+    lu: Array, factor: int, W: int, n: int, Q: int, side: int, j: int, b: Array, x: Array, at: int
+) -> None:
+    """As `_substitute`, with column j of the factors for a row (side −1: Uᵀ; +1: D Lᵀ)."""
+    width, row = _width(Q), at + j * Q
+    band = n * width
+    diagonal = factor + (j - first(j, n, W)) * band + j * width
+    if W <= j < n - W:
+        _substitute(lu, diagonal, width - band, side, W // 2, Q, b, x, row)
+        return
+    last = load(b, row + Q - LANES)
+    for lane in range(0, Q, LANES):  # one-sided rows reach this column from farther away
+        q = min(lane, Q - LANES)
+        total = load(b, row + q) if lane + LANES < Q else last
+        if side > 0:
+            total = total * load(lu, diagonal + lane)
+        for away in range(W - 1, 0, -1):
+            i = j + side * away
+            k = j - first(i, n, W)
+            if 0 <= i < n and 0 <= k < W:
+                entry = load(lu, factor + k * band + i * width + lane)
+                total = total - entry * load(x, at + i * Q + q)
+        store(x, row + q, total)
+
+
+@inlined
+def _transposed_sweep(
+    lu: Array, factor: int, W: int, n: int, Q: int, b: Array, x: Array, at: int
+) -> None:
+    """Solve Uᵀ D Lᵀ x = b for one bundle."""
+    for j in range(n):
+        _column(lu, factor, W, n, Q, -1, j, b, x, at)
+    for j in range(n - 1, -1, -1):
+        _column(lu, factor, W, n, Q, 1, j, x, x, at)
+
+
 @compiled
-def solve(lu: Array, window: Window, n: int, Q: int, b: Array, out: Array) -> None:
-    """Solve L D U out = b. If there are fewer factors than bundles, they are used in rotation."""
+def solve(
+    lu: Array, window: Window, n: int, Q: int, transposed: bool | None, b: Array, out: Array
+) -> None:
+    """Solve L D U out = b. If there are fewer factors than bundles, they are used in rotation.
+
+    `transposed` is True or None, which is a type of its own: only the sweep in use is compiled.
+    """
     W, P, apart = len(window), b.size // (n * Q), 1 if Q > 1 else n
     count, width, y = _bundles(P, Q), _width(Q), aligned(n * LANES)
     for g in range(count):
         p, lines = _bundle(g, P, Q)
         at, factor = p * n * Q, g * W * n * width % lu.size
-        if Q >= LANES:
+        if Q < LANES:
+            _pack(b, at, n, Q, apart, lines, y, 0)
+            if transposed is None:
+                _sweep(lu, factor, W, n, LANES, y, y, 0)
+            else:
+                _transposed_sweep(lu, factor, W, n, LANES, y, y, 0)
+            _unpack(out, at, n, Q, apart, lines, y)
+        elif transposed is None:
             _sweep(lu, factor, W, n, Q, b, out, at)
         else:
-            _pack(b, at, n, Q, apart, lines, y, 0)
-            _sweep(lu, factor, W, n, LANES, y, y, 0)
-            _unpack(out, at, n, Q, apart, lines, y)
+            _transposed_sweep(lu, factor, W, n, Q, b, out, at)

@@ -136,3 +136,16 @@ def apply(
                 x, total, source, summed = u[start:], target, -1, free
             else:
                 x, source = target, free
+
+
+@compiled
+def add_corners(where: Array, values: Array, n: int, u: Array, out: Array) -> None:
+    """out += the corners of `windows.mirror`, times u."""
+    repeat, _, Q = values.shape
+    for e in range(len(where)):
+        own = 0
+        for start in range(0, u.size, n * Q):
+            row, column = start + where[e, 0] * Q, start + where[e, 1] * Q
+            for q in range(Q):
+                out[unsigned(row + q)] += values[own, e, q] * u[unsigned(column + q)]
+            own = own + 1 if own + 1 < repeat else 0

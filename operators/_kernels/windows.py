@@ -49,6 +49,31 @@ def add_term(bands: Array, columns: Array, weights: Array, scale: Array) -> None
 
 
 @compiled
+def mirror(bands: Array) -> tuple[Array, Array, Array]:
+    """The bands of the transpose, and the entries that one-sided rows leave outside its windows.
+
+    Those corners come as their (row, column) and their values[p, corner, q].
+    """
+    P, W, n, Q = bands.shape
+    mirrored, count = np.zeros(bands.shape), 0
+    where, corners = np.empty((W * W, 2), np.int64), np.zeros((P, W * W, Q))
+    for i in range(n):
+        for k in range(W):
+            j = first(i, n, W) + k
+            across, used = i - first(j, n, W), False
+            for p in range(P):
+                for q in range(Q):
+                    if 0 <= across < W:
+                        mirrored[p, across, j, q] = bands[p, k, i, q]
+                    elif bands[p, k, i, q] != 0:
+                        corners[p, count, q], used = bands[p, k, i, q], True
+            if used:
+                where[count, 0], where[count, 1] = j, i
+                count += 1
+    return mirrored, where[:count], corners
+
+
+@compiled
 def separate(scale: Array) -> tuple[Array, Array, bool]:
     """Try to write scale[i, q] as f[i] · g[q], with g = 1 where it is largest."""
     n, Q = scale.shape

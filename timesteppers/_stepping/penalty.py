@@ -10,7 +10,7 @@ from operators import Operator, checks
 from operators.arrays import Array, Map
 from timesteppers._schemes.protocol import Stepper
 from timesteppers._stepping.obstacle import Obstacle
-from timesteppers._systems.linear_solvers import invert
+from timesteppers._systems.inverses import invert
 from timesteppers._systems.matrices import Matrix, Perturbed
 from timesteppers._systems.parts import LinearPart, Part
 from timesteppers._systems.system import LinearSystem, System

@@ -3,7 +3,10 @@
 from functools import cached_property
 from typing import Any
 
+from scipy import sparse
+
 from operators.arrays import Array
+from timesteppers._systems.differences import dt_of, jacobian_of
 from timesteppers._systems.parts import Part
 from timesteppers._systems.system import System
 
@@ -35,3 +38,9 @@ class _Increment:
 
     def solve(self, s: float, c: float, b: Array) -> Array:
         return self._part.solve(s, c, self._u + b - c * self._F) - self._u
+
+    def jacobian(self, s: float, d: Array) -> sparse.csr_array:
+        return jacobian_of(self._part, s, self._u + d)
+
+    def dt(self, s: float, d: Array) -> Array:
+        return dt_of(self._part, s, self._u + d)

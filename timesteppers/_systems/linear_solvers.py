@@ -8,8 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from operators import checks
-from operators.arrays import Array, Map, complexified
-from timesteppers._systems.matrices import Linear
+from operators.arrays import Array, Map
 from timesteppers.errors import SolverError
 
 
@@ -45,6 +44,8 @@ class AMG:
         checks.integer("max_iterations", self.max_iterations, 1)
 
     def __call__(self, matrix: sparse.csr_array) -> "_Multigrid":
+        if matrix.dtype.kind == "c":
+            raise ValueError("AMG takes real matrices only: for a complex shift pass solver=LU()")
         return _Multigrid(matrix, self)
 
 
@@ -87,7 +88,7 @@ class _Multigrid:
         )
 
 
-def _by_size(matrix: sparse.csr_array) -> Map:
+def by_size(matrix: sparse.csr_array) -> Map:
     """LU, unless the band is as wide as a 3-D grid's; docs/performance.md has the crossover."""
     n = matrix.shape[0]
     if n > 8000 and matrix.dtype.kind != "c":
@@ -95,19 +96,3 @@ def _by_size(matrix: sparse.csr_array) -> Map:
         if np.count_nonzero(abs(entries.row - entries.col) > wide) > 0.05 * matrix.nnz:
             return AMG()(matrix)
     return LU()(matrix)
-
-
-def invert(A: Linear, c: complex, solver: LinearSolver | None = None) -> Map:
-    """The inverse of I − cA as a flat array. Unless a solver is named, bands go to the kernels."""
-    banded = solver is None and not isinstance(c, complex)
-    if banded and (on_lines := A.line_solver(float(c.real))):
-        return on_lines
-    csr = A.tocsr()
-    matrix = sparse.csr_array(sparse.eye_array(csr.shape[0]) - c * csr)
-    inverse = (solver or _by_size)(matrix)
-
-    def guarded(b: Array) -> Array:
-        return np.array(inverse(b.copy()))  # a user's solver may overwrite b, or reuse its output
-
-    solve = guarded if matrix.dtype.kind == "c" else complexified(guarded)
-    return lambda b: solve(A.flatten(b))

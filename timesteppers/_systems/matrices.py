@@ -1,41 +1,72 @@
 """What can stand for an Operator in a part."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
-from operators import Operator
-from operators.arrays import Array
+from operators import Operator, wide
+from operators.arrays import Array, Map
+from operators.transposed import Transposed
+
+_COLUMNS = 256  # of the identity, to which a LinearOperator is applied at a time
+
+
+class Linear(Protocol):
+    """A square matrix, in whatever form it is applied and solved fastest."""
+
+    def __hash__(self) -> int:
+        """By identity, so that factorisations can be looked up."""
+
+    def apply(self, u: Array, plus: Array | None = None) -> Array:
+        """plus + A u."""
+
+    def line_solver(self, c: float, /) -> Map | None:
+        """The inverse of I − cA, if the kernels have one."""
+
+    def tocsr(self) -> sparse.csr_array:
+        """A matrix that the caller may change."""
+
+    def flatten(self, u: Array) -> Array:
+        """u as a flat array of doubles, whose size has been checked."""
 
 
 class Matrix:
-    """A plain scipy matrix."""
+    """A scipy matrix, or a LinearOperator, whose entries are found only if they must be."""
 
-    def __init__(self, csr: sparse.csr_array) -> None:
-        self._csr = csr
+    def __init__(self, matrix: sparse.csr_array | LinearOperator) -> None:
+        self.matrix, self.opaque = matrix, isinstance(matrix, LinearOperator)
 
     def apply(self, u: Array, plus: Array | None = None) -> Array:
         u = np.asarray(u)
-        product = self._csr @ self.flatten(u)
+        if self.opaque:  # a user's function may overwrite u, or reuse its output
+            product = np.array(self.matrix @ self.flatten(u).copy())
+        else:
+            product = self.matrix @ self.flatten(u)
         return (product if plus is None else plus.ravel() + product).reshape(u.shape)
 
     def line_solver(self, c: float) -> None:
         return None
 
     def tocsr(self) -> sparse.csr_array:
-        return self._csr.copy()
+        if not self.opaque:
+            return self.matrix.copy()
+        n = self.matrix.shape[0]
+        blocks = (np.eye(n, min(_COLUMNS, n - j), -j) for j in range(0, n, _COLUMNS))
+        return sparse.hstack([sparse.csr_array(self.matrix @ block) for block in blocks], "csr")
 
     def flatten(self, u: Array) -> Array:
-        if u.size != self._csr.shape[0]:
-            raise ValueError(f"u must have {self._csr.shape[0]} entries, got shape {u.shape}")
+        if u.size != self.matrix.shape[0]:
+            raise ValueError(f"u must have {self.matrix.shape[0]} entries, got shape {u.shape}")
         return u.astype(np.result_type(u, float), copy=False).ravel()
 
 
 class Perturbed:
     """A + Σ slope · D, for slopes that change too often for the sum to be worth assembling."""
 
-    def __init__(self, A: Operator | Matrix, extra: Sequence[tuple[Array, Operator]]) -> None:
+    def __init__(self, A: Linear, extra: Sequence[tuple[Array, Operator]]) -> None:
         self._A, self._extra, self.flatten = A, extra, A.flatten
 
     def apply(self, u: Array, plus: Array | None = None) -> Array:
@@ -44,7 +75,7 @@ class Perturbed:
             total += slope.reshape(total.shape) * D.apply(u)
         return total
 
-    def line_solver(self, c: float) -> Callable[[Array], Array] | None:
+    def line_solver(self, c: float) -> Map | None:
         return self._A.line_solver(c, self._extra) if isinstance(self._A, Operator) else None
 
     def tocsr(self) -> sparse.csr_array:
@@ -52,4 +83,54 @@ class Perturbed:
         return sparse.csr_array(sum(scaled, self._A.tocsr()))
 
 
-Linear = Operator | Matrix | Perturbed
+class Sum:
+    """Matrices of several forms, each of which keeps its own."""
+
+    def __init__(self, terms: Sequence[Linear]) -> None:
+        self.terms, self.flatten = terms, terms[0].flatten
+
+    def apply(self, u: Array, plus: Array | None = None) -> Array:
+        for A in self.terms[:-1]:
+            plus = A.apply(u, plus)
+        return self.terms[-1].apply(u, plus)
+
+    def line_solver(self, c: float) -> None:
+        return None
+
+    def tocsr(self) -> sparse.csr_array:
+        return sum((A.tocsr() for A in self.terms[1:]), self.terms[0].tocsr())
+
+
+def add(terms: Sequence[Linear]) -> Linear:
+    """The sum, in which those of one form are merged."""
+    operators = [A for A in terms if isinstance(A, Operator)]
+    plain = [A for A in terms if isinstance(A, Matrix) and not A.opaque]
+    merged: list[Linear] = [Operator.join(operators)] if operators else []
+    merged += [Matrix(Sum(plain).tocsr())] if plain else []
+    merged += [A for A in terms if A not in operators and A not in plain]
+    return merged[0] if len(merged) == 1 else Sum(merged)
+
+
+def transposed(A: Linear) -> Linear:
+    """Aᵀ, without conjugation."""
+    if isinstance(A, Operator):
+        return Transposed(A)
+    if isinstance(A, Transposed):
+        return A.T
+    if isinstance(A, Sum):
+        return Sum([transposed(term) for term in A.terms])
+    return Matrix(A.matrix.T if isinstance(A, Matrix) and A.opaque else A.tocsr().T.tocsr())
+
+
+def apart(A: Linear) -> tuple[Linear, Linear] | None:
+    """What a sparse solver can factorise, and the dense or opaque rest, if there is one."""
+    if isinstance(A, Operator | Transposed):
+        return wide.apart(A)
+    if isinstance(A, Matrix) and A.opaque:
+        return Matrix(sparse.csr_array(A.matrix.shape)), A
+    if isinstance(A, Perturbed) and (pair := apart(A._A)):
+        return Perturbed(pair[0], A._extra), pair[1]
+    if isinstance(A, Sum) and any(pairs := [apart(term) for term in A.terms]):
+        narrow = [pair[0] if pair else term for pair, term in zip(pairs, A.terms, strict=True)]
+        return add(narrow), add([pair[1] for pair in pairs if pair])
+    return None

@@ -7,18 +7,23 @@ from functools import lru_cache
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+from scipy import sparse
 
-from operators import Operator
 from operators.arrays import Array
-from timesteppers._systems.linear_solvers import LinearSolver, invert
-from timesteppers._systems.matrices import Linear, Matrix
+from timesteppers._systems.differences import rate
+from timesteppers._systems.inverses import invert
+from timesteppers._systems.linear_solvers import LinearSolver
+from timesteppers._systems.matrices import Linear, add
 
 T = TypeVar("T")
 Source = Callable[[float], Array]
 
 
 class Part(Protocol):
-    """What a scheme sees of F or of one of its parts."""
+    """What a scheme sees of F or of one of its parts.
+
+    The library's own also have `jacobian(t, u)`, a CSR matrix, and `dt(t, u)`, which is ∂F/∂t.
+    """
 
     def __call__(self, t: float, u: Array, /) -> Array:
         """F(t, u)."""
@@ -64,12 +69,7 @@ class Affine(NamedTuple):
 
 def join(pieces: Sequence[Affine]) -> Affine:
     """The sum."""
-    operators: list[Any] = [A for A, _ in pieces]
-    if all(isinstance(A, Operator) for A in operators):
-        A: Linear = Operator.join(operators)
-    else:
-        A = Matrix(sum((A.tocsr() for A in operators[1:]), operators[0].tocsr()))
-    return Affine(A, summed([(None, b) for _, b in pieces if b]))
+    return Affine(add([A for A, _ in pieces]), summed([(None, b) for _, b in pieces if b]))
 
 
 class LinearPart:
@@ -80,17 +80,28 @@ class LinearPart:
     ) -> None:
         self.at = at = memoize(at, varies)
         self.varies, self.solver = varies, solver
-        self._inverse = lru_cache(maxsize=4)(lambda t, c: invert(at(t).A, c, solver))
+        self._inverse = lru_cache(maxsize=4)(lambda A, c: invert(A, c, solver))
 
     def __call__(self, t: float, u: Array) -> Array:
         A, b = self.at(t)
         return A.apply(u, None if b is None else b(t))
 
     def solve(self, t: float, c: float, b: Any) -> Array:
-        source = self.at(t).b
+        A, source = self.at(t)
         b = np.asarray(b)
         rhs = b if source is None else b + c * source(t).reshape(b.shape)
-        return self._inverse(t if self.varies else 0.0, c)(rhs).reshape(b.shape)
+        return self._inverse(A, c)(rhs).reshape(b.shape)
+
+    def jacobian(self, t: float = 0.0, u: Array | None = None) -> sparse.csr_array:
+        return self.at(t).A.tocsr()
+
+    def dt(self, t: float, u: Array) -> Array:
+        if self.varies:
+            return rate(lambda s: self(s, u), t)
+        b = self.at(t).b
+        if b is None or isinstance(b, Steady):
+            return np.zeros(np.shape(u))
+        return rate(b, t).reshape(np.shape(u))
 
     def increment(self, t: float, u: Array) -> "LinearPart | None":
         """d ↦ A d + b(s) − b(t), with the same factorisations, unless A varies."""

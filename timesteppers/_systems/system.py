@@ -1,46 +1,128 @@
 """The split system u′ = F(t, u) = F0 + F1 + … + Fk, which is all that a scheme sees."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
-from operators import Boundary, Operator, checks
-from operators.arrays import Array
+from operators import Boundary, Grid, Operator
+from operators.arrays import Array, Map
+from timesteppers._systems.by_parts import solve_by_parts
+from timesteppers._systems.differences import Function, jacobian_of, rate
+from timesteppers._systems.fixed_point import fixed_point
+from timesteppers._systems.inverses import FEW
 from timesteppers._systems.linear_solvers import LinearSolver
-from timesteppers._systems.matrices import Matrix
-from timesteppers._systems.parts import Affine, LinearPart, Part, Source, Steady, join, memoize
+from timesteppers._systems.matrices import Matrix, transposed
+from timesteppers._systems.parts import Affine, LinearPart, Part, join, memoize
+from timesteppers._systems.terms import (
+    Added,
+    ClosedFunction,
+    closed_matrix,
+    free_nodes,
+    read_matrix,
+    read_source,
+)
+from timesteppers._systems.terms import affine as affine
 
 Split = tuple[Operator, Sequence[Operator]]
+
+_RECENT = 4  # states of a part that are remembered: a step's stages, or a model's alternation
 
 
 class System:
     """`explicit` is F0, `implicit` holds F1 … Fk, and calling the system gives their sum.
 
-    No method changes its arguments, and each returns a new array.
+    A subclass needs only those two. No method changes its arguments, and each returns a new array.
+    A linear system also has `T`, its transpose part by part, without boundary data or sources.
     """
 
     explicit: Callable[[float, Array], Array]
     implicit: Sequence[Part]
+    T: "System"
     boundary: Boundary | None = None
     iterations: int = 0  # the most that a nonlinear solve has needed
     memory: Any = None  # what `about` leaves for the next step
 
     def __call__(self, t: float, u: Array) -> Array:
-        raise NotImplementedError
+        first, *others = (part(t, u) for part in self._all_parts("__call__(t, u)"))
+        return sum(others, first)
 
     def solve(self, t: float, c: float, b: Array) -> Array:
-        """The y with y − c F(t, y) = b."""
-        raise NotImplementedError
+        """The y with y − c F(t, y) = b. The shift c may be complex if F is linear."""
+        self._all_parts("solve(t, c, b)")
+        return solve_by_parts(self, t, c, np.asarray(b), self._newton)
 
     def jacobian(self, t: float, u: Array) -> sparse.csr_array:
-        """∂F/∂u, acting on u.ravel()."""
-        raise NotImplementedError
+        """∂F/∂u, acting on u.ravel(). A part that has no `jacobian` is differenced."""
+        first, *others = (jacobian_of(part, t, u) for part in self._all_parts("jacobian(t, u)"))
+        return sum(others, first)
+
+    def dt(self, t: float, u: Array) -> Array:
+        """∂F/∂t just after t, with the boundary data's share. It is zero if nothing moves."""
+        return rate(lambda s: self(s, u), t)
+
+    def plus(self, *, explicit: Operator | sparse.sparray | Array | Function) -> "System":
+        """This system with one more term in F0: an Operator, a matrix or a function of (t, u).
+
+        The term reads the boundary data, and is zero on Dirichlet edges.
+        """
+        grid = self._grid()
+        if isinstance(explicit, Operator):
+            if grid not in (None, explicit.grid):
+                raise ValueError(f"explicit must be on the system's {grid}, got {explicit.grid}")
+            return self._plus(affine(explicit, self.boundary))
+        if callable(explicit) and not isinstance(explicit, LinearOperator):
+            return _Plus(self, ClosedFunction(explicit, self.boundary))
+        A = read_matrix("explicit", explicit)
+        if grid and A.shape[0] != grid.size:
+            raise ValueError(f"explicit must be {grid.size}x{grid.size}, got shape {A.shape}")
+        return self._plus(closed_matrix(A, self.boundary))
+
+    def free(self, u: Any) -> Any:
+        """The values off the Dirichlet edges, flat. Of a sparse matrix, those rows and columns."""
+        free = free_nodes(self.boundary)
+        if sparse.issparse(u):
+            return u.copy() if free is None else sparse.csr_array(u)[free][:, free]
+        grid = self._grid()
+        flat = grid.flatten(np.asarray(u)) if grid else np.ravel(u)
+        return flat.copy() if free is None else flat[free]
+
+    def full(self, t: float, y: Array) -> Array:
+        """The inverse of `free`: values on the whole grid, with the Dirichlet data at time t."""
+        y, grid, free = 1.0 * np.asarray(y), self._grid(), free_nodes(self.boundary)
+        if grid is None:
+            return y
+        count = grid.size if free is None else np.count_nonzero(free)
+        if y.shape != (count,):
+            raise ValueError(f"y must hold the {count} free values, got shape {y.shape}")
+        u = np.zeros(grid.shape, y.dtype)
+        u.ravel()[slice(None) if free is None else free] = y
+        return self.boundary.impose(t, u) if self.boundary else u
 
     def about(self, t: float, u: Array, dt: float, previous: "System | None" = None) -> "System":
         """The system as a step from (t, u) should see it, given how the `previous` step saw it."""
         return self
+
+    def _all_parts(self, method: str) -> list[Function]:
+        if missing := [name for name in ("explicit", "implicit") if not hasattr(self, name)]:
+            raise NotImplementedError(
+                f"{type(self).__name__} needs {method}, or else {' and '.join(missing)}"
+            )
+        return [self.explicit, *self.implicit]
+
+    def _grid(self) -> Grid | None:
+        return self.boundary.grid if self.boundary else None
+
+    def _plus(self, term: Affine) -> "System":
+        return _Plus(self, LinearPart(lambda t: term, False))
+
+    @cached_property
+    def _newton(self) -> dict[complex, Map]:
+        """The latest inverse of I − c ∂F/∂u, by its c."""
+        return {}
 
     @staticmethod
     def from_matrices(
@@ -49,17 +131,22 @@ class System:
         source: Callable[[float], Array] | None = None,
         solver: LinearSolver | None = None,
     ) -> "LinearSystem":
-        """u′ = (A0 + A1 + … + Ak) u + source(t), for sparse or dense matrices. A0 may be None."""
+        """u′ = (A0 + A1 + … + Ak) u + source(t), for matrices or LinearOperators.
+
+        A0 may be None.
+        """
         if not isinstance(parts, list | tuple):
             raise TypeError("parts must be a list of matrices")
         named = {f"parts[{j}]": A for j, A in enumerate(parts)}
-        matrices = [_read_matrix(name, A) for name, A in named.items()]
+        matrices = [read_matrix(name, A) for name, A in named.items()]
         if A0 is None and not matrices:
             raise ValueError("parts must hold a matrix if A0 is None")
-        matrices.insert(0, 0 * matrices[0] if A0 is None else _read_matrix("A0", A0))
+        matrices.insert(
+            0, sparse.csr_array(matrices[0].shape) if A0 is None else read_matrix("A0", A0)
+        )
         if len({A.shape for A in matrices}) > 1:
             raise ValueError(f"A0 and parts must be of one size, got {[A.shape for A in matrices]}")
-        b = None if source is None else _read_source(source, matrices[0].shape[0])
+        b = None if source is None else read_source(source, matrices[0].shape[0])
         pieces = [Affine(Matrix(A), None if j else b) for j, A in enumerate(matrices)]
         return LinearSystem(lambda t: pieces, False, solver)
 
@@ -80,39 +167,6 @@ class System:
             return [affine(piece, boundary) for piece in (explicit, *parts)]
 
         return LinearSystem(pieces, callable(operator), solver, boundary)
-
-
-def affine(operator: Operator, boundary: Boundary | None) -> Affine:
-    """An operator under boundary conditions."""
-    if boundary is None:
-        return Affine(operator)
-    closed, source = boundary.close(operator), boundary.source(operator)
-    if source is None:
-        return Affine(closed)
-    return Affine(closed, Steady(source(0.0)) if boundary.steady else memoize(source))
-
-
-def _read_matrix(name: str, A: Any) -> sparse.csr_array:
-    A = A.tocsr() if hasattr(A, "tocsr") else np.atleast_2d(A)
-    if A.ndim != 2 or A.shape[0] != A.shape[1] or A.dtype.kind not in "iufc":
-        raise ValueError(f"{name} must be a square matrix of numbers, got shape {A.shape}")
-    csr = sparse.csr_array(A, dtype=np.result_type(A.dtype, float), copy=True)
-    if not np.isfinite(csr.data).all():
-        raise ValueError(f"{name} must be finite")
-    return csr
-
-
-def _read_source(source: Source, size: int) -> Source:
-    if not callable(source):
-        raise TypeError(f"source must be a function of t, got {source!r}")
-
-    def checked(t: float) -> Array:
-        values = checks.numbers("source(t)", source(t))
-        if values.size != size:
-            raise ValueError(f"source(t) must have {size} entries, got shape {values.shape}")
-        return values
-
-    return checked
 
 
 class LinearSystem(System):
@@ -139,7 +193,7 @@ class LinearSystem(System):
 
         self.explicit, *self.implicit = map(part, range(len(at(start))))
         self.whole = LinearPart(whole or (lambda t: join(at(t))), varies, solver)
-        self.boundary = boundary
+        self.boundary, self._start = boundary, start
 
     def __call__(self, t: float, u: Array) -> Array:
         return self.whole(t, u)
@@ -148,4 +202,73 @@ class LinearSystem(System):
         return self.whole.solve(t, c, b)
 
     def jacobian(self, t: float = 0.0, u: Array | None = None) -> sparse.csr_array:
-        return self.whole.at(t).A.tocsr()
+        return self.whole.jacobian(t)
+
+    def dt(self, t: float, u: Array) -> Array:
+        return self.whole.dt(t, u)
+
+    @cached_property
+    def T(self) -> "LinearSystem":  # type: ignore[override]
+        flipped = lru_cache(maxsize=_RECENT * (len(self.implicit) + 2))(
+            lambda A: Affine(transposed(A))
+        )
+        parts, whole = (self.explicit, *self.implicit), self.whole
+        return self._like(
+            lambda t: [flipped(part.at(t).A) for part in parts],
+            None,
+            lambda t: flipped(whole.at(t).A),
+        )
+
+    def _plus(self, term: Affine) -> "LinearSystem":
+        explicit, implicit = self.explicit, self.implicit
+        joined = lru_cache(maxsize=_RECENT)(lambda own: join([own, term]))
+        return self._like(
+            lambda t: [joined(explicit.at(t)), *(part.at(t) for part in implicit)], self.boundary
+        )
+
+    def _like(
+        self,
+        pieces: Callable[[float], Sequence[Affine]],
+        boundary: Boundary | None,
+        whole: Callable[[float], Affine] | None = None,
+    ) -> "LinearSystem":
+        varies, solver = self.whole.varies, self.whole.solver
+        return LinearSystem(pieces, varies, solver, boundary, self._start, whole)
+
+    def _grid(self) -> Grid | None:
+        last = (self.explicit, *self.implicit)[-1]
+        return super()._grid() or getattr(last.at(self._start).A, "grid", None)
+
+
+class _Plus(System):
+    """Any system, with one more explicit term."""
+
+    def __init__(self, system: System, term: Function) -> None:
+        self._system, self._term, self.boundary = system, term, system.boundary
+        if hasattr(system, "explicit"):
+            self.explicit, self.implicit = Added(system.explicit, term), system.implicit
+
+    @property
+    def iterations(self) -> int:  # type: ignore[override]
+        return self._system.iterations
+
+    def __call__(self, t: float, u: Array) -> Array:
+        return self._system(t, u) + self._term(t, u)
+
+    def solve(self, t: float, c: float, b: Array) -> Array:
+        def lagged(y: Array) -> Array:
+            return self._system.solve(t, c, b + c * self._term(t, y))
+
+        y = None if c in self._newton else fixed_point(lagged, np.asarray(b), 2 * FEW)
+        return super().solve(t, c, b) if y is None else y
+
+    def jacobian(self, t: float, u: Array) -> sparse.csr_array:
+        return self._system.jacobian(t, u) + jacobian_of(self._term, t, u)
+
+    def about(self, t: float, u: Array, dt: float, previous: System | None = None) -> System:
+        before = previous._system if isinstance(previous, _Plus) else None
+        local = self._system.about(t, u, dt, before)
+        return self if local is self._system else _Plus(local, self._term)
+
+    def _grid(self) -> Grid | None:
+        return self._system._grid()

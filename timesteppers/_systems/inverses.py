@@ -1,0 +1,92 @@
+"""The inverse of I − cA, by the method that suits A."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from operators import wide
+from operators.arrays import Array, Map, complexified
+from timesteppers._systems.fixed_point import fixed_point
+from timesteppers._systems.linear_solvers import LinearSolver, by_size
+from timesteppers._systems.matrices import Linear, apart
+from timesteppers.errors import SolverError
+
+FEW, MANY = 16, 400  # iterations: beyond a few, what is left out is stiff
+
+# Multiplications that a direct solver may spend on factorising.
+_CHEAP = 1e6  # as little as the overhead of a few iterations
+_AFFORDABLE = 1e10  # a second or so, by dense LU
+_SPARSE_LOSS = 1000  # how much dearer nodes · width² is to a sparse LU than it looks
+_SPARSE_MOST = 2e8  # nodes · width², where a sparse LU takes several seconds
+
+
+def invert(A: Linear, c: complex, solver: LinearSolver | None = None) -> Map:
+    """The inverse of I − cA as a flat array. Unless a solver is named, bands go to the kernels."""
+    banded = solver is None and not isinstance(c, complex | np.complexfloating)
+    if banded and (on_lines := A.line_solver(float(c.real))):
+        return on_lines
+    if pair := apart(A):
+        return _FirstThatWorks(A, _around(A, *pair, c, solver))
+    return _sparse(A, c, solver)
+
+
+def _sparse(A: Linear, c: complex, solver: LinearSolver | None) -> Map:
+    csr = A.tocsr()
+    matrix = sparse.csr_array(sparse.eye_array(csr.shape[0]) - c * csr)
+    inverse = (solver or by_size)(matrix)
+
+    def guarded(b: Array) -> Array:
+        return np.array(inverse(b.copy()))  # a user's solver may overwrite b, or reuse its output
+
+    solve = guarded if matrix.dtype.kind == "c" else complexified(guarded)
+    return lambda b: solve(A.flatten(b))
+
+
+Attempt = Callable[[Array], Array | None]
+
+
+def _around(
+    A: Linear, narrow: Linear, dense: Linear, c: complex, solver: LinearSolver | None
+) -> Iterator[Attempt]:
+    """Ways to solve with A = narrow + dense, cheapest first. Each is set up when it is reached."""
+
+    def on_lines(B: Linear, most_work: float) -> Map | None:
+        return wide.dense_line_solver(B, c, most_work) if isinstance(B, wide.OnGrid) else None
+
+    nodes, width = (
+        (dense.grid.size, wide.width(dense)) if isinstance(dense, wide.OnGrid) else (0, 0)
+    )
+    if direct := on_lines(A, _CHEAP + FEW * nodes * width):
+        yield direct
+    near = invert(narrow, c, solver)
+
+    def lagged(most: int, b: Array) -> Array | None:
+        return fixed_point(lambda y: near(b + c * dense.apply(y)), b, most)
+
+    yield partial(lagged, FEW)
+    if direct := on_lines(A, _AFFORDABLE):
+        yield direct
+    if nodes * width**2 * _SPARSE_LOSS > _AFFORDABLE:
+        if far := on_lines(dense, _AFFORDABLE):  # precondition by (I − c narrow)(I − c dense)
+            yield lambda b: fixed_point(lambda y: y + far(near(b + c * A.apply(y) - y)), b, MANY)
+        yield partial(lagged, MANY)
+    if nodes * width**2 <= _SPARSE_MOST:
+        yield _sparse(A, c, solver)
+
+
+class _FirstThatWorks:
+    def __init__(self, A: Linear, attempts: Iterator[Attempt]) -> None:
+        self._flatten, self._attempts = A.flatten, attempts
+        self._attempt: Attempt | None = next(attempts)
+
+    def __call__(self, b: Array) -> Array:
+        while self._attempt:
+            if (y := self._attempt(self._flatten(b))) is not None:
+                return y
+            self._attempt = next(self._attempts, None)
+        raise SolverError(
+            "a dense term, such as a generator of many regimes, is too stiff to iterate on and too "
+            "large to factorise: take more steps, or an ADI scheme such as ModifiedCraigSneyd()"
+        )

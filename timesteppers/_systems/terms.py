@@ -1,0 +1,117 @@
+"""The terms that a user gives, read and put under a system's boundary conditions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from operators import Boundary, Operator, checks
+from operators.arrays import Array
+from timesteppers._systems.differences import Function, dt_of, jacobian_of, rate
+from timesteppers._systems.matrices import Matrix
+from timesteppers._systems.parts import Affine, Source, Steady, memoize
+
+
+def affine(operator: Operator, boundary: Boundary | None) -> Affine:
+    """An operator under boundary conditions."""
+    if boundary is None:
+        return Affine(operator)
+    closed, source = boundary.close(operator), boundary.source(operator)
+    if source is None:
+        return Affine(closed)
+    return Affine(closed, Steady(source(0.0)) if boundary.steady else memoize(source))
+
+
+def read_matrix(name: str, A: Any) -> sparse.csr_array | LinearOperator:
+    if not isinstance(A, LinearOperator):
+        A = A.tocsr() if hasattr(A, "tocsr") else np.atleast_2d(A)
+    if A.ndim != 2 or A.shape[0] != A.shape[1] or A.dtype.kind not in "iufc":
+        raise ValueError(f"{name} must be a square matrix of numbers, got shape {A.shape}")
+    if isinstance(A, LinearOperator):
+        return A
+    csr = sparse.csr_array(A, dtype=np.result_type(A.dtype, float), copy=True)
+    if not np.isfinite(csr.data).all():
+        raise ValueError(f"{name} must be finite")
+    return csr
+
+
+def read_source(source: Source, size: int) -> Source:
+    if not callable(source):
+        raise TypeError(f"source must be a function of t, got {source!r}")
+
+    def checked(t: float) -> Array:
+        values = checks.numbers("source(t)", source(t))
+        if values.size != size:
+            raise ValueError(f"source(t) must have {size} entries, got shape {values.shape}")
+        return values
+
+    return checked
+
+
+def free_nodes(boundary: Boundary | None) -> Array | None:
+    """Whether each node, in flat order, is off the Dirichlet edges. None if there are none."""
+    if boundary is None or boundary.free is None:
+        return None
+    return np.broadcast_to(boundary.free, boundary.grid.shape).ravel() != 0
+
+
+def closed_matrix(A: sparse.csr_array | LinearOperator, boundary: Boundary | None) -> Affine:
+    """A matrix that reads the data on Dirichlet edges, and is zero there."""
+    free = free_nodes(boundary)
+    if boundary is None or free is None:
+        return Affine(Matrix(A))
+    mask = sparse.diags_array(1.0 * free, format="csr")
+    mask = aslinearoperator(mask) if isinstance(A, LinearOperator) else mask
+
+    def source(t: float) -> Array:
+        return free * (A @ boundary.impose(t, np.zeros(free.size)))
+
+    b = Steady(source(0.0)) if boundary.steady else memoize(source)
+    return Affine(Matrix(mask @ A @ mask), b)
+
+
+@dataclass(frozen=True, eq=False)
+class ClosedFunction:
+    """A function of (t, u) that reads the data on Dirichlet edges, and is zero there."""
+
+    function: Function
+    boundary: Boundary | None
+
+    def _imposed(self, t: float, u: Array) -> Array:
+        return self.boundary.impose(t, u) if self.boundary else np.array(u)
+
+    def __call__(self, t: float, u: Array) -> Array:
+        value, free = np.asarray(self.function(t, self._imposed(t, u))), free_nodes(self.boundary)
+        if value.dtype.kind not in "iufc":
+            raise TypeError(f"explicit(t, u) must return numbers, got the type {value.dtype}")
+        if value.size != np.size(u):
+            value = checks.broadcast("explicit(t, u)", value, np.shape(u))
+        return np.where(True if free is None else free, value.ravel(), 0.0).reshape(np.shape(u))
+
+    def jacobian(self, t: float, u: Array) -> sparse.csr_array:
+        if not hasattr(self.function, "jacobian"):
+            return jacobian_of(self.__call__, t, u)
+        J = jacobian_of(self.function, t, self._imposed(t, u))
+        return closed_matrix(J, self.boundary).A.tocsr()
+
+    def dt(self, t: float, u: Array) -> Array:
+        return rate(lambda s: self(s, u), t)
+
+
+@dataclass(frozen=True, eq=False)
+class Added:
+    """The sum of two explicit parts."""
+
+    first: Function
+    second: Function
+
+    def __call__(self, t: float, u: Array) -> Array:
+        return self.first(t, u) + self.second(t, u)
+
+    def jacobian(self, t: float, u: Array) -> sparse.csr_array:
+        return jacobian_of(self.first, t, u) + jacobian_of(self.second, t, u)
+
+    def dt(self, t: float, u: Array) -> Array:
+        return dt_of(self.first, t, u) + dt_of(self.second, t, u)
