@@ -15,7 +15,7 @@ PACKAGES = (operators, timesteppers, mol, mol.plot)
 MEMBERS = {
     "Grid": "__getitem__ d upwind kron interpolate interpolation replace",
     "Operator": "__matmul__ split tocsr",
-    "System": "__call__ solve jacobian from_matrices from_operator",
+    "System": "__call__ solve jacobian dt plus free full from_matrices from_operator",
     "NonlinearSystem": "__call__ solve jacobian",
     "HestonCIR": "bond",
     "Payoff": "__call__ kinks",
