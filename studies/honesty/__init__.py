@@ -1,0 +1,1 @@
+"""Random contracts and their true values, for the studies of the errors that `price` reports."""
