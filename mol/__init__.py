@@ -23,8 +23,9 @@ from mol._models.jumps import Jumps, KouJumps, MertonJumps
 from mol._models.parameters import Function as Function
 from mol._models.parameters import Range as Range
 from mol._pricing.price import price, sensitivity
-from mol._solving.discretize import discretize
+from mol._solving.assemble import discretize
 from mol._solving.leland import leland_number
+from mol._solving.problem import Problem
 from mol._solving.solution import Kept as Kept
 from mol._solving.solution import Solution
 from mol._solving.solve import solve
@@ -118,6 +119,7 @@ __all__ = [
     "Payoff",
     "Penalty",
     "Picard",
+    "Problem",
     "Projection",
     "Put",
     "Quote",

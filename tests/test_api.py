@@ -18,6 +18,8 @@ MEMBERS = {
     "System": "__call__ solve jacobian dt plus free full from_matrices from_operator",
     "NonlinearSystem": "__call__ solve jacobian",
     "HestonCIR": "bond",
+    "Problem": "matrix replace solve",
+    "Curve": "__call__ integral from_zero_rates from_discounts from_implied_vols",
     "Payoff": "__call__ kinks",
     "Solution": "__call__ quote derivative exercise_boundary plot to_xarray",
 }

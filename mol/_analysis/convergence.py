@@ -17,9 +17,9 @@ from mol._analysis.reference import QUANTITIES, Region, read_region, reference_v
 from mol._analysis.table import Column, Table
 from mol._contracts.costs import Costs, read_costs
 from mol._contracts.options import Option, read_option
+from mol._grids.fit import check_grid
 from mol._grids.make_grid import make_grid
 from mol._models.base import Model, read_states
-from mol._solving.discretize import check_grid
 from mol._solving.solve import solve
 from operators import Grid, checks
 from operators.arrays import Array

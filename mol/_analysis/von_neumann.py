@@ -9,9 +9,9 @@ import numpy as np
 
 from mol._contracts.options import Option
 from mol._equation.edges import edge_conditions
-from mol._equation.generator import generator
+from mol._equation.generator import generator, read_upwind
 from mol._models.base import Model
-from mol._solving.discretize import discretize
+from mol._solving.assemble import discretize
 from operators import Grid, Operator, checks
 from operators.arrays import Array
 from operators.pickles import public
@@ -54,7 +54,9 @@ def von_neumann(
     """
     grid, dt = discretize(model, option, grid, upwind=upwind).grid, checks.positive("dt", dt)
     t = checks.real("t", t, 0, option.maturity)
-    mixed, parts = generator(model, grid, t, edge_conditions(model, option, grid, {}), upwind)
+    mixed, parts = generator(
+        model, grid, t, edge_conditions(model, option, grid, {}), read_upwind(grid, upwind)
+    )
     rates = None if model.switching is None else np.linalg.eigvals(model.switching.generator)
     k = grid.ndim - (rates is not None)
     symbols = [_Symbol(part, k) for part in (mixed, *parts)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from mol._contracts.costs import Costs
 from mol._contracts.payoffs import Payoff
-from mol._models.base import brief_repr
+from mol._models.base import Model, brief_repr
 from operators import checks
 from operators.arrays import Array
 
@@ -26,10 +26,10 @@ def _read_dates(
     # Dates that were added up, or stored in single precision, miss each other by rounding.
     for date in (*known, maturity):
         times[np.isclose(times, date, rtol=ROUNDING, atol=0)] = date
-    outside = (times <= 0) | (times > maturity)
+    outside = (times < 0) | (times > maturity)
     if outside.any():
         last = "maturity" if math.isinf(maturity) else f"maturity = {maturity:g}"
-        raise ValueError(f"{name} must lie in (0, {last}], got {times[outside][0]:g}")
+        raise ValueError(f"{name} must lie in [0, {last}], got {times[outside][0]:g}")
     times = np.unique(times)
     return tuple(times[np.append(np.diff(times) > ROUNDING * times[1:], True)].tolist())
 
@@ -89,7 +89,7 @@ class Barrier:
 
     def rebate_at(self, s: Array) -> Array:
         """The rebate for the side on which the spots `s` hit."""
-        below, above = np.broadcast_to(self.rebate, 2)
+        below, above = self.rebate if np.ndim(self.rebate) else (self.rebate, self.rebate)
         return np.where(s <= (self.lower or -math.inf), below, above)
 
     @property
@@ -140,7 +140,9 @@ class Option:
             checks.instance("barrier", self.barrier, Barrier, "a KnockOut or a KnockIn")
             if self.barrier.dates is not None:
                 dates = _read_dates("dates", self.barrier.dates, self.maturity, self.exercise_dates)
-                checks.store(self, barrier=replace(self.barrier, dates=dates))
+                barrier = replace(self.barrier, dates=dates)
+                watched = tuple(filter(barrier.watched, dates))
+                checks.store(self, barrier=replace(barrier, dates=watched))
             if self.barrier.window and self.barrier.window[0] >= self.maturity > 0:
                 raise ValueError(f"window must start before the maturity, {self.maturity:g}")
 
@@ -156,18 +158,36 @@ class Option:
 
     @property
     def dates(self) -> tuple[float, ...]:
-        """The dates before the maturity on which something happens."""
-        watched = (self.barrier and self.barrier.dates) or ()
-        return tuple(sorted({*watched, *self.exercise_dates} - {self.maturity}))
+        """The dates between today and the maturity on which something happens."""
+        watched = self.barrier and (self.barrier.dates or self.barrier.window)
+        every = {*(watched or ()), *self.exercise_dates, self.exercise_from}
+        return tuple(sorted(t for t in every if 0 < t < self.maturity))
 
     @property
     def early_exercise(self) -> bool:
         return self.exercise == "american" or bool(self.exercise_dates)
 
+    def american_at(self, t: float) -> bool:
+        """Whether exercise is allowed at any instant, `t` years from today."""
+        return self.exercise == "american" and t >= self.exercise_from - 1e-13 * self.maturity
+
+    def exercisable(self, t: float) -> bool:
+        """Whether the holder has the choice to exercise, `t` years from today."""
+        listed = not isinstance(self.exercise, str) and (t in self.exercise or t == self.maturity)
+        return listed or self.american_at(t)
+
+    @property
+    def watch(self) -> tuple[float, float] | None:
+        """The start and the end of the time in which the barrier is watched without a pause."""
+        if self.barrier is None or self.barrier.dates is not None:
+            return None
+        start, end = self.barrier.window or (0.0, self.maturity)
+        return start, self.maturity if end >= self.maturity * (1 - ROUNDING) else end
+
     @property
     def continuous_barrier(self) -> Barrier | None:
         """The barrier, if it is watched at all times."""
-        return self.barrier if self.barrier and self.barrier.dates is None else None
+        return self.barrier if self.watch == (0, self.maturity) else None
 
 
 def read_option(option: Any) -> Option:
@@ -179,16 +199,28 @@ def knock_in_parity(option: Option) -> tuple[Option, Option]:
     """The vanilla and the knock-out whose difference is this European knock-in."""
     barrier = option.barrier
     assert isinstance(barrier, KnockIn)
-    knock_out = KnockOut(barrier.lower, barrier.upper, dates=barrier.dates)
+    knock_out = KnockOut(barrier.lower, barrier.upper, dates=barrier.dates, window=barrier.window)
     return (
         Option(option.payoff, option.maturity),
         Option(option.payoff - barrier.rebate, option.maturity, barrier=knock_out),
     )
 
 
-def check_parity(option: Option, costs: Costs | None) -> None:
-    if isinstance(option.barrier, KnockIn) and (costs or option.early_exercise):
-        raise ValueError(
-            "a KnockIn is priced as a vanilla less a knock-out, which holds only for linear "
-            "European problems: it cannot be combined with costs or early exercise"
-        )
+def by_parity(option: Option) -> bool:
+    return isinstance(option.barrier, KnockIn) and not option.early_exercise
+
+
+def check_terms(model: Model, option: Option, costs: Costs | None) -> None:
+    """Refuse a contract that has no meaning under this model, or with these costs."""
+    names = [state.name for state in model.coordinates]
+    for name in read_option(option).payoff.states or ():
+        if name not in names:
+            raise ValueError(
+                f"the payoff's states name {name!r}, but the model has only {', '.join(names)}"
+            )
+    if not costs:
+        return
+    if isinstance(option.barrier, KnockIn):
+        raise ValueError("a KnockIn cannot be combined with costs")
+    if model.jumps:
+        raise ValueError("costs cannot be combined with jumps, which no delta hedge covers")

@@ -1,6 +1,6 @@
-"""Payoffs, as functions of the spot that add and scale."""
+"""Payoffs, as functions of the spot or of other states that add and scale."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -17,21 +17,41 @@ class Payoff:
     """Any payoff: `function` maps an array of spots to an array of amounts.
 
     `kinks` lists the spots at which it jumps or its slope does. Grids cluster and smooth there.
-    If none is given, they are searched for.
+    If none is given, they are searched for. With `states`, the function takes an array for each of
+    those states of the model instead, and its kinks are always searched for.
     """
 
     __array_ufunc__ = None  # so that a numpy number times a payoff is a payoff
+    _states: tuple[str, ...] | None = None
 
-    def __init__(self, function: Callable[[Array], ArrayLike], kinks: ArrayLike = ()) -> None:
+    def __init__(
+        self,
+        function: Callable[..., ArrayLike],
+        kinks: ArrayLike = (),
+        *,
+        states: Sequence[str] | None = None,
+    ) -> None:
         if not callable(function):
             raise TypeError(f"function must be callable, got {function!r}")
         self.function = function
-        self._kinks = tuple(np.unique(checks.reals("kinks", kinks)).tolist()) or find_kinks(
-            function
-        )
+        self._kinks = tuple(np.unique(checks.reals("kinks", kinks)).tolist())
+        if states is None:
+            self._kinks = self._kinks or find_kinks(function)
+            return
+        names = (states,) if isinstance(states, str) else states
+        if np.ndim(names) != 1 or not len(names) or not all(isinstance(n, str) for n in names):
+            raise TypeError(f"states must list names of states, such as ('s1', 's2'): {states!r}")
+        self._states = tuple(names)
 
     def __repr__(self) -> str:
-        return f"Payoff({self.function!r}, kinks={self.kinks})"
+        terms = f"states={self.states}" if self.states else f"kinks={self.kinks}"
+        return f"Payoff({self.function!r}, {terms})"
+
+    @property
+    def states(self) -> tuple[str, ...] | None:
+        """The states that it names, or None if it depends on the spot alone."""
+        named = (name for _, leg in self.legs for name in leg._states or ())
+        return tuple(dict.fromkeys(named)) or None
 
     @property
     def kinks(self) -> tuple[float, ...]:
@@ -42,13 +62,20 @@ class Payoff:
         """The (weight, payoff) pairs of which this payoff is the sum."""
         return ((1.0, self),)
 
-    def __call__(self, s: ArrayLike) -> Array:
-        return self._pay(checks.reals("s", s))
+    def __call__(self, s: ArrayLike, *others: ArrayLike) -> Array:
+        """The amounts at the spots `s`, or at the values of each of its `states`."""
+        names, values = self.states or ("s",), (s, *others)
+        if len(values) != len(names):
+            raise TypeError(f"the payoff takes the states {', '.join(names)}")
+        x = {name: checks.reals(name, value) for name, value in zip(names, values, strict=True)}
+        return self.at(x[names[0]], x)
 
-    def _pay(self, s: Array) -> Array:
+    def at(self, s: Array, x: Mapping[str, Array]) -> Array:
+        """The amounts where the spot is `s` and the states are `x`, which broadcast."""
+        s, *others = np.broadcast_arrays(*([x[n] for n in self._states] if self._states else [s]))
         try:
             with np.errstate(all="ignore"):
-                amounts = self.function(s)
+                amounts = self.function(s, *others)
         except (TypeError, ValueError) as error:
             raise ValueError(
                 f"the payoff's function failed on an array of spots: {error}"
@@ -90,7 +117,7 @@ class _Struck(Payoff):
     strike: float
 
     def __post_init__(self) -> None:
-        checks.store(self, strike=checks.real("strike", self.strike, low=0))
+        checks.store(self, strike=checks.real("strike", self.strike))
 
     @property
     def kinks(self) -> tuple[float, ...]:
@@ -100,21 +127,21 @@ class _Struck(Payoff):
 class Call(_Struck):
     """Pays max(s − strike, 0)."""
 
-    def _pay(self, s: Array) -> Array:
+    def at(self, s: Array, x: Mapping[str, Array]) -> Array:
         return np.maximum(s - self.strike, 0.0)
 
 
 class Put(_Struck):
     """Pays max(strike − s, 0)."""
 
-    def _pay(self, s: Array) -> Array:
+    def at(self, s: Array, x: Mapping[str, Array]) -> Array:
         return np.maximum(self.strike - s, 0.0)
 
 
 class Digital(_Struck):
     """Pays 1 if s > strike."""
 
-    def _pay(self, s: Array) -> Array:
+    def at(self, s: Array, x: Mapping[str, Array]) -> Array:
         return np.where(s > self.strike, 1.0, 0.0)
 
 
@@ -131,8 +158,8 @@ class Cash(Payoff):
     def kinks(self) -> tuple[float, ...]:
         return ()
 
-    def _pay(self, s: Array) -> Array:
-        return np.full(s.shape, self.amount)
+    def at(self, s: Array, x: Mapping[str, Array]) -> Array:
+        return np.full(np.shape(s), self.amount)
 
 
 @dataclass(frozen=True)
@@ -149,5 +176,5 @@ class Portfolio(Payoff):
     def kinks(self) -> tuple[float, ...]:
         return tuple(sorted({kink for _, leg in self.legs for kink in leg.kinks}))
 
-    def _pay(self, s: Array) -> Array:
-        return sum((weight * leg._pay(s) for weight, leg in self.legs), np.zeros(s.shape))
+    def at(self, s: Array, x: Mapping[str, Array]) -> Array:
+        return sum((weight * leg.at(s, x) for weight, leg in self.legs), np.zeros(np.shape(s)))

@@ -13,7 +13,7 @@ import numpy as np
 from mol._contracts.costs import Costs
 from mol._contracts.options import Option
 from mol._equation.edges import Conditions, inside
-from mol._equation.events import curvature
+from mol._equation.payoff import curvature
 from mol._models.base import Model, coefficients_on, residual_variance
 from operators import Grid
 from operators.arrays import Array, Field

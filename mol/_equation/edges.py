@@ -8,7 +8,6 @@ import numpy as np
 
 from mol._contracts.options import Option
 from mol._contracts.payoffs import Call
-from mol._equation.events import on_hit
 from mol._models.base import Model, coefficients_on
 from operators import PDE, Condition, Dirichlet, Grid, Linear, Neumann, checks
 from operators.arrays import Array, Field
@@ -38,20 +37,18 @@ def edge_conditions(model: Model, option: Option, grid: Grid, boundary: Edges) -
         conditions |= boundary
     elif checks.choice("boundary", boundary, ("default", "classical")) == "classical":
         conditions |= _classical(model, option, grid, conditions)
-    barrier = option.continuous_barrier
-    if barrier is not None:
-        edges = list(conditions[grid.names[0]])
-        for side, level in enumerate((barrier.lower, barrier.upper)):
-            if level is not None:
-                edges[side] = Dirichlet(on_hit(option, np.array(level)))
-        conditions[grid.names[0]] = tuple(edges)
     return conditions
 
 
 def _classical(model: Model, option: Option, grid: Grid, default: Conditions) -> Conditions:
     q = getattr(model, "q", None)
-    if q is None or not isinstance(option.payoff, Call) or option.early_exercise or option.barrier:
-        raise ValueError("boundary='classical' is for European calls under the built-in models")
+    plain = isinstance(q, float) and not model.dividends
+    if not plain or not isinstance(option.payoff, Call) or option.early_exercise or option.barrier:
+        raise ValueError(
+            "boundary='classical' is for European calls under a built-in model of one spot, "
+            "with a constant q and no dividends"
+        )
+    assert q is not None
     s = grid["s"]
     lower = {name: pair[0] for name, pair in default.items()}
     lower["s"] = Dirichlet(0.0)

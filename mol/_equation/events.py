@@ -1,89 +1,92 @@
-"""What a contract does to the solution: at maturity, on its dates, and at all times."""
+"""What a contract and the dividends do to the solution on their dates.
+
+On one date the order is: exercise, the dividends, the barrier, exercise again. Going back in time
+it is the reverse. The first exercise is a right of its own only if a dividend falls on the date.
+"""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, reduce
 
 import numpy as np
 from scipy import sparse
 
-from mol._contracts.options import Option
+from mol._contracts.options import Barrier, KnockIn, Option
+from mol._contracts.settlement import after, before, calendar, exercised
+from mol._equation.payoff import along_spot, first_states
 from mol._models.base import Model
-from operators import Grid, averaging, smooth
-from operators.arrays import Array
+from mol._models.dividends import Dividend
+from operators import Grid, averaging
+from operators.arrays import Array, Map
 
-Event = Callable[[Array], Array]
-
-
-def _column(values: Array, grid: Grid) -> Array:
-    """Values along the spot axis, shaped to broadcast against the grid."""
-    return values.reshape(-1, *[1] * (grid.ndim - 1))
+# What a hit is worth at a time to maturity and at some spots, laid out as `along_spot` does.
+OnHit = Callable[[float, Array], Array]
 
 
-def intrinsic(model: Model, option: Option, grid: Grid) -> Array:
-    """What exercise pays at each node. On a jump, the holder gets the better side of it."""
-    s = model.spot(grid[grid.names[0]])
-    value = option.payoff(s)
-    for kink in option.payoff.kinks:
-        sides = option.payoff(kink + abs(kink) * np.array([-1e-15, 1e-15])).max()
-        value = np.where(
-            (abs(s - kink) <= 1e-14 * abs(kink)) & (sides - value > 1e-12 * abs(kink)), sides, value
-        )
-    return value
+def rebates(barrier: Barrier | None) -> OnHit:
+    return lambda tau, s: (barrier.rebate_at(s) if barrier else 0 * s)[:, None]
 
 
-def curvature(model: Model, option: Option, grid: Grid) -> int:
-    """1 if the payoff is convex over the grid, −1 if it is concave, and otherwise 0."""
-    s = model.spot(grid.axes[grid.names[0]])
-    slopes = np.diff(option.payoff(s)) / np.diff(s)
-    bends, rounding = np.diff(slopes), 1e-8 * abs(slopes).max()
-    return 1 if bends.min() >= -rounding else -1 if bends.max() <= rounding else 0
+def sampling(
+    model: Model, grid: Grid, spots: Array, onward: Sequence[bool] = (True, True)
+) -> sparse.csr_array:
+    """The matrix to values at `spots`. Past an end they go `onward`, linearly, or stay level."""
+    name = grid.names[0]
+    x = grid.axes[name]
+    s = model.spot(x)
+    inside = grid.interpolation(name, np.clip(model.first_state(spots), x[0], x[-1]))
+    down = onward[0] * np.minimum(spots - s[0], 0) / (s[1] - s[0])
+    up = onward[1] * np.maximum(spots - s[-1], 0) / (s[-1] - s[-2])
+    if not (down.any() or up.any()):
+        return inside
+    slopes = np.stack([-down, down, -up, up], axis=1).ravel()
+    columns = np.tile([0, 1, s.size - 2, s.size - 1], spots.size)
+    return inside + sparse.csr_array((slopes, columns, 4 * np.arange(spots.size + 1)))
 
 
-def on_hit(option: Option, s: Array) -> Array:
-    """What the holder gets at spots that hit the barrier. An American can exercise just before."""
-    assert option.barrier is not None
-    early = option.payoff(s) if option.exercise == "american" else np.full(s.shape, -np.inf)
-    return np.maximum(option.barrier.rebate, early)
+@dataclass(frozen=True, eq=False)
+class Remap:
+    """u ↦ matrix @ u + paid, along the spot."""
+
+    matrix: sparse.csr_array
+    paid: Array
+
+    def __call__(self, u: Array) -> Array:
+        return (self.matrix @ u.reshape(len(u), -1) + self.paid).reshape(-1, *u.shape[1:])
 
 
-def _first_states(model: Model, spots: Sequence[float]) -> list[float]:
-    return [model.first_state(s) for s in spots if s > 0 or not model.log_spot]
+def remap(
+    model: Model,
+    later: Grid,
+    earlier: Grid,
+    dividends: Sequence[Dividend] = (),
+    barrier: Barrier | None = None,
+    on_hit: Callable[[Array], Array] | None = None,
+) -> Remap:
+    """From values after `dividends` and then a look at the `barrier`, to values before them.
+
+    The kinks and jumps that they make are smoothed, as a payoff's are.
+    """
+    marks = before(dividends, barrier.levels if barrier else ())
+    x, M = averaging(earlier, earlier.names[0], first_states(model, marks))
+    s = after(dividends, model.spot(x))
+    if barrier is None or on_hit is None:
+        return Remap(M @ sampling(model, later, s), np.zeros((1, 1)))
+    hit = barrier.hit(s)
+    survives = M @ sparse.diags_array(1.0 - hit) @ sampling(model, later, s)
+    return Remap(survives, M @ (hit[:, None] * on_hit(s)))
 
 
-def terminal_value(model: Model, option: Option, grid: Grid) -> Array:
-    """The payoff, smoothed at its kinks."""
-    barrier, kinks = option.barrier, option.payoff.kinks
-    if barrier and option.maturity in (barrier.dates or ()):
-        kinks += barrier.levels
-    else:
-        barrier = None
-
-    def value(x: Array) -> Array:
-        s = model.spot(x)
-        paid = option.payoff(s)
-        return np.where(barrier.hit(s), on_hit(option, s), paid) if barrier else paid
-
-    line = smooth(
-        grid, grid.names[0], value, _first_states(model, kinks if option.maturity else ())
-    )
-    return _column(line, grid) + np.zeros(grid.shape)
-
-
-def exercise_floor(model: Model, option: Option, grid: Grid, u0: Array) -> Array:
-    """The floor under an American option."""
-    floor = intrinsic(model, option, grid)
-    # Fourth-order smoothing dips just under a convex kink. Filling the dips would cost two orders.
-    return np.minimum(floor, u0) if curvature(model, option, grid) > 0 else floor
-
-
-def _exercise(model: Model, option: Option, grid: Grid) -> Event:
+def _exercise(model: Model, option: Option, grid: Grid) -> Map:
     """max(u, payoff), averaged near the payoff's kinks and corrected for the new ones.
 
     Sampling a kink at the fraction f of a cell misses the area h · jump · B₂(f) / 2, with B₂ the
     Bernoulli polynomial. Left out, that makes the error of a price jump about from grid to grid.
     """
     name = grid.names[0]
-    x, M = averaging(grid, name, _first_states(model, option.payoff.kinks))
-    sample, paid = grid.interpolation(name, x), option.payoff(model.spot(x))[:, None]
+    x, M = averaging(grid, name, first_states(model, option.payoff.kinks))
+    sample = grid.interpolation(name, x)
+    paid = along_spot(grid, x, lambda states: exercised(model, option, states))
     averaged = np.diff(M.indptr)[:, None] > 1
     sampled_cell = ~(averaged[:-1] | averaged[1:])
 
@@ -101,25 +104,62 @@ def _exercise(model: Model, option: Option, grid: Grid) -> Event:
     return exercise
 
 
-def _barrier_check(model: Model, option: Option, grid: Grid) -> Event:
-    """Knock out what lies beyond the barrier, and smooth the jump: an affine map along the spot."""
-    assert option.barrier is not None
-    name = grid.names[0]
-    x, M = averaging(grid, name, _first_states(model, option.barrier.levels))
-    hit = option.barrier.hit(model.spot(x))
-    survives = M @ sparse.diags_array(1.0 - hit) @ grid.interpolation(name, x)
-    paid = _column(M @ (hit * on_hit(option, model.spot(x))), grid)
-    return lambda u: (survives @ u.reshape(len(u), -1)).reshape(u.shape) + paid
+def or_exercise(model: Model, option: Option, grid: Grid, value: Array, s: Array) -> Array:
+    """`value` at the spots s, or what exercise pays there if that is more."""
+    paid = along_spot(grid, model.first_state(s), lambda states: exercised(model, option, states))
+    return np.maximum(value, paid)
 
 
-def events(model: Model, option: Option, grid: Grid) -> dict[float, Event]:
-    """What happens on each date before maturity. A barrier is checked before any exercise."""
-    found: dict[float, Event] = {}
-    if option.exercise_dates:
-        exercise = _exercise(model, option, grid)
-        found = dict.fromkeys(option.exercise_dates, exercise)
-    if option.barrier and option.barrier.dates:
-        check = _barrier_check(model, option, grid)
-        for date in set(option.barrier.dates) - {option.maturity}:
-            found[date] = (lambda u: check(exercise(u))) if date in found else check
+@dataclass(frozen=True, eq=False)
+class Event:
+    """Some maps, in turn."""
+
+    maps: Sequence[Map]
+
+    def __call__(self, u: Array) -> Array:
+        return reduce(lambda u, one: one(u), self.maps, u)
+
+
+def events(
+    model: Model,
+    option: Option,
+    grid: Grid,
+    on_hit: OnHit,
+    span: tuple[float, float],
+) -> dict[float, Map]:
+    """The event at each time to maturity, for the dates in `span` but its start.
+
+    A knock-in cannot be exercised: its rights are in what a hit is worth.
+    """
+    T, barrier = option.maturity, option.barrier
+    holds = not isinstance(barrier, KnockIn)
+    exercise = cache(lambda: _exercise(model, option, grid))
+
+    @cache
+    def moved(dividends: tuple[Dividend, ...], tau: float | None, first: bool) -> Remap:
+        """The barrier is looked at unless tau is None. An American may exercise `first`."""
+        if tau is None:
+            return remap(model, grid, grid, dividends)
+
+        def worth(s: Array) -> Array:
+            return or_exercise(model, option, grid, on_hit(tau, s), s) if first else on_hit(tau, s)
+
+        return remap(model, grid, grid, dividends, barrier, worth)
+
+    found: dict[float, Map] = {}
+    for date, dividends in calendar(model, option).items():
+        if not span[0] < date <= span[1] or date == T:
+            continue
+        allowed, american = holds and option.exercisable(date), holds and option.american_at(date)
+        maps = [exercise()] if allowed and not american else []
+        # An edge does the watching, unless the spot drops past it or it has only just begun to.
+        watched = barrier and barrier.watched(date)
+        opens = option.watch is not None and option.watch[0] == date
+        looks = bool(watched and (option.watch is None or dividends or (opens and maps)))
+        if looks or dividends:
+            tau = (T - date) * (not holds) if looks else None  # rebates never change, so share them
+            maps.append(moved(tuple(dividends), tau, american and not dividends))
+        if dividends and allowed:
+            maps.append(exercise())
+        found[T - date] = Event(maps)
     return found

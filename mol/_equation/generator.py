@@ -1,19 +1,44 @@
 """A model's pricing equation on a grid: its operator."""
 
 import math
+from collections.abc import Callable, Mapping
 from itertools import combinations
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from mol._equation.edges import Conditions, inside
+from mol._equation.events import sampling
 from mol._models.base import Model, Switching, coefficients_on
-from operators import Dirichlet, Grid, Operator
+from mol._models.parameters import arguments
+from operators import Dirichlet, Grid, Operator, checks
 from operators.arrays import Array, Field
+
+Shares = Mapping[str, Array]  # of upwinding, on the axes for which the user has chosen
+Upwind = ArrayLike | Callable[..., ArrayLike] | Mapping[str, Any] | None
+
+
+def read_upwind(grid: Grid, upwind: Upwind) -> Shares:
+    """A share, an array or a function of the states by name; or a dict of those by axis."""
+    shares = {}
+    for name, share in (
+        upwind if isinstance(upwind, Mapping) else dict.fromkeys(grid.names, upwind)
+    ).items():
+        checks.choice("an axis in upwind", name, grid.names)
+        if callable(share):
+            share = share(
+                **{asked: grid[asked] for asked in arguments("upwind", share, grid.names)}
+            )
+        if share is not None:
+            shares[name] = checks.reals("upwind", share, 0, 1)
+            checks.broadcast("upwind", shares[name], grid.shape)
+    return shares
 
 
 def generator(
-    model: Model, grid: Grid, t: float, conditions: Conditions, upwind: float | None
+    model: Model, grid: Grid, t: float, conditions: Conditions, upwind: Shares
 ) -> tuple[Operator, list[Operator]]:
     """½ Σ a_ij ∂i∂j + Σ μ_i ∂i − r at the time t, as its mixed terms and one part for each axis."""
     drift, a, discount = coefficients_on(model, grid, t)
@@ -24,7 +49,7 @@ def generator(
         mu = drift[i]
         if i == 0 and model.log_spot:  # linear in the spot means u_xx = u_x
             mu = mu + (1 - masks[0]) * a[0][0] / 2
-        share = _upwind_share(grid, name, mu, a[i][i], masks[i]) if upwind is None else upwind
+        share = upwind[name] if name in upwind else _upwind_share(grid, name, mu, a[i][i], masks[i])
         L += a[i][i] / 2 * grid.d(name, name) + grid.upwind(name, mu, share)
     for i, j in combinations(range(len(names)), 2):
         # A state that does not diffuse at an edge cannot be correlated there.
@@ -33,7 +58,7 @@ def generator(
     # With only a share of −r u the spot's part would grow, and its solve would have a pole.
     parts[0] -= discount
     if model.switching is not None:
-        parts[-1] += _coupling(grid, model.switching, conditions)
+        parts[-1] += _coupling(model, grid, model.switching, conditions)
     return mixed, parts
 
 
@@ -52,7 +77,7 @@ def _upwind_share(grid: Grid, name: str, mu: Field, a: Field, mask: Array) -> Ar
     return 1.0 * (beside * mu > 0)
 
 
-def _coupling(grid: Grid, switching: Switching, conditions: Conditions) -> Operator:
+def _coupling(model: Model, grid: Grid, switching: Switching, conditions: Conditions) -> Operator:
     """I ⊗ Q, or if a switch moves the spot, a sum of (shift along s) ⊗ (one entry of Q)."""
     Q, log_shift = switching
     spot, regime = grid.names[0], grid.names[-1]
@@ -64,17 +89,5 @@ def _coupling(grid: Grid, switching: Switching, conditions: Conditions) -> Opera
     for i, j in zip(*np.nonzero(Q - np.diag(np.diag(Q))), strict=True):
         target = grid.axes[spot] * math.exp(log_shift[j] - log_shift[i])
         entry = sparse.csr_array(([Q[i, j]], ([i], [j])), shape=Q.shape)
-        total += grid.kron(**{spot: _shift(grid, target, linear), regime: entry})
+        total += grid.kron(**{spot: sampling(model, grid, target, linear), regime: entry})
     return total
-
-
-def _shift(grid: Grid, target: Array, linear: tuple[bool, ...]) -> sparse.csr_array:
-    """Values at the spots `target`, which may lie off either end of the axis."""
-    s = grid.axes[grid.names[0]]
-    nearest = np.clip(target, s[0], s[-1])
-    below, above = np.minimum(target - nearest, 0), np.maximum(target - nearest, 0)
-    down, up = linear[0] * below / (s[1] - s[0]), linear[1] * above / (s[-1] - s[-2])
-    slopes = np.stack([-down, down, -up, up], axis=1).ravel()
-    columns = np.tile([0, 1, s.size - 2, s.size - 1], s.size)
-    onward = sparse.csr_array((slopes, columns, 4 * np.arange(s.size + 1)))
-    return grid.interpolation(grid.names[0], nearest) + onward

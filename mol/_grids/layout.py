@@ -31,9 +31,9 @@ class Layout:
         ranges = {s.name: spans(s, points.get(s.name)) for s in rest if not s.nodes}
         start = {name: np.array([sum(focus) / 2]) for name, (_, focus) in ranges.items()}
         start[first.name] = self._spot = np.sort(spots)[[-1]]
-        self.jumps = time_jumps(model, self.T, start)
+        self.jumps = time_jumps(model, self.T, start | self.regimes)
         times = np.linspace(0, self.T, 17 if model.time_dependent else 2)
-        times = np.union1d(times, [after for _, after in self.jumps])
+        times = np.union1d(times, self.jumps)
         self.factors = {
             name: FactorAxis(Motion(model, times, axis, start), *ranges[name])
             for axis, name in enumerate(ranges, 1)

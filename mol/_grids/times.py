@@ -1,34 +1,60 @@
-"""The times of a solve."""
+"""The times of a solve, as times to maturity."""
 
-from typing import Any
+import math
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mol._contracts.costs import Costs
 from mol._contracts.options import ROUNDING, Option
+from mol._contracts.settlement import calendar
 from mol._limits import check_size
+from mol._models.base import Model
 from operators import checks
 from operators.arrays import Array
 from timesteppers import time_grid
 
+_DEFAULT_STEPS, _PER_DATE = 100, 8
+
+
+def fewest_steps(model: Model, maturity: float) -> int:
+    """The jumps' integral is explicit, and is stable for about one expected jump a step."""
+    return math.ceil(model.jumps.intensity * maturity) if model.jumps else 0
+
 
 def times_to_maturity(
-    option: Option, steps: Any, grading: float | None, costs: Costs | None, keep: Array
+    model: Model,
+    option: Option,
+    steps: int | ArrayLike | None,
+    grading: float | None,
+    costs: Costs | None,
 ) -> Array:
-    T, dates = option.maturity, np.array(option.dates)
+    """The times for the arguments of `solve`. They hit every date."""
+    T = option.maturity
+    dates = T - np.array([*calendar(model, option)][:-1])
+    if grading is None:
+        grading = 2.0 if option.exercise == "american" or costs else 1.0
     if steps is None:
-        steps = max(100, 8 * dates.size)
-    if np.ndim(steps):
-        times = checks.increasing("steps", steps, 2)
-        check_size(steps=times.size - 1)
-        if times[0] != 0 or abs(times[-1] - T) > ROUNDING * T:
-            raise ValueError(f"steps must run from 0 to the maturity, {T:g}")
-        taus = np.append(0, T - times[-2::-1])
-    else:
-        check_size(steps=checks.integer("steps", steps, 1))
-        if grading is None:
-            grading = 2.0 if option.exercise == "american" or costs else 1.0
-        taus = time_grid(T, steps, events=T - dates, grading=grading) if T else np.zeros(1)
-    needed = np.append(T - dates, T - keep)
-    nearest = np.clip(np.searchsorted(taus, needed - 1e-12 * T), 0, taus.size - 1)
-    return np.union1d(taus, needed[abs(taus[nearest] - needed) > 1e-12 * T])
+        # Graded steps grow to `grading` times their mean, and rounding may double that.
+        stable = (
+            fewest_steps(model, T) * math.ceil(checks.real("grading", grading, low=1))
+            + 2 * dates.size
+        )
+        steps = max(_DEFAULT_STEPS, _PER_DATE * dates.size, stable)
+    if not np.ndim(steps):
+        check_size(steps=(count := checks.integer("steps", steps, 1)))
+        return time_grid(T, count, events=dates, grading=grading) if T else np.zeros(1)
+    times = checks.increasing("steps", steps, 2)
+    check_size(steps=times.size - 1)
+    if times[0] != 0 or abs(times[-1] - T) > ROUNDING * T:
+        raise ValueError(f"steps must run from 0 to the maturity, {T:g}")
+    return including(np.unique(np.append(0, T - times[-2::-1])), dates)
+
+
+def including(taus: Array, needed: Sequence[float] | Array) -> Array:
+    """`taus`, with those of `needed` that are not among them, to rounding."""
+    more, slack = np.unique(needed), 5e-13 * taus[-1]
+    nearest = np.clip(np.searchsorted(taus, more - slack), 0, taus.size - 1)
+    new = (abs(taus[nearest] - more) > slack) & (np.diff(more, prepend=-np.inf) > slack)
+    return np.union1d(taus, more[new])

@@ -229,5 +229,22 @@ def read_states(
         raise ValueError(f"the states must broadcast to one shape, got {shapes}") from None
 
 
+def nodes(grid: Grid) -> dict[str, Array]:
+    """The states at a grid's nodes."""
+    return {name: grid[name] for name in grid.names}
+
+
 def coefficients_on(model: Model, grid: Grid, t: float) -> Coefficients:
-    return model.coefficients({name: grid[name] for name in grid.names}, t)
+    return between_jumps(model, nodes(grid), t)
+
+
+def between_jumps(model: Model, x: Point, t: float) -> Coefficients:
+    """All but the jumps' integral: −λu is in the discount, and the compensator in the drift."""
+    found = model.coefficients(x, t)
+    if not model.jumps:
+        return found
+    (spot, *others), rate = found.drift, model.jumps.intensity
+    compensator = model.jumps.compensator * (
+        1.0 if model.log_spot else x[model.coordinates[0].name]
+    )
+    return Coefficients([spot - compensator, *others], found.covariance, found.discount + rate)

@@ -47,6 +47,11 @@ class JumpLaw(ABC):
         y = (self.panels[:-1, None] + half * (1 + _GAUSS[0])).ravel()
         return y, (half * _GAUSS[1]).ravel() * self.pdf(y)
 
+    @cached_property
+    def compensator(self) -> float:
+        """The growth that the jumps add to the spot, per year. The drift gives it up."""
+        return self.intensity * (float(self.moment(1.0)) - 1)
+
     def moment(self, z: ArrayLike) -> Any:
         """E exp(zY)."""
         y, weights = self.quadrature

@@ -8,19 +8,22 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mol._contracts.costs import Costs
 from mol._contracts.options import Option
+from mol._contracts.settlement import calendar
 from mol._grids.layout import Layout
+from mol._grids.time_jumps import time_jumps
 from mol._models.base import Model
+from mol._solving.assemble import Assembly
 from mol._solving.defaults import default_scheme
-from mol._solving.discretize import Problem, discretize
 from mol._solving.leland import average_unpaid_share
-from mol._solving.march import march
+from mol._solving.march import Stepping
 from mol._solving.solution import Solution
+from mol._solving.stages import prepare
 from operators import Grid
 from operators.arrays import Array
 from timesteppers import Newton, Richardson, Scheme, time_grid
@@ -41,11 +44,14 @@ class Plan(NamedTuple):
     iteration: Newton
     weight: float  # the cost of one node and step, where a plain ADI step counts 1
 
-    def problem(self, model: Model) -> Problem:
-        return discretize(model, self.option, self.grid, costs=self.costs, iteration=self.iteration)
+    def problem(self, model: Model) -> Any:
+        breaks = time_jumps(model, self.option.maturity, self.grid.axes)
+        return prepare(
+            Assembly(model, self.grid, breaks, self.costs, iteration=self.iteration), self.option
+        )
 
-    def run(self, problem: Problem) -> Solution:
-        return march(problem, self.scheme, self.taus)
+    def run(self, problem: Any) -> Solution:
+        return problem(Stepping(self.scheme, self.taus))
 
     @property
     def work(self) -> float:
@@ -96,9 +102,9 @@ class Planner:
 
     def _times(self, steps: float) -> Array:
         """Every stretch between dates refines with the level, however short it is."""
-        T, dates = self.option.maturity, self.option.dates
+        T, dates = self.option.maturity, calendar(self.layout.model, self.option)
         # A step of no length across each jump in the coefficients lets the others see one side.
-        jumps = [T - t for jump in self.layout.jumps for t in jump]
+        jumps = [T - t for t in self.layout.jumps]
         taus = [np.zeros(1)]
         for a, b in pairwise(np.unique([0.0, *(T - date for date in dates), *jumps, T])):
             count = math.ceil(steps * max(math.sqrt((b - a) / T), 0.25)) if b - a > 1e-8 * T else 1

@@ -7,7 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mol._contracts.costs import Costs, read_costs
-from mol._contracts.options import KnockIn, Option, check_parity, knock_in_parity, read_option
+from mol._contracts.options import (
+    Option,
+    by_parity,
+    check_terms,
+    knock_in_parity,
+)
 from mol._contracts.quote import Quote
 from mol._models.base import Model, read_states
 from mol._pricing.refine import Estimate, Refinement
@@ -39,7 +44,7 @@ def price(
     estimates = _estimates(model, option, costs, x, tol, budget)
     spot = model.spot(x[model.coordinates[0].name])
     if not estimates:
-        return Quote(error=np.zeros(spot.shape), **at_expiry(model, option, spot, "v" in x))
+        return Quote(error=np.zeros(spot.shape), **at_expiry(model, option, x))
     quotes = [(weight, vars(estimate.solution.quote(**x))) for weight, estimate in estimates]
     fields: dict[str, Any] = {
         name: sum(weight * quote[name] for weight, quote in quotes)
@@ -75,7 +80,7 @@ def sensitivity(
     estimates = _estimates(model, option, costs, x, tol, budget)
     if not estimates and name == model.coordinates[0].name:
         spot = model.spot(x[name])
-        total += at_expiry(model, option, spot, False)["delta"] * (spot if model.log_spot else 1)
+        total += at_expiry(model, option, x)["delta"] * (spot if model.log_spot else 1)
     for weight, (plan, solution, _) in estimates:
         if name in x:
             total += weight * solution.derivative(name, **x)
@@ -113,10 +118,10 @@ def _estimates(
     """Solutions whose weighted sum is the price. At expiry there are none."""
     tol, budget = checks.positive("tol", tol), checks.positive("budget", budget)
     costs = read_costs(costs)
-    check_parity(read_option(option), costs)
+    check_terms(model, option, costs)
     if not option.maturity:
         return []
-    parts = knock_in_parity(option) if isinstance(option.barrier, KnockIn) else (option,)
+    parts = knock_in_parity(option) if by_parity(option) else (option,)
     n = len(parts)
     found = [Refinement(model, part, costs, x).run(tol / n, budget / n) for part in parts]
     for message in doubts(model, option, found[0].solution.grid, costs, x):

@@ -16,7 +16,7 @@ from mol._contracts.options import Option
 from mol._limits import limits
 from mol._models.base import Model
 from mol._pricing.plan import RATIO, Plan, Planner
-from mol._solving.discretize import Problem
+from mol._solving.problem import Problem
 from mol._solving.solution import Solution
 from operators.arrays import Array
 from timesteppers import SolverError

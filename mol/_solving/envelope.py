@@ -3,7 +3,7 @@
 import numpy as np
 
 from mol._contracts.options import Option
-from mol._models.base import Model, coefficients_on
+from mol._models.base import Model, nodes
 from operators import Grid
 from operators.arrays import Array
 
@@ -12,15 +12,18 @@ _SLACK = 5
 
 def within_envelope(model: Model, option: Option, grid: Grid, u: Array) -> bool:
     """Whether |u| is within a few times the value of A + B s, a line that lies above |payoff|."""
-    if model.coordinates[0].lower < 0 and not model.log_spot:
+    if option.payoff.states or (model.coordinates[0].lower < 0 and not model.log_spot):
         return True
     s = model.spot(grid[grid.names[0]])
     line = s.ravel()
     paid = option.payoff(line)
-    knee = max(option.payoff.kinks, default=line[line.size // 2])
-    A = abs(paid[line <= 2 * knee]).max(initial=abs(option.barrier.rebate) if option.barrier else 0)
+    knee = max((k for k in option.payoff.kinks if k > 0), default=line[line.size // 2])
+    A = abs(paid[line <= 2 * knee]).max(
+        initial=np.abs(option.barrier.rebate).max() if option.barrier else 0
+    )
     ends = abs(np.diff(paid) / np.diff(line))[[0, -1]]
     B = max(ends.max(), np.max((abs(paid[1:]) - A) / line[1:]))
+    A += B * sum(dividend.cash for dividend in model.dividends)
     # A narrow peak or step may fall between the nodes.
     beside = np.outer([knee, *option.payoff.kinks], [1 - 1e-9, 1 + 1e-9])
     A += B * knee + abs(option.payoff(beside)).max()
@@ -32,7 +35,7 @@ def _growth(model: Model, option: Option, grid: Grid) -> float:
     """The fastest rate at which a bond or the stock can gain value anywhere on the grid."""
     rates, x = [0.0], grid[grid.names[0]]
     for t in np.linspace(0, option.maturity, 9 if model.time_dependent else 1):
-        drift, a, discount = coefficients_on(model, grid, t)
+        drift, a, discount = model.coefficients(nodes(grid), t)
         carry = drift[0] + a[0][0] / 2 if model.log_spot else drift[0] / np.maximum(x, 1e-100)
         rates.append(float(np.max(np.maximum(carry, 0) - discount)))
     return max(rates)

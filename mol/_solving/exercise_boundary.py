@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mol._contracts.options import Option
-from mol._equation.events import intrinsic
+from mol._equation.payoff import intrinsic
 from mol._models.base import Model
 from operators import Grid
 from operators.arrays import Array
@@ -14,12 +14,15 @@ from operators.arrays import Array
 def exercise_boundary(model: Model, option: Option, grid: Grid, values: Array, t: float) -> Any:
     if not option.early_exercise:
         raise ValueError("option has no early exercise, so it has no exercise boundary")
-    if option.exercise != "american" and t not in (*option.exercise_dates, option.maturity):
+    if not option.exercisable(t):
         return np.ma.masked_all(grid.shape[1:])[()]
-    s, floor = model.spot(grid.axes[grid.names[0]]), intrinsic(model, option, grid).ravel()
+    s, floor = model.spot(grid.axes[grid.names[0]]), intrinsic(model, option, grid)
     strike = np.median(option.payoff.kinks or s)
-    lines = values.reshape(s.size, -1).T
-    spots = [_crossing(s, np.maximum(line - floor, 0), floor, strike) for line in lines]
+    gaps, floors = (
+        np.broadcast_to(u, grid.shape).reshape(s.size, -1).T
+        for u in (np.maximum(values - floor, 0), floor)
+    )
+    spots = [_crossing(s, *line, strike) for line in zip(gaps, floors, strict=True)]
     return np.ma.masked_invalid(np.reshape(spots, grid.shape[1:]))[()]
 
 

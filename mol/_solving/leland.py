@@ -6,9 +6,11 @@ import numpy as np
 
 from mol._contracts.costs import Costs, read_costs
 from mol._contracts.options import Option, read_option
+from mol._contracts.payoffs import Cash
 from mol._equation.cost_term import leland_numbers, unpaid_share
+from mol._grids.fit import check_grid
 from mol._models.base import Model
-from mol._solving.discretize import check_grid, discretize
+from mol._solving.assemble import Assembly
 from operators import Grid, checks
 from operators.arrays import Array
 from timesteppers import Douglas
@@ -65,7 +67,7 @@ def average_unpaid_share(
         if not state.nodes
     }
     grid = Grid(order=2, max_stretch=np.inf, **{**grid.axes, **thin})
-    system = discretize(model, Option(option.payoff, T), grid, upwind=1.0).system
+    system = Assembly(model, grid, (), upwind=1.0).problem(Option(Cash(0), T)).system
     waived = paid = np.zeros(grid.shape)
     for tau in times:
         waived = waived + unpaid_share(model, option, grid, costs, T - tau)

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from mol._contracts.options import ROUNDING, KnockIn, Option
 from mol._contracts.quote import Quote
+from mol._contracts.settlement import exercised, spot
+from mol._equation.payoff import intrinsic
 from mol._models.base import Model, read_states
 from mol._solving.exercise_boundary import exercise_boundary
+from mol._solving.expiry import Fields, at_expiry, slope, slopes
 from operators import Grid
 from operators.arrays import Array
-
-Fields = dict[str, Any]
 
 
 class Kept(dict[float, "Solution"]):
@@ -33,7 +35,7 @@ class Solution:
     """The option's `values` on `grid`, `time` years from today.
 
     `iterations` holds each step's nonlinear iteration count, and `kept` the solutions at the times
-    that `solve` was asked to keep.
+    that `solve` was asked to keep. `times` are those that the steps took, in years from today.
     """
 
     model: Model
@@ -46,6 +48,11 @@ class Solution:
     kept: Mapping[float, "Solution"] = field(default_factory=Kept)
     # A knock-in has a kink on its barrier, so it is interpolated as a vanilla less a knock-out.
     _parity: "tuple[Solution, Solution] | None" = None
+    _: KW_ONLY
+    times: Any = None
+    # With early exercise it is instead the option that it becomes, or else the one that waits.
+    _parts: "tuple[Solution, Solution] | None" = None
+    _edited: frozenset[str] = frozenset()  # what the user replaced in its problem
 
     def __repr__(self) -> str:
         return f"<Solution of {self.option!r} under {self.model!r} on {self.grid!r}>"
@@ -66,23 +73,47 @@ class Solution:
         if self._parity is not None:
             vanilla, knock_out = (part._fields(x, greeks, d) for part in self._parity)
             return {name: vanilla[name] - knock_out[name] for name in vanilla}
-        name, barrier = self.grid.names[0], self.option.continuous_barrier
-        s = self.model.spot(x[name])
-        dead = barrier.hit(s) if barrier else np.zeros(s.shape, bool)
-        x = {**x, name: np.where(dead, self.grid.axes[name][0], x[name])}
-        fields = {"value": self.grid.interpolate(self.values, x, d=d)}
-        if self.time == self.option.maturity and not d:
-            return at_expiry(self.model, self.option, s, "v" in x)
+        model, option, t, name = self.model, self.option, self.time, self.grid.names[0]
+        if t == option.maturity and not d and not self._edited:
+            return at_expiry(model, option, x, greeks)
+        s, barrier = spot(model, x), option.barrier
+        # A later date's look at the barrier is in the nodal values, but today's is not.
+        watched = barrier is not None and barrier.watched(t) and (barrier.dates is None or not t)
+        hit = barrier.hit(s) if barrier and watched else np.zeros(s.shape, bool)
+        if self._parts is not None:
+            alive, waiting = (part._fields(x, greeks, d) for part in self._parts)
+            return {name: np.where(hit, alive[name], waiting[name]) for name in alive}
+        inside = {**x, name: np.where(hit, self.grid.axes[name][0], x[name])}
+        fields = {"value": self.grid.interpolate(self.values, inside, d=d)}
         if greeks:
-            fields |= self._greeks(x, s)
-        if self.option.exercise == "american" and not d:
-            fields["value"] = np.maximum(fields["value"], self.option.payoff(s))
-        if barrier:
-            fields = {
-                k: np.where(dead, barrier.rebate * (k == "value" and not d), f)
-                for k, f in fields.items()
-            }
+            fields |= self._greeks(inside, s)
+        holds = not (isinstance(barrier, KnockIn) or "obstacle" in self._edited)
+        if holds and (option.american_at(t) or (not t and option.exercisable(t))):
+            fields = self._or_exercise(fields, inside, greeks, d)
+        if barrier and hit.any():
+            paid = {"value": barrier.rebate_at(s) * (not d)}
+            fields = {k: np.where(hit, paid.get(k, 0.0), f) for k, f in fields.items()}
         return fields
+
+    def _or_exercise(self, fields: Fields, x: Fields, greeks: bool, d: tuple[str, ...]) -> Fields:
+        """The payoff and its Greeks where the holder exercises, and elsewhere `fields`."""
+        model, option, grid = self.model, self.option, self.grid
+        paid = exercised(model, option, x)
+        if not (greeks or d):
+            return {"value": np.maximum(fields["value"], paid)}
+        value = grid.interpolate(self.values, x) if d else fields["value"]
+        stops = (value < paid) & (paid > 0)
+        if option.exercise == "american":  # between nodes at which the holder does
+            floor = intrinsic(model, option, grid)
+            gap = np.where(floor > 0, self.values - floor, 1.0)
+            stops = grid.interpolate(gap, x, points=dict.fromkeys(grid.names, 2)) <= 1e-13 * paid
+        if not d:
+            fields = fields | {"value": np.maximum(value, paid)}
+        if not stops.any():
+            return fields
+        function = partial(exercised, model, option)
+        now = {"value": slope(function, x, d[0])} if d else slopes(model, function, x)
+        return {k: np.where(stops, now.get(k, 0.0), f) for k, f in fields.items()}
 
     def _greeks(self, x: Fields, s: Array) -> Fields:
         grid, name = self.grid, self.grid.names[0]
@@ -127,21 +158,3 @@ class Solution:
             values = np.stack([solution.values for solution in slices.values()])
         about = {"model": repr(self.model), "option": repr(self.option)}
         return xarray.DataArray(values, coords, list(coords), name="price", attrs=about)
-
-
-def at_expiry(model: Model, option: Option, s: Array, has_variance: bool) -> Fields:
-    """The payoff, and its slope."""
-
-    def settle(s: Array) -> Array:
-        value, barrier = option.payoff(s), option.barrier
-        if barrier is None:
-            return value
-        hit = barrier.hit(s) & (barrier.dates is None or option.maturity in barrier.dates)
-        return np.where(hit == isinstance(barrier, KnockIn), value, barrier.rebate)
-
-    h, zero = 1e-7 * abs(s) + 1e-300, np.zeros(s.shape)
-    left, right = (settle(s) - settle(s - h)) / h, (settle(s + h) - settle(s)) / h
-    delta = np.where(abs(left) < abs(right), left, right)  # on a jump, the side that is finite
-    return {"value": settle(s), "delta": delta, "gamma": zero} | (
-        {"vega": zero} if has_variance else {}
-    )

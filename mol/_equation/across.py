@@ -1,0 +1,112 @@
+"""Initial values for a payoff whose kinks cut across the grid lines.
+
+Near a kink, nodal values are replaced by averages over all the states that the payoff depends on.
+The kernel is that of `averaging`, a cubic on each cell, so only four moments a side are needed of
+each cell. Boxes that a kink crosses are halved until those moments are accurate.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import product
+
+import numpy as np
+from scipy.interpolate import BSpline, CubicSpline
+from scipy.ndimage import maximum_filter
+
+from operators.arrays import Array
+
+Function = Callable[[Sequence[Array]], Array]  # of one array for each axis
+
+_SAMPLES = np.linspace(0, 1, 5)  # a side's ends are among them, so that no kink can hide
+# [p, j]: the integral over [0, 1] of f^p times the polynomial that is 1 at sample j alone.
+_MOMENTS = (
+    1
+    / (np.arange(4)[:, None] + np.arange(1, 6))
+    @ np.linalg.inv(np.vander(_SAMPLES, increasing=True))
+)
+_WORK = 1_000_000  # evaluations in one round of halving, beyond which there is no other
+_DEEPEST = 10
+
+
+def averaged(axes: Sequence[Array], function: Function) -> Array:
+    """`function` on the product of `axes`, averaged near its kinks and jumps."""
+    shape = tuple(x.size for x in axes)
+    values = function(np.ix_(*axes)) + np.zeros(shape)
+    near = maximum_filter(_kinked(axes, values), 5)
+    if not near.any():
+        return values
+    cells = np.argwhere(maximum_filter(near, 6, origin=-1)[(slice(-1),) * len(axes)])
+    moments = _moments([CubicSpline(np.arange(x.size), x) for x in axes], function, cells)
+    kernels = [_kernel(n) for n in shape]
+    # Each cell gives to the six nodes around it on each axis.
+    for axis, kernel in enumerate(kernels):
+        moments = np.einsum("cp...,ckp->c...k", moments, kernel[cells[:, axis]])
+    total = np.zeros([n + 4 for n in shape])
+    for offset in product(range(6), repeat=len(axes)):
+        total[*(cells + offset).T] += moments.T[offset[::-1]]
+    return np.where(near, total[(slice(2, -2),) * len(axes)], values)
+
+
+def _kinked(axes: Sequence[Array], values: Array) -> Array:
+    """The nodes at which the change of slope along some axis is far from that of its neighbours."""
+    found = np.zeros(values.shape, bool)
+    for axis, x in enumerate(axes):
+        u, h = np.moveaxis(values, axis, -1), np.diff(x)
+        bend = np.diff(np.diff(u) / h) / (h[1:] + h[:-1])
+        bend = np.pad(bend, [(0, 0)] * (u.ndim - 1) + [(1, 1)], mode="edge")
+        rounding = 1e-10 * abs(u[..., 1:-1]) / (h[1:] * h[:-1])
+        lone = abs(np.diff(bend, 2)) > 0.5 * abs(bend[..., 1:-1]) + rounding
+        np.moveaxis(found, axis, -1)[..., 1:-1] |= lone & (abs(bend[..., 1:-1]) > rounding)
+    return found
+
+
+def _kernel(n: int) -> Array:
+    """[cell, k, p]: the coefficient of f^p in the kernel of node cell + k − 2, on that cell."""
+    spline, f = BSpline.basis_element(np.arange(-2, 3), False), np.linspace(0, 1, 4)
+    z = f - np.arange(-2, 4)[:, None]
+    M = [np.nan_to_num(spline(z + shift)) for shift in (0, -1, 1)]
+    wide, hat = 4 / 3 * M[0] - (M[1] + M[2]) / 6, np.maximum(1 - abs(z), 0)
+    node = (np.arange(n - 1)[:, None] + np.arange(-2, 4))[..., None]
+    room = np.minimum(node, n - 1 - node)
+    # Beside an edge there is room only for a hat. On it, the kernel extrapolates linearly.
+    samples = np.where(
+        room > 2, wide, np.where(room > 0, hat, (4 - 6 * abs(z)) * (hat.sum(1) > 1)[:, None])
+    )
+    return samples @ np.linalg.inv(np.vander(f, increasing=True)).T
+
+
+def _moments(places: Sequence[CubicSpline], function: Function, cells: Array) -> Array:
+    """[cell, p, q, …]: the integrals of f^p g^q … `function` over the cell's fractions f, g, …."""
+    d = len(places)
+    total = np.zeros((len(cells), *[4] * d))
+    owner, corner, size = np.arange(len(cells)), np.zeros(cells.shape), 1.0
+    for depth in range(_DEEPEST + 1):
+        f = corner[:, :, None] + size * _SAMPLES
+        x = [
+            place(cells[owner, a, None] + f[:, a]).reshape(
+                -1, *[5 if b == a else 1 for b in range(d)]
+            )
+            for a, place in enumerate(places)
+        ]
+        u = function(x) + np.zeros((len(owner), *[5] * d))
+        rough = np.max([abs(np.diff(u, 4, a + 1)).reshape(len(u), -1).max(1) for a in range(d)], 0)
+        flat = u.reshape(len(u), -1)
+        split = rough > 1e-4 * np.ptp(flat, axis=1) + 1e-13 * abs(flat).max(axis=1)
+        split &= depth < _DEEPEST and split.sum() * 10**d < _WORK
+        done, f = u[~split], f[~split]
+        for a in range(d):
+            weights = size * _shifted(f[:, a, 0], size) @ _MOMENTS
+            done = np.einsum("cj...,cpj->c...p", done, weights)
+        np.add.at(total, owner[~split], done)
+        if not split.any():
+            break
+        size /= 2
+        halves = size * np.array(list(product((0, 1), repeat=d)))
+        owner, corner = owner[split].repeat(2**d), (corner[split, None] + halves).reshape(-1, d)
+    return total
+
+
+def _shifted(start: Array, size: float) -> Array:
+    """[box, p, q]: the coefficient of g^q in (start + size · g)^p."""
+    p, q = np.indices((4, 4))
+    binomial = np.array([[1, 0, 0, 0], [1, 1, 0, 0], [1, 2, 1, 0], [1, 3, 3, 1]])
+    return binomial * start[:, None, None] ** np.maximum(p - q, 0) * size**q
