@@ -15,7 +15,7 @@ lint: $(VENV)/.developing
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-studies: $(VENV)/.installed
+studies: $(VENV)/.developing
 	$(BIN)/python -m studies
 
 benchmarks: $(VENV)/.developing

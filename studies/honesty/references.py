@@ -51,6 +51,7 @@ def fixed_point(model: Any, option: mol.Option, s: float, nodes: int = 48) -> fl
         ql.PlainVanillaPayoff(kind, option.payoff.kinks[0]), ql.AmericanExercise(today, today + 360)
     )
     scheme = ql.QdFpLegendreTanhSinhScheme(2 * nodes, nodes // 2, nodes, 1e-10)
+    # The engine's other equation, FP_A, diverges where the carry is strong.
     contract.setPricingEngine(ql.QdFpAmericanEngine(process, scheme, ql.QdFpAmericanEngine.FP_B))
     return contract.NPV()
 
@@ -69,7 +70,7 @@ def _perpetual_bounds(model: Any, option: mol.Option, s: float) -> tuple[float, 
     if sign * (s - boundary) >= 0:
         return float(option.payoff(s)), float(option.payoff(s))
     paid = float(option.payoff(boundary))
-    stop = mol.KnockOut(*(None, boundary)[::sign], rebate=paid)
+    stop = mol.KnockOut(None, boundary, paid) if sign > 0 else mol.KnockOut(boundary, None, paid)
     stopped = mol.exact(model, mol.Option(option.payoff, option.maturity, barrier=stop), s=s).value
     return max(stopped, european), paid * (s / boundary) ** power
 
