@@ -66,7 +66,8 @@ def _xi(x: float, centers: Array, widths: Array) -> tuple[float, float]:
 @compiled
 def _invert(lower: float, upper: float, xi: Array, centers: Array, widths: Array) -> Array:
     """Newton's method from each node to the next, with bisection as a guard."""
-    nodes = np.full(xi.size, lower)
+    nodes = np.empty(xi.size)
+    nodes[0] = nodes[xi.size - 1] = lower
     for i in range(1, xi.size - 1):
         low, high, x = nodes[i - 1], upper, nodes[i - 1]
         for attempt in range(200):

@@ -9,17 +9,17 @@ from scipy import sparse
 from operators import _stencils, checks
 from operators._grid import Grid
 from operators.arrays import Array
-from operators.jit import compiled
+from operators.jit import compiled, inlined
 
 _GAUSS = np.array(np.polynomial.legendre.leggauss(4))
 
 
-@compiled
+@inlined
 def _b_spline(z: float) -> float:
     return (max(2 - abs(z), 0) ** 3 - 4 * max(1 - abs(z), 0) ** 3) / 6
 
 
-@compiled
+@inlined
 def _kernel(z: float) -> float:
     """Of fourth order: its moments 1 to 3 vanish. Its support is [−3, 3]."""
     return 4 / 3 * _b_spline(z) - (_b_spline(z - 1) + _b_spline(z + 1)) / 6
@@ -61,9 +61,15 @@ def _average(x: Array, i: int, order: int, kinks: Array) -> tuple[Array, Array]:
                 used += 1
             low = end
     # Tilt the weights so that their centre is the node itself.
-    offset, w = points[:used] - x[i], weights[:used]
-    tilt = np.abs(w) * (offset - (np.abs(w) * offset).sum() / np.abs(w).sum())
-    return points[:used], w - tilt * (w * offset).sum() / (tilt * offset).sum()
+    miss = mass = moment = spread = 0.0
+    for k in range(used):
+        offset, w = points[k] - x[i], weights[k]
+        miss, mass = miss + w * offset, mass + abs(w)
+        moment, spread = moment + abs(w) * offset, spread + abs(w) * offset * offset
+    mean = moment / mass
+    for k in range(used):
+        weights[k] -= abs(weights[k]) * (points[k] - x[i] - mean) * miss / (spread - mean * moment)
+    return points[:used], weights[:used]
 
 
 def averaging(grid: Grid, name: str, kinks: ArrayLike) -> tuple[Array, sparse.csr_array]:

@@ -12,21 +12,21 @@ STENCILS = ("central", "forward", "backward")
 
 
 @compiled
-def _lagrange(x: Array, at: Array, start: Array, count: Array, m: int) -> tuple[Array, Array]:
-    """The m-th Taylor coefficient at at[i] of each Lagrange polynomial on a run of nodes."""
-    columns = np.zeros((at.size, count.max()), np.int64)
-    weights, taylor = np.zeros(columns.shape), np.empty(m + 1)
+def _lagrange(
+    x: Array, at: Array, start: Array, count: Array, m: int, columns: Array, weights: Array
+) -> None:
+    """Fill in the m-th Taylor coefficient at at[i] of each Lagrange polynomial on a run."""
+    taylor = np.empty(m + 1)
     for i in range(at.size):
         for j in range(start[i], start[i] + count[i]):
-            taylor[:] = 0.0
-            taylor[0] = 1.0
+            for d in range(m + 1):
+                taylor[d] = 0.0 if d else 1.0
             for k in range(start[i], start[i] + count[i]):
                 if k != j:  # multiply by (z − x[k]) / (x[j] − x[k])
                     for d in range(m, -1, -1):
                         shifted = taylor[d - 1] if d else 0.0
                         taylor[d] = (taylor[d] * (at[i] - x[k]) + shifted) / (x[j] - x[k])
             columns[i, j - start[i]], weights[i, j - start[i]] = j, taylor[m]
-    return columns, weights
 
 
 def polynomial(x: Array, at: Array, start: Array, count: Array | int, derivative: int) -> Factor:
@@ -36,7 +36,9 @@ def polynomial(x: Array, at: Array, start: Array, count: Array | int, derivative
     """
     count = np.minimum(count, np.full(at.size, x.size))
     start = np.minimum(np.maximum(start, 0), x.size - count)
-    columns, taylor = _lagrange(x, np.array(at, float), start, count, derivative)
+    shape = at.size, count.max()
+    columns, taylor = np.zeros(shape, np.int64), np.zeros(shape)
+    _lagrange(x, np.array(at, float), start, count, derivative, columns, taylor)
     return Factor(columns, taylor * math.factorial(derivative), derivative)
 
 

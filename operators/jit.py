@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba import extending
-from numba.core import caching, serialize
+from numba import extending, types
+from numba.core import caching, compiler, registry, serialize
+from numba.core.compiler_lock import global_compiler_lock
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -23,15 +24,15 @@ _OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
 
 def compiled(function: F) -> F:
     """Compile `function` on first use, and keep the machine code on disk if that is possible."""
-    kernel = numba.njit(**_OPTIONS)(function)
-    kernel._cache = _Cache(function)
+    kernel = _kernel(function, compiler.Compiler)
+    if function.__qualname__.isidentifier():  # the name of a nested one may stand for many
+        kernel._cache = _Cache(function)
     return kernel
 
 
 def inlined(function: F) -> F:
     """Compile `function` into each of its callers, where its arguments may be constants."""
-    internal = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(forceinline=True, **internal, **_OPTIONS)(function)
+    return _kernel(function, _ForCallers, forceinline=True, no_cpython_wrapper=True, _nrt=False)
 
 
 def intrinsic(function: Callable[..., Any]) -> Any:
@@ -42,6 +43,50 @@ def intrinsic(function: Callable[..., Any]) -> Any:
         raise RuntimeError("molpde's kernels run only when compiled: unset NUMBA_DISABLE_JIT")
 
     return refuse if numba.config.DISABLE_JIT else extending.intrinsic(function)
+
+
+def _kernel(function: Any, pipeline: type, **more: bool) -> Any:
+    if numba.config.DISABLE_JIT:
+        return function
+    options = {"nopython": True, "no_cfunc_wrapper": True, **_OPTIONS, **more}
+    return _Kernel(function, locals={}, targetoptions=options, pipeline_class=pipeline)
+
+
+class _Kernel(registry.CPUDispatcher):
+    """One compilation serves all integer constants, and read-only arrays as well as writable ones.
+
+    So a kernel must write only to arrays that the library made.
+    """
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._aliases: set[Any] = set()
+
+    @global_compiler_lock
+    def compile(self, given: Any) -> Any:
+        given = tuple(map(types.unliteral, given))
+        plain = tuple(t.copy(readonly=False) if type(t) is types.Array else t for t in given)
+        entry = super().compile(plain)
+        if given != plain and given not in self._aliases:
+            self._aliases.add(given)
+            self._insert([t._code for t in given], entry, False)  # the next call goes straight in
+        return entry
+
+
+class _ForCallers(compiler.Compiler):
+    """Leaves it to a function's callers to optimise it and emit it, as they would do again."""
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+
+        def leave() -> None:
+            for f in library._final_module.functions:
+                if not f.is_declaration and f.linkage.name == "external":
+                    f.linkage = "available_externally"
+
+        library._optimize_final_module = leave
+        self.state.library = library
+        return super().compile_extra(function)
 
 
 def _digest(*parts: bytes) -> bytes:

@@ -8,7 +8,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from operators.jit import compiled
 
 ROOT = Path(__file__).parents[1]
 
@@ -172,7 +175,8 @@ import mol
 from operators.jit import compiled
 sys.stderr = io.StringIO()
 sys.stderr.isatty = lambda: True
-mol.sweep(lambda n: compiled(lambda: 1)(), {"n": [1, 2]})
+def double(x): return 2 * x
+mol.sweep(compiled(double), {"x": [1, 2.0]})
 multiprocessing.set_start_method("spawn")
 print(sys.stderr.getvalue().count("compiling"), "tqdm" in sys.modules, threading.active_count())
 """
@@ -210,3 +214,15 @@ def test_text_is_never_read_in_the_encoding_of_the_locale():
     for folder in "mol", "operators", "timesteppers", "studies", "tests":
         for path in (ROOT / folder).rglob("*.py"):
             assert not re.search(r"\.(read_text|open)\(\)", path.read_text("utf-8")), path
+
+
+def test_a_read_only_array_sets_off_no_compilation():
+    @compiled
+    def total(x):
+        return x[0] + x[1]
+
+    x = np.arange(1.0, 5.0)
+    frozen = x.copy()
+    frozen.flags.writeable = False
+    assert [total(frozen), total(x), total(frozen), total(frozen[::2])] == [3, 3, 3, 4]
+    assert [array.layout for (array,) in total.signatures] == ["C", "A"]

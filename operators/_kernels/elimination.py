@@ -12,7 +12,7 @@ from operators.arrays import Array
 from operators.jit import compiled, inlined
 
 
-@compiled
+@inlined
 def _bundles(P: int, Q: int) -> int:
     return -(-P // LANES) if Q == 1 else P
 
@@ -23,7 +23,7 @@ def _width(Q: int) -> int:
     return -(-Q // LANES) * LANES
 
 
-@compiled
+@inlined
 def _bundle(g: int, P: int, Q: int) -> tuple[int, int]:
     """The p at which bundle g starts, and its number of lines. The last overlaps its neighbour."""
     return (max(min(g * LANES, P - LANES), 0), min(P, LANES)) if Q == 1 else (g, Q)
@@ -44,7 +44,7 @@ def _pack(u: Array, at: int, n: int, Q: int, apart: int, lines: int, y: Array, t
                 y[to + i * LANES + lane] = u[at + i * Q + lane * apart]
 
 
-@compiled
+@inlined
 def _unpack(u: Array, at: int, n: int, Q: int, apart: int, lines: int, y: Array) -> None:
     if lines == LANES and n >= LANES:
         for tile in range(0, n, LANES):
@@ -91,9 +91,11 @@ def factorize(bands: Array, window: Window, c: float) -> tuple[Array, bool]:
                 for j in range(i + 1, start + W):
                     store(lu, row + j * band, load(lu, row + j * band) * inverse)
                 inverses = inverses + inverse * inverse
-    sums = np.empty(LANES)
+    sums, total = np.empty(LANES), 0.0
     store(sums, 0, inverses)
-    return lu, sums.sum() < 1e12
+    for lane in range(LANES):
+        total += sums[lane]
+    return lu, total < 1e12
 
 
 @inlined

@@ -3,14 +3,23 @@
 import numpy as np
 
 from operators.arrays import Array
-from operators.jit import compiled
+from operators.jit import compiled, inlined
 
 Window = tuple[int, ...]
 
 
-@compiled
+@inlined
 def first(i: int, n: int, W: int) -> int:
     return min(max(i - W // 2, 0), n - W)
+
+
+@inlined
+def _vanishes(scale: Array, i: int) -> bool:
+    for p in range(len(scale)):
+        for q in range(scale.shape[2]):
+            if scale[p, i, q] != 0:
+                return False
+    return True
 
 
 @compiled
@@ -20,7 +29,7 @@ def narrowest_window(columns: Array, weights: Array, scale: Array) -> int:
     for i in range(n):
         for e in range(columns.shape[1]):
             while weights[i, e] != 0 and not 0 <= columns[i, e] - first(i, n, W) < W:
-                if not scale[:, min(i, scale.shape[1] - 1), :].any():
+                if _vanishes(scale, min(i, scale.shape[1] - 1)):
                     break
                 W = min(W + 2, n)
     return W
@@ -77,13 +86,18 @@ def mirror(bands: Array) -> tuple[Array, Array, Array]:
 def separate(scale: Array) -> tuple[Array, Array, bool]:
     """Try to write scale[i, q] as f[i] · g[q], with g = 1 where it is largest."""
     n, Q = scale.shape
-    row = n // 2
-    column = np.abs(scale[row]).argmax()
-    if scale[row, column] == 0:
-        row, column = divmod(np.abs(scale).argmax(), Q)
-    f, g = scale[:, column].copy(), scale[row] / scale[row, column]
+    row, column = n // 2, 0
+    for attempt in range(n):  # from the middle on, to a row that is not all zero
+        row = (n // 2 + attempt) % n
+        for q in range(Q):
+            column = q if abs(scale[row, q]) > abs(scale[row, column]) else column
+        if scale[row, column] != 0:
+            break
+    f, g = np.empty(n), np.empty(Q)
+    for q in range(Q):
+        g[q] = scale[row, q] / scale[row, column]
     for i in range(n):
-        exact = True
+        f[i], exact = scale[i, column], True
         for q in range(Q):
             exact &= abs(f[i] * g[q] - scale[i, q]) <= 1e-14 * abs(scale[i, q])
         if not exact:
