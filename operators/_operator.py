@@ -71,7 +71,11 @@ class Operator:
     def join(pieces: Sequence["Operator"]) -> "Operator":
         """The inverse of `split`: a sum that shares the bands of its pieces."""
         whole = sum(pieces[1:], Operator(pieces[0].grid, pieces[0].terms))
-        whole._pieces = [piece for piece in pieces if piece.terms]
+        used = [piece for piece in pieces if piece.terms]
+        if len(used) == 1:
+            return used[0]
+        if len(whole.axes) > 1:  # along one axis, a solve needs all the terms in the same bands
+            whole._pieces = used
         return whole
 
     def __repr__(self) -> str:
@@ -190,8 +194,10 @@ class Operator:
         wide = [term for term in self.terms if term.wide]
         if not wide:
             return None
-        narrow = Operator(self.grid, [term for term in self.terms if not term.wide])
-        narrow._pieces = [piece._apart[0] if piece._apart else piece for piece in self._pieces]
+        if self._pieces:
+            narrow = self.join([p._apart[0] if p._apart else p for p in self._pieces])
+        else:
+            narrow = Operator(self.grid, [term for term in self.terms if not term.wide])
         return narrow, Operator(self.grid, wide)
 
     @cached_property

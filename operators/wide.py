@@ -1,9 +1,6 @@
 """What a solver needs of an operator that has a dense factor."""
 
-import warnings
-
 import numpy as np
-from scipy import linalg
 
 from operators._operator import Operator
 from operators.arrays import Array, Map
@@ -26,12 +23,12 @@ def width(A: OnGrid) -> int:
 
 
 def dense_line_solver(A: OnGrid, c: complex, most_work: float) -> Map | None:
-    """The inverse of I − cA by a dense LU for each distinct line, if A acts along one axis.
+    """The inverse of I − cA by a dense inverse for each distinct line, if A acts along one axis.
 
     None if that takes more than `most_work` multiplications, or if a line is singular.
     """
     operator, shape = A if isinstance(A, Operator) else A.T, A.grid.shape
-    if len(operator.axes) != 1 or shape[operator.axes[0]] ** 3 / 3 > most_work:
+    if len(operator.axes) != 1 or shape[operator.axes[0]] ** 3 > most_work:
         return None
     (axis,), terms = operator.axes, operator.terms
     n, turned = shape[axis], np.empty(shape).swapaxes(axis, -1).shape
@@ -43,22 +40,23 @@ def dense_line_solver(A: OnGrid, c: complex, most_work: float) -> Map | None:
     alike: dict[bytes, list[int]] = {}
     for line, scale in enumerate(scales):
         alike.setdefault(scale.tobytes(), []).append(line)
-    if len(alike) * n**3 / 3 > most_work:
+    if len(alike) * n**3 > most_work:
         return None
     matrices = np.array([D[axis].toarray() if D else np.eye(n) for _, D in terms])
-    factors = []
+    inverses = []
     for group in alike.values():
-        matrix = np.eye(n) - c * np.einsum("ti,tij->ij", scales[group[0]], matrices)
-        with warnings.catch_warnings(action="ignore", category=linalg.LinAlgWarning):
-            lu = linalg.lu_factor(matrix if A is operator else matrix.T, check_finite=False)
-        if not lu[0].diagonal().all():
+        try:
+            inverse = np.linalg.inv(
+                np.eye(n) - c * np.einsum("ti,tij->ij", scales[group[0]], matrices)
+            )
+        except np.linalg.LinAlgError:
             return None
-        factors.append((np.array(group), lu))
+        inverses.append((np.array(group), inverse.T if A is operator else inverse))
 
     def solve(b: Array) -> Array:
         x = lines(A.flatten(b).reshape(shape)).astype(np.result_type(b, c, float))
-        for group, lu in factors:
-            x[group] = linalg.lu_solve(lu, x[group].T, check_finite=False).T
+        for group, inverse in inverses:
+            x[group] = x[group] @ inverse
         return x.reshape(turned).swapaxes(axis, -1).ravel()
 
     return solve

@@ -41,7 +41,7 @@ def discretize(
     `boundary` is "default", "classical", or a dict of (lower, upper) conditions by axis. `upwind`
     blends the drift's stencils from central (0) to upwind (1): it is a number, an array, a function
     of the states by name, or a dict of those by axis. By default the Péclet number decides.
-    `solver` serves unsplit schemes, and `iteration` the nonlinear term of `costs`: by default
+    `solver` serves every implicit solve, and `iteration` the nonlinear term of `costs`: by default
     Newton, but Linearized if several states diffuse and the costs are limited.
     """
     read_states(model, {}, partial=True)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from operators import wide
+from operators import Operator, wide
 from operators.arrays import Array, Map, complexified
 from timesteppers._systems.fixed_point import fixed_point
 from timesteppers._systems.linear_solvers import LinearSolver, by_size
@@ -14,11 +14,13 @@ from timesteppers._systems.matrices import Linear, apart
 from timesteppers.errors import SolverError
 
 FEW, MANY = 16, 400  # iterations: beyond a few, what is left out is stiff
+_LARGE = 50_000  # nodes, from which a few sweeps of the kernels beat a sparse solve
+_TIGHT = 2e-15  # a product of two stiff solves makes the change far smaller than the error
 
 # Multiplications that a direct solver may spend on factorising.
-_CHEAP = 1e6  # as little as the overhead of a few iterations
-_AFFORDABLE = 1e10  # a second or so, by dense LU
-_SPARSE_LOSS = 1000  # how much dearer nodes · width² is to a sparse LU than it looks
+_CHEAP = 2e6  # as little as the overhead of a few iterations
+_AFFORDABLE = 3e10  # a second or two, by BLAS
+_SPARSE_LOSS = 3000  # how much dearer nodes · width² is to a sparse LU than it looks
 _SPARSE_MOST = 2e8  # nodes · width², where a sparse LU takes several seconds
 
 
@@ -27,9 +29,17 @@ def invert(A: Linear, c: complex, solver: LinearSolver | None = None) -> Map:
     banded = solver is None and not isinstance(c, complex | np.complexfloating)
     if banded and (on_lines := A.line_solver(float(c.real))):
         return on_lines
-    if pair := apart(A):
+    if pair := apart(A) or (banded and _by_axis(A)):
         return _FirstThatWorks(A, _around(A, *pair, c, solver))
     return _sparse(A, c, solver)
+
+
+def _by_axis(A: Linear) -> tuple[Linear, Linear] | None:
+    """The two parts of a large operator without mixed terms, as with many regimes."""
+    if isinstance(A, Operator) and A.axes == [0, 1] and A.grid.ndim == 2 and A.grid.size > _LARGE:
+        mixed, (first, second) = A.split()
+        return None if mixed.terms else (first, second)
+    return None
 
 
 def _sparse(A: Linear, c: complex, solver: LinearSolver | None) -> Map:
@@ -53,7 +63,10 @@ def _around(
     """Ways to solve with A = narrow + dense, cheapest first. Each is set up when it is reached."""
 
     def on_lines(B: Linear, most_work: float) -> Map | None:
-        return wide.dense_line_solver(B, c, most_work) if isinstance(B, wide.OnGrid) else None
+        if not isinstance(B, wide.OnGrid):
+            return None
+        banded = None if np.iscomplexobj(c) else B.line_solver(c.real)
+        return banded or wide.dense_line_solver(B, c, most_work)
 
     nodes, width = (
         (dense.grid.size, wide.width(dense)) if isinstance(dense, wide.OnGrid) else (0, 0)
@@ -63,14 +76,16 @@ def _around(
     near = invert(narrow, c, solver)
 
     def lagged(most: int, b: Array) -> Array | None:
-        return fixed_point(lambda y: near(b + c * dense.apply(y)), b, most)
+        return fixed_point(lambda y: near(b + c * dense.apply(y)), near(b), most)
 
     yield partial(lagged, FEW)
     if direct := on_lines(A, _AFFORDABLE):
         yield direct
     if nodes * width**2 * _SPARSE_LOSS > _AFFORDABLE:
         if far := on_lines(dense, _AFFORDABLE):  # precondition by (I − c narrow)(I − c dense)
-            yield lambda b: fixed_point(lambda y: y + far(near(b + c * A.apply(y) - y)), b, MANY)
+            yield lambda b: fixed_point(
+                lambda y: y + far(near(b + c * A.apply(y) - y)), b, MANY, _TIGHT
+            )
         yield partial(lagged, MANY)
     if nodes * width**2 <= _SPARSE_MOST:
         yield _sparse(A, c, solver)

@@ -170,7 +170,7 @@ class System:
 
 
 class LinearSystem(System):
-    """A system of affine parts. `solver` serves the unsplit solves."""
+    """A system of affine parts. `solver`, if given, serves all its solves."""
 
     explicit: LinearPart
     implicit: Sequence[LinearPart]
@@ -189,7 +189,7 @@ class LinearSystem(System):
         at = memoize(pieces, varies)
 
         def part(j: int) -> LinearPart:
-            return LinearPart(lambda t: at(t)[j], varies)
+            return LinearPart(lambda t: at(t)[j], varies, solver)
 
         self.explicit, *self.implicit = map(part, range(len(at(start))))
         self.whole = LinearPart(whole or (lambda t: join(at(t))), varies, solver)
