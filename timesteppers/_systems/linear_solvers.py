@@ -74,7 +74,11 @@ class _Multigrid:
         for done in range(0, self._settings.max_iterations, 40):
             inner = min(40, self._settings.max_iterations - done, len(b))
             residuals: list[float] = []
-            x, _ = fgmres(A, rhs, x, tol, inner, 1, M=self._cycle, residuals=residuals)
+            with np.errstate(all="ignore"):
+                try:
+                    x, _ = fgmres(A, rhs, x, tol, inner, 1, M=self._cycle, residuals=residuals)
+                except ValueError:  # it breaks down if one cycle is exact, as without diffusion
+                    x = x + self._cycle @ (rhs - A @ x)
             history += residuals[1:]
             miss = np.linalg.norm(rhs - A @ x)
             if miss <= 2 * tol * np.linalg.norm(rhs):

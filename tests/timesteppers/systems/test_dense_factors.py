@@ -99,5 +99,7 @@ def test_an_adi_scheme_uses_the_solver():
 
 def test_multigrid_without_diffusion():
     model, option = mol.BlackScholes(0, 0.05), mol.Option(mol.Call(100), 1.0)
-    solution = mol.solve(model, option, solver=AMG(), steps=20)
+    solution = mol.solve(model, option, solver=AMG())
     assert solution(s=110) == pytest.approx(110 - 100 * np.exp(-0.05), abs=1e-3)
+    with pytest.raises(SolverError, match=r"pass solver=LU\(\)"):
+        mol.solve(model, option, solver=AMG(), steps=20)
