@@ -7,7 +7,7 @@ import numpy as np
 
 from operators.arrays import Array
 from timesteppers._nonlinear.iterations import Tangent
-from timesteppers._nonlinear.pointwise import NonlinearTerm
+from timesteppers._nonlinear.pointwise import ONLY_REAL, NonlinearTerm
 from timesteppers._systems.matrices import Perturbed
 from timesteppers._systems.parts import Affine, Steady, summed
 from timesteppers._systems.system import LinearSystem, affine
@@ -19,7 +19,8 @@ class ClosedTerm:
     def __init__(self, term: NonlinearTerm, system: LinearSystem) -> None:
         self._term, self.shape = term, term.derivatives[0].grid.shape
         self._closed: list[Any] = [affine(D, system.boundary) for D in term.derivatives]
-        self._free = system.boundary.free if system.boundary else None
+        free = system.boundary.free if system.boundary else None
+        self._fixed = np.flatnonzero(np.broadcast_to(free is not None and free == 0, self.shape))
         self.every = tuple(range(len(self._closed)))
         # Part j runs along axis j, and the first also takes u itself.
         self.along = [
@@ -35,13 +36,15 @@ class ClosedTerm:
         d = np.empty((len(self.every), *self.shape)) if held is None else held.copy()
         for k in own:
             D, source = self._closed[k]
-            d[k] = D.apply(np.reshape(u, self.shape), source and source(t))
+            values = D.apply(np.reshape(u, self.shape), source and source(t))
+            if values.dtype.kind == "c":
+                raise TypeError(ONLY_REAL.format("u and the boundary data"))
+            d[k] = values
         return d
 
     def evaluate(self, t: float, d: Array) -> Tangent:
         value, slopes = self._term.evaluate(t, d)
-        if self._free is not None:
-            value, slopes = value * self._free, slopes * self._free
+        value.reshape(-1)[self._fixed] = slopes.reshape(len(d), -1)[:, self._fixed] = 0.0
         return Tangent(d, value, slopes)
 
     def add_tangent(

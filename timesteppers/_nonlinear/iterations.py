@@ -19,11 +19,14 @@ class Tangent(NamedTuple):
     slopes: Array
 
     def at(self, d: Array) -> Array:
-        return self.value + (self.slopes * (d - self.d)).sum(axis=0)
+        return self.value + np.einsum("k...,k...->...", self.slopes, d - self.d)
 
     def intercept(self, own: Sequence[int]) -> Array:
         """The tangent's value where the derivatives in `own` are zero."""
-        return self.value - sum(self.slopes[k] * self.d[k] for k in own)
+        intercept = self.value
+        for k in own:
+            intercept = intercept - self.slopes[k] * self.d[k]
+        return intercept
 
 
 class Iteration(Protocol):

@@ -1,14 +1,19 @@
 """Nonlinear terms that are pointwise functions of a few derivatives, differentiated by jax."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from operators import Operator, checks
 from operators.arrays import Array
+from timesteppers._nonlinear.node_loop import NodeLoop
 from timesteppers._systems.parts import memoize
+
+Evaluator = Callable[[float, Array], Array]  # from t and d, the value and then the slopes
+
+ONLY_REAL = "{} must be real with costs or any other nonlinear term"
 
 
 class NonlinearTerm:
@@ -28,46 +33,96 @@ class NonlinearTerm:
         pure: bool = False,
     ) -> None:
         if not callable(function):
-            raise TypeError(f"function must be callable, got {function!r}")
+            raise TypeError(f"function must be callable, got {checks.brief(function)}")
         listed = isinstance(derivatives, list | tuple) and derivatives
         if not listed or not all(isinstance(D, Operator) for D in derivatives):
             raise TypeError("derivatives must be a list of operators, such as [grid.d('s', 's')]")
         if not callable(data):
             checks.instance("data", data, Sequence, "a list of arrays, or a function of t")
-        import jax
-
+        count, shape = len(derivatives), derivatives[0].grid.shape
         self.derivatives = tuple(derivatives)
-        self._double_precision = lambda: jax.enable_x64(True)  # for this thread, within `with`
-        self._compiled = (_compile_once if pure else _compile)(function)
+        self._shape = count, *shape
+        compiled = (_compile_once if pure else _Compiled)(function)
 
-        def copied(t: float) -> Any:  # jax would share the caller's memory
+        def bound(t: float) -> Evaluator:
             given = tuple(data(t) if callable(data) else data)
-            return jax.device_put(jax.tree.map(np.array, given))
+            return compiled.bind(given, count, shape)
 
-        self._data = memoize(copied, callable(data))
+        self._evaluator = memoize(bound, callable(data))
 
     def evaluate(self, t: float, d: Array) -> tuple[Array, Array]:
         """N and its slopes ∂N/∂d[k], where d[k] holds the values of the k-th derivative."""
-        with self._double_precision():
-            both = np.asarray(self._compiled(t, d, self._data(t)))
+        if d.shape != self._shape:
+            raise ValueError(f"d must have the shape {self._shape}, got {d.shape}")
+        both = self._evaluator(t)(t, d.astype(float, "C", "same_kind", copy=False))
         return both[0], both[1:]
 
 
-def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
-    import jax
-    import jax.numpy as jnp
+class _Compiled:
+    """A function and its slopes: as a NodeLoop where that is possible, and otherwise by jax.jit."""
 
-    def value_and_slopes(t: float, d: Any, data: Sequence[Any]) -> Any:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        import jax
+
+        self._function = function
+        self._jitted = jax.jit(lambda *arguments: jax.numpy.stack(self._with_slopes(*arguments)))
+        self._loop = cache(self._make_loop)
+
+    def _with_slopes(self, t: Any, d: Any, data: Sequence[Any]) -> list[Any]:
+        import jax
+        import jax.numpy as jnp
+
         def term(*derivatives: Any) -> Any:
-            return function(t, *derivatives, *data) + jnp.zeros(d.shape[1:])
+            return self._function(t, *derivatives, *data) + jnp.zeros(d[0].shape)
 
         # The Jacobian by each derivative is diagonal, so one pullback of ones yields them all.
         value, pullback = jax.vjp(term, *d)
+        if jnp.iscomplexobj(value):
+            raise TypeError(ONLY_REAL.format("the function's value"))
         slopes = pullback(jnp.ones_like(value))
         # At a kink such as √0 there is no slope. Zero will do: residuals are checked exactly.
-        return jnp.stack([value, *(jnp.where(jnp.isfinite(slope), slope, 0.0) for slope in slopes)])
+        return [value, *(jnp.where(jnp.isfinite(slope), slope, 0.0) for slope in slopes)]
 
-    return jax.jit(value_and_slopes)
+    def _make_loop(self, count: int, ndim: int, tree: Any, kinds: Any) -> NodeLoop | None:
+        import jax
+        from jax import ShapeDtypeStruct, export
+
+        # With symbols for the sizes, a function that depends on them cannot pass for pointwise.
+        shape = export.symbolic_shape(", ".join(f"n{axis}" for axis in range(ndim)))
+        t, d = ShapeDtypeStruct((), float), [ShapeDtypeStruct(shape, float)] * count
+        data = tree.unflatten([ShapeDtypeStruct(shape[:n], dtype) for n, dtype in kinds])
+        try:
+            with jax.enable_x64(True):
+                return NodeLoop(jax.make_jaxpr(self._with_slopes)(t, d, data), count, shape)
+        except Exception:  # if the fault is the function's own, jax.jit will raise it again
+            return None
+
+    def bind(self, data: Sequence[Any], count: int, shape: tuple[int, ...]) -> Evaluator:
+        """The value and slopes for `count` derivatives, with a copy of `data`."""
+        import jax
+
+        leaves, tree = jax.tree.flatten(data)
+        arrays = [np.array(leaf) for leaf in leaves]
+        kinds = tuple((array.ndim, array.dtype) for array in arrays)
+        if all(_at_nodes(array, shape) for array in arrays) and (
+            loop := self._loop(count, len(shape), tree, kinds)
+        ):
+            rows = np.array([np.broadcast_to(array, shape) for array in arrays], float, order="C")
+            return partial(loop, data=rows)
+        with jax.enable_x64(True):  # for this thread only
+            held = jax.device_put(jax.tree.unflatten(tree, arrays))
+
+        def jitted(t: float, d: Array) -> Array:
+            with jax.enable_x64(True):
+                return np.array(self._jitted(t, d, held))
+
+        return jitted
 
 
-_compile_once = lru_cache(maxsize=16)(_compile)
+_compile_once = lru_cache(maxsize=16)(_Compiled)
+
+
+def _at_nodes(array: Array, shape: tuple[int, ...]) -> bool:
+    """Whether `array` is a real number, or holds one for each node."""
+    fits = all(k in (1, n) for k, n in zip(array.shape, shape, strict=False))
+    return fits and array.ndim in (0, len(shape)) and array.dtype.kind in "biuf"

@@ -1,6 +1,7 @@
 """A linear system plus a nonlinear term, behind the same interface."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -15,9 +16,13 @@ from timesteppers._nonlinear.iterations import (
     Tangent,
     check_iteration,
 )
-from timesteppers._nonlinear.pointwise import NonlinearTerm
+from timesteppers._nonlinear.pointwise import ONLY_REAL, NonlinearTerm
+from timesteppers._systems.differences import Function, rate
+from timesteppers._systems.inverses import invert
 from timesteppers._systems.parts import Affine, LinearPart, Part
 from timesteppers._systems.system import LinearSystem, System
+
+Own = tuple[int, ...]  # some of the term's derivatives, by position
 
 
 class NonlinearSystem(System):
@@ -42,10 +47,10 @@ class NonlinearSystem(System):
         self._step = self._held(np.zeros((len(term.derivatives), *self._term.shape)))
         self.explicit, self.implicit = self._step.explicit, self._step.implicit
 
-    def _held(self, d: Array) -> "_Step":
+    def _held(self, d: Array, start: tuple[float, Array] | None = None) -> "_Step":
         method = self._method
         iteration = method.fallback if isinstance(method, Linearized) else method
-        return _Step(self._linear, self._term, iteration, d)
+        return _Step(self._linear, self._term, iteration, d, start)
 
     def __call__(self, t: float, u: Array) -> Array:
         return self._step(t, u)
@@ -59,13 +64,13 @@ class NonlinearSystem(System):
     def about(self, t: float, u: Array, dt: float, previous: System | None = None) -> System:
         d = self._term.derivatives(t, u, self._term.every)
         if not isinstance(self._method, Linearized):
-            return self._held(d)
+            return self._held(d, (t, np.array(u)))
         tangent, trusted = self._term.evaluate(t + dt / 2, d), False
         if previous is not None:
             old_tangent, old_u, old_dt = previous.memory
             miss = old_dt * abs(old_tangent.at(d) - tangent.value).max()
             trusted = miss <= self._method.tol * abs(u - old_u).max()
-        local = self._tangent_system(t, tangent) if trusted else self._held(d)
+        local = self._tangent_system(t, tangent) if trusted else self._held(d, (t, np.array(u)))
         local.memory = tangent, u, dt
         return local
 
@@ -89,82 +94,110 @@ class NonlinearSystem(System):
 
 
 class _Step(System):
-    """The nonlinear system during one step, split around the derivatives `held`."""
+    """The nonlinear system during one step, split around the derivatives `held`.
+
+    They are those of u at t, if the step has a `start` (t, u).
+    """
 
     def __init__(
-        self, linear: LinearSystem, term: ClosedTerm, iteration: Iteration, held: Array
+        self,
+        linear: LinearSystem,
+        term: ClosedTerm,
+        iteration: Iteration,
+        held: Array,
+        start: tuple[float, Array] | None,
     ) -> None:
-        self._linear, self._term, self._iteration, self._held = linear, term, iteration, held
-        self._recent: list[tuple[float, Tangent]] = []  # calls to jax are most of a step's cost
-        self._latest: dict[tuple[int, ...], Tangent] = {}
+        self._linear, self.term, self._iteration = linear, term, iteration
+        self._held, self._start = held, start
+        # Schemes ask again and again for the parts at the start, and at their latest stage.
+        self._first: Tangent | None = None
+        self._recent: dict[Own, tuple[tuple[float, Array], Tangent]] = {}
+        self._guesses: dict[Own, Tangent] = {}
+
+    @property
+    def explicit(self) -> Function:  # type: ignore[override]
+        shares = [own for own in self.term.along if own]
+        if shares == [self.term.every]:
+            return self._linear.explicit
+        return _Part(self, self._linear.explicit, self.term.every, shares)
 
     @property
     def implicit(self) -> list[Part]:  # type: ignore[override]
-        parts = zip(self._linear.implicit, self._term.along, strict=True)
+        parts = zip(self._linear.implicit, self.term.along, strict=True)
         return [_Part(self, part, own) if own else part for part, own in parts]
 
-    def explicit(self, t: float, u: Array) -> Array:
-        total = self._linear.explicit(t, u)
-        shares = [own for own in self._term.along if own]
-        if shares == [self._term.every]:
-            return total
-        return (
-            total
-            + self.value(t, u, self._term.every)
-            - sum(self.value(t, u, own) for own in shares)
-        )
+    @property
+    def _whole(self) -> "_Part":
+        return _Part(self, self._linear.whole, self.term.every)
 
     def __call__(self, t: float, u: Array) -> Array:
-        return self._linear(t, u) + self.value(t, u, self._term.every)
+        return self._whole(t, u)
 
     def solve(self, t: float, c: float, b: Array) -> Array:
-        return self.solve_part(self._linear.whole, self._term.every, t, c, b)
+        return self._whole.solve(t, c, b)
 
     def jacobian(self, t: float, u: Array) -> sparse.csr_array:
-        linear, every = self._linear.whole.at(t), self._term.every
-        return self._term.add_tangent(linear, self._tangent(t, u, every), every, None).A.tocsr()
+        return self._whole.jacobian(t, u)
 
-    def value(self, t: float, u: Array, own: tuple[int, ...]) -> Array:
-        """The term, as a function of the derivatives in `own` alone."""
-        return self._tangent(t, u, own).value.reshape(np.shape(u))
+    def tangent(self, t: float, u: Array, own: Own) -> Tangent:
+        """That of the term, as a function of the derivatives in `own` alone."""
+        if self._start and _same(self._start, t, u):
+            self._first = self._first or self.term.evaluate(t, self._held)
+            return self._first
+        if own not in self._recent or not _same(self._recent[own][0], t, u):
+            d = self.term.derivatives(t, u, own, self._held)
+            self._recent[own] = (t, np.array(u)), self.term.evaluate(t, d)
+        return self._recent[own][1]
 
-    def _tangent(self, t: float, u: Array, own: tuple[int, ...]) -> Tangent:
-        return self._evaluate(t, self._term.derivatives(t, u, own, self._held))
-
-    def _evaluate(self, t: float, d: Array, any_time: bool = False) -> Tangent:
-        for time, known in self._recent:
-            if (any_time or time == t) and np.array_equal(known.d, d):
-                return known
-        tangent = self._term.evaluate(t, d)
-        self._recent = [(t, tangent), *self._recent[:3]]
-        return tangent
-
-    def solve_part(
-        self, linear: LinearPart, own: tuple[int, ...], t: float, c: float, b: Array
-    ) -> Array:
-        rhs = np.reshape(b, self._term.shape)
+    def solve_part(self, linear: LinearPart, own: Own, t: float, c: float, b: Array) -> Array:
+        if isinstance(c, complex | np.complexfloating) or np.iscomplexobj(b):
+            raise TypeError(ONLY_REAL.format("the shift c and the data b of a solve"))
+        rhs = np.reshape(b, self.term.shape)
 
         def solve_linear(tangent: Tangent) -> Array:
             if not self._iteration.uses_slopes:
                 return linear.solve(t, c, rhs + c * tangent.value)
-            model = self._term.add_tangent(linear.at(t), tangent, own, tangent.intercept(own))
-            return LinearPart(lambda _: model, False, linear.solver).solve(t, c, rhs)
+            A, source = self.term.add_tangent(linear.at(t), tangent, own, tangent.intercept(own))
+            assert source is not None
+            return invert(A, c, linear.solver)(rhs.ravel() + c * source(t)).reshape(rhs.shape)
 
-        guess = self._latest.get(own) or self._evaluate(t, self._held, any_time=True)
-        y, self._latest[own], count = self._iteration.solve(
-            guess, solve_linear, lambda y: self._tangent(t, y, own), c
+        guess = self._guesses.get(own) or self._first or self.term.evaluate(t, self._held)
+        y, self._guesses[own], count = self._iteration.solve(
+            guess, solve_linear, lambda y: self.tangent(t, y, own), c
         )
         self.iterations = max(self.iterations, count)
         return y.reshape(np.shape(b))
 
 
-class _Part(NamedTuple):
+def _same(known: tuple[float, Array], t: float, u: Array) -> bool:
+    return known[0] == t and np.array_equal(known[1], u)
+
+
+@dataclass(slots=True)
+class _Part:
+    """A linear part, plus the term by the derivatives in `own`, less the term by each in `less`."""
+
     step: _Step
     linear: LinearPart
-    own: tuple[int, ...]
+    own: Own
+    less: Sequence[Own] = ()
 
     def __call__(self, t: float, u: Array) -> Array:
-        return self.linear(t, u) + self.step.value(t, u, self.own)
+        value = self.step.tangent(t, u, self.own).value
+        for own in self.less:
+            value = value - self.step.tangent(t, u, own).value
+        return self.linear(t, u) + value.reshape(np.shape(u))
 
     def solve(self, t: float, c: float, b: Array) -> Array:
         return self.step.solve_part(self.linear, self.own, t, c, b)
+
+    def jacobian(self, t: float, u: Array) -> sparse.csr_array:
+        tangent = self.step.tangent(t, u, self.own)
+        slopes = tangent.slopes.copy()
+        for own in self.less:
+            slopes[list(own)] -= self.step.tangent(t, u, own).slopes[list(own)]
+        net = tangent._replace(slopes=slopes)
+        return self.step.term.add_tangent(self.linear.at(t), net, self.own, None).A.tocsr()
+
+    def dt(self, t: float, u: Array) -> Array:
+        return rate(lambda s: self(s, u), t)

@@ -38,6 +38,30 @@ def test_jacobian_matches_finite_differences():
     assert_allclose(F.jacobian(0.3, U0).toarray(), expected, atol=1e-6)
 
 
+def test_each_part_has_its_jacobian_and_its_rate():
+    F, u, h = system().about(0.0, U0, 0.1), U0 + np.sin(3 * X + Y), 1e-6
+    w = np.cos(5 * X * Y + X)
+    for part in F, F.explicit, *F.implicit:
+        change = (part(0.1, u + h * w) - part(0.1, u - h * w)) / (2 * h)
+        assert_allclose(part.jacobian(0.1, u) @ w.ravel(), change.ravel(), atol=1e-6)
+        assert_allclose(part.dt(0.1, u), (part(0.1 + h, u) - part(0.1 - h, u)) / (2 * h), atol=1e-6)
+
+
+@pytest.mark.parametrize("iteration", [ts.Newton(), ts.Picard(), ts.Linearized()], ids=repr)
+def test_complex_numbers_are_refused(iteration):
+    F = system(iteration)
+    for view in F, F.about(0.0, U0, 0.1):
+        for part in view, *view.implicit:
+            with pytest.raises(TypeError, match=r"shift c .* must be real"):
+                part.solve(0.0, 0.01 + 0.01j, U0)
+            with pytest.raises(TypeError, match="must be real"):
+                part.solve(0.0, 0.01, U0 * 1j)
+    with pytest.raises(TypeError, match=r"^u .* must be real"):
+        ts.integrate(F, ts.Douglas(), U0 * 1j, [0, 0.1])
+    with pytest.raises(TypeError, match="value must be real"):
+        system(function=lambda t, xx, *_: 1j * xx)(0.0, U0)
+
+
 def test_jacobian_is_finite_at_a_zero_hessian():
     term = ts.NonlinearTerm(curvature, [d("x", "x"), d("x", "y"), d("y", "y")], [X], pure=True)
     F = ts.NonlinearSystem(ts.System.from_operator(d("x", "x")), term)
