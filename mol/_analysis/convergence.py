@@ -8,25 +8,27 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from mol._analysis.cases import Case, Failure, Outcome, failures, report, run_cases
+from mol._analysis.levels import Contract, Made, Maker, made, refinements
 from mol._analysis.reference import QUANTITIES, Region, read_region, reference_values
 from mol._analysis.table import Column, Table
 from mol._contracts.costs import Costs, read_costs
 from mol._contracts.options import Option, read_option
-from mol._grids.fit import check_grid
-from mol._grids.make_grid import make_grid
 from mol._models.base import Model, read_states
-from mol._solving.solve import solve
+from mol._solving.problem import Problem
 from operators import Grid, checks
 from operators.arrays import Array
 from operators.pickles import public
 from timesteppers import Scheme, SolverError, check_scheme
 
-_COARSEST = {1: (51,), 2: (33, 17), 3: (25, 13, 9)}
+Schemes = Mapping[str, Scheme | None] | Sequence[Scheme | None]
+
+_REPEATS = 3  # of a solve, of which the quickest is the least disturbed
+_LONG = 0.1  # seconds, after which noise matters too little to repeat it
 
 
 @public
@@ -111,7 +113,11 @@ class WorkPrecision(Table, Mapping[str, Convergence]):
 
 
 def convergence(
-    model: Model, option: Option, *, scheme: Scheme | None = None, **study: Any
+    model: Model | Maker,
+    option: Option | None = None,
+    *,
+    scheme: Scheme | None = None,
+    **study: Any,
 ) -> Convergence:
     """Errors, observed orders and times of `scheme` under refinement.
 
@@ -123,9 +129,9 @@ def convergence(
 
 
 def work_precision(
-    model: Model,
-    option: Option,
-    schemes: Mapping[str, Scheme | None] | Sequence[Scheme | None],
+    model: Model | Maker,
+    option: Option | Schemes | None = None,
+    schemes: Schemes | None = None,
     *,
     refine: str = "both",
     levels: int = 4,
@@ -144,55 +150,59 @@ def work_precision(
 ) -> WorkPrecision:
     """Refine "space", "time" or "both" for each of `schemes`, a list or a dict by name.
 
+    A function from a shape to a Problem may stand for the model and the option.
+
     The first of the `levels` has `shape` and `steps`, and each is `ratio` times finer: by default
     2, or 1.5 in 3-D. `grid` makes a Grid from a shape, in place of `make_grid` with `order`.
     `settings` go to `solve`. The error in `quantity` is the largest over the states, which
     broadcast, and over `region`, as in {"s": (50, 150)}.
 
     `reference` is "exact", "self", a number, or a function of the states. By default it is
-    "exact" if both are refined and there is a formula. "self" solves one level more.
+    "exact" if both are refined, nothing is edited and there is a formula. "self" solves one level
+    more.
     """
-    named = _read_schemes(schemes)
     checks.choice("refine", refine, ("space", "time", "both"))
     checks.choice("quantity", quantity, QUANTITIES)
     checks.instance("settings", settings or {}, Mapping, "a dict of arguments for solve")
-    option, costs = read_option(option), read_costs(costs)
-    points: Case = read_states(model, read_region(model, region, state))
-    if reference is None and refine != "both":
+    subject: Contract | Made
+    if callable(model) or isinstance(model, Problem):
+        option, schemes = (None, cast(Schemes, option)) if schemes is None else (option, schemes)
+        if not (option is None and grid is None and costs is None and order == 2):
+            raise TypeError(
+                "option, grid, order and costs belong in the function that makes problems"
+            )
+        subject = made(model, shape, refine, [*state, *(region or ())])
+        shape = subject.shape
+    else:
+        subject = Contract(model, read_option(option), read_costs(costs))
+    named, terms = _read_schemes(schemes), (subject.model, subject.option, subject.costs)
+    points: Case = read_states(subject.model, read_region(subject.model, region, state))
+    if reference is None and (refine != "both" or subject.edited):
         reference = "self"  # the error of what is not refined cancels between levels
-    truth = reference_values(model, option, costs, reference, quantity, points)
+    truth = reference_values(*terms, reference, quantity, points)
 
-    dims = sum(not s.nodes for s in model.coordinates)
-    ratio = (1.5 if dims == 3 else 2.0) if ratio is None else checks.real("ratio", ratio, low=1.1)
-    factors = ratio ** np.arange(checks.integer("levels", levels, 2) + (truth is None))
-    if steps is None:
-        steps = 100 if refine == "space" else 16
-    counts = _refined("steps", checks.integer("steps", steps, 1), factors, refine != "space")
-    sizes = np.ravel(_COARSEST[dims] if shape is None else shape).tolist()
-    cells = [
-        _refined("shape", checks.integer("shape", n, 3) - 1, factors, refine != "time" and a < dims)
-        for a, n in enumerate(sizes)
-    ]
-    make: Any = partial(make_grid, model, option, order=order, **points) if grid is None else grid
-    if not (callable(make) or refine == "time"):
-        raise TypeError("grid must be a function from a shape to a Grid, unless refine='time'")
-    shapes = [tuple(n + 1 for n in level) for level in zip(*cells, strict=True)]
-    grids = [check_grid(model, make(shape) if callable(make) else make) for shape in shapes]
-    resolution = np.array(counts if refine == "time" else [g.shape[0] - 1 for g in grids])
+    levels = checks.integer("levels", levels, 2) + (truth is None)
+    shapes, counts = refinements(subject.model, refine, levels, ratio, shape, steps)
+    if isinstance(subject, Contract):
+        grids = subject.grids(shapes, grid, order, points, refine)
+        places, shapes = list[Any](grids), [g.shape for g in grids]
+    else:
+        places, shapes = shapes, subject.shapes(shapes)
+    resolution = np.array(counts if refine == "time" else [shape[0] - 1 for shape in shapes])
     if np.any(np.diff(resolution) <= 0):
         raise ValueError("grid must return more nodes for a larger shape")
 
-    run = partial(solve, model, option, costs=costs, **(settings or {}))
-    ladder = list(zip(grids, counts, strict=True))
-    cases = [{"scheme": s, "grid": g, "steps": n} for s in named.values() for g, n in ladder]
-    outcomes = run_cases(partial(_measure, run, grids[0], quantity, points), cases, executor)
+    ladder = list(zip(places, counts, strict=True))
+    cases = [{"scheme": s, "place": x, "steps": n} for s in named.values() for x, n in ladder]
+    measure = partial(_measure, subject, settings or {}, places[0], quantity, points)
+    outcomes = run_cases(measure, cases, executor)
     errors = [o.error for o in outcomes if o.error is not None]
     if len(errors) == len(cases):
         raise errors[0]
     labels: list[Case] = [
-        ({"scheme": name} if name else {}) | {"shape": g.shape, "steps": n}
+        ({"scheme": name} if name else {}) | {"shape": shape, "steps": n}
         for name in named
-        for g, n in ladder
+        for shape, n in zip(shapes, counts, strict=True)
     ]
     report(labels, outcomes)
     own = {name: slice(j * len(ladder), (j + 1) * len(ladder)) for j, name in enumerate(named)}
@@ -221,25 +231,27 @@ def _name(scheme: Scheme) -> str:
     return "default" if scheme is None else type(scheme).__name__ + inner
 
 
-def _refined(name: str, count: int, factors: Array, refine: bool) -> list[int]:
-    counts = [round(count * factor) if refine else count for factor in factors.tolist()]
-    if refine and len(set(counts)) < len(counts):
-        raise ValueError(f"{name} is too small to grow at every level: raise it, or ratio")
-    return counts
-
-
 def _measure(
-    run: Callable[..., Any], coarsest: Grid, quantity: str, points: Case, **case: Any
+    subject: Contract | Made,
+    settings: Case,
+    coarsest: Any,
+    quantity: str,
+    points: Case,
+    place: Any,
+    **case: Any,
 ) -> tuple[Any, float]:
     """The quantity and the seconds. A few untimed steps first load or compile the kernels."""
     with suppress(SolverError):
-        run(scheme=case["scheme"], grid=coarsest, steps=3)
-    began = time.perf_counter()
-    solution = run(**case)
-    seconds = time.perf_counter() - began
+        subject.solver(coarsest)(scheme=case["scheme"], steps=3, **settings)
+    times: list[float] = []
+    while len(times) < _REPEATS and sum(times) < _LONG:
+        run = subject.solver(place)  # afresh, so that no run inherits factorisations
+        began = time.perf_counter()
+        solution = run(**case, **settings)
+        times.append(time.perf_counter() - began)
     if (value := getattr(solution.quote(**points), quantity)) is None:
         raise ValueError(f"quantity {quantity!r} does not apply to this model")
-    return value, seconds
+    return value, min(times)
 
 
 def _study(

@@ -3,16 +3,15 @@
 import math
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from mol._contracts.options import Option
-from mol._equation.edges import edge_conditions
-from mol._equation.generator import generator, read_upwind
+from mol._equation.generator import Upwind
 from mol._models.base import Model
 from mol._solving.assemble import discretize
-from operators import Grid, Operator, checks
+from mol._solving.problem import Problem
+from operators import Operator, checks
 from operators.arrays import Array
 from operators.pickles import public
 from timesteppers import Scheme, amplification
@@ -38,28 +37,38 @@ class Growth:
 
 
 def von_neumann(
-    model: Model,
-    option: Option,
-    grid: Grid,
-    scheme: Scheme,
-    dt: float,
+    model: Model | Problem,
+    option: Any = None,
+    grid: Any = None,
+    scheme: Scheme | None = None,
+    dt: float | None = None,
     *,
     t: float = 0.0,
-    upwind: float | None = None,
+    upwind: Upwind = None,
 ) -> Growth:
     """The worst Fourier mode over the inner nodes, for a step `dt` taken `t` years from today.
 
+    A Problem may stand for the model, the option and the grid, if all its terms are Operators.
     Each node's own coefficients, stencils and spacings are continued over a uniform grid. The
     modes of a regime axis are the eigenvectors of its generator. Edges are not analysed.
     """
-    grid, dt = discretize(model, option, grid, upwind=upwind).grid, checks.positive("dt", dt)
-    t = checks.real("t", t, 0, option.maturity)
-    mixed, parts = generator(
-        model, grid, t, edge_conditions(model, option, grid, {}), read_upwind(grid, upwind)
-    )
-    rates = None if model.switching is None else np.linalg.eigvals(model.switching.generator)
-    k = grid.ndim - (rates is not None)
-    symbols = [_Symbol(part, k) for part in (mixed, *parts)]
+    if not isinstance(problem := model, Problem):
+        problem = discretize(problem, option, grid, upwind=upwind)
+    else:
+        given: list[Any] = [x for x in (option, grid, scheme, dt) if x is not None]
+        if len(given) != 2 or upwind is not None:
+            raise TypeError("with a problem, give a scheme and dt, and no option, grid or upwind")
+        scheme, dt = given
+    return _worst(problem, cast(Scheme, scheme), checks.positive("dt", dt), t)
+
+
+def _worst(problem: Problem, scheme: Scheme, dt: float, t: float) -> Growth:
+    grid, T = problem.grid, problem.option.maturity
+    k = grid.ndim - (problem.model.switching is not None)
+    symbols = [_Symbol(A, k) for A in _operators(problem, T - checks.real("t", t, 0, T))]
+    coupled = [symbol.rates for symbol in symbols if symbol.rates.any()]
+    if len(coupled) > 1:
+        raise ValueError("problem must couple its regimes in only one part of the system")
 
     # A mode is a column of indices: of its node on each axis, and then of its wave on each.
     edges = [grid.order // 2] * k + [0] * (grid.ndim - k)
@@ -69,10 +78,7 @@ def von_neumann(
         raise ValueError(f"grid must have more than {grid.order} nodes on each axis")
 
     def z(modes: Array) -> list[Array]:
-        values = [dt * symbol(modes) for symbol in symbols]
-        if rates is not None:
-            values[-1] += dt * rates[modes[-1]]
-        return values
+        return [dt * symbol(modes) for symbol in symbols]
 
     def growth(modes: Array) -> Array:
         return abs(amplification(scheme, *z(modes)))
@@ -82,7 +88,7 @@ def von_neumann(
         waves = np.array([angle] * k + [rate] * (grid.ndim - k))[:, None]
         return np.vstack([nodes + first[: grid.ndim], waves.repeat(nodes.shape[1], axis=1)])
 
-    speeds = np.zeros(1) if rates is None else abs(rates)
+    speeds = abs(coupled[0]) if coupled else np.zeros(1)
     flat = at_every_node(_ANGLES.size // 2, speeds.argmin())
     zigzag = at_every_node(_ANGLES.size - 1, speeds.argmax())
     # All pairs of node and wave are too many: take a sample, and climb from the worst of it.
@@ -106,8 +112,23 @@ def von_neumann(
     )
 
 
+def _operators(problem: Problem, tau: float) -> list[Operator]:
+    """The explicit part and the implicit ones."""
+    system, found = problem.system, []
+    for part in system.explicit, *system.implicit:
+        A = part.at(tau).A if hasattr(part, "at") else None
+        if not isinstance(A, Operator) or A.grid != problem.grid:
+            raise ValueError(
+                "problem has a term that is not an Operator on its grid, such as a matrix, a "
+                "function or costs, and that has no Fourier symbol: build it from grid.d and "
+                "grid.kron, or use spectrum"
+            )
+        found.append(A)
+    return found
+
+
 class _Symbol:
-    """An operator's eigenvalue on each mode, from its terms along the first k axes."""
+    """An operator's eigenvalue on each mode. Any axis after the first k holds regimes."""
 
     def __init__(self, operator: Operator, k: int) -> None:
         self.grid = grid = operator.grid
@@ -115,24 +136,39 @@ class _Symbol:
         self.terms = [
             (np.broadcast_to(c, grid.shape), {a: _table(D, nodes[a]) for a, D in factors.items()})
             for c, factors in operator.terms
-            if all(a < k for a in factors)
+            if k not in factors
         ]
+        middle, Q = tuple(n // 2 for n in grid.shape[:k]), np.zeros((1, 1))
+        for c, factors in operator.terms:
+            if k in factors and not any(D.derivative for D in factors.values()):
+                Q = (
+                    Q
+                    + np.broadcast_to(c, grid.shape)[middle][:, None] * factors[k].tocsr().toarray()
+                )
+            elif k in factors:
+                raise ValueError("problem has a derivative that couples regimes: use spectrum")
+        self.rates = np.linalg.eigvals(Q)
 
     def __call__(self, modes: Array) -> Array:
         node, wave = np.split(modes, 2)
         total = np.zeros(modes.shape[1], complex)
+        if self.rates.any():
+            total += self.rates[wave[-1]]
         for c, tables in self.terms:
             total += math.prod((D[node[a], wave[a]] for a, D in tables.items()), start=c[*node])
         return total
 
 
 def _table(D: Any, x: Array) -> Array:
-    """The symbol of a derivative by node and angle.
+    """The symbol of a factor by node and angle.
 
-    The weights are those of equal cells. Frozen, a stretched stencil would feign diffusion or
-    its opposite, which is only the wave being squeezed.
+    A derivative's weights are those of equal cells. Frozen, a stretched stencil would feign
+    diffusion or its opposite, which is only the wave being squeezed.
     """
     i = np.arange(x.size)
+    if not D.derivative:  # any matrix, such as that of jumps
+        waves = np.exp(1j * np.outer(i, _ANGLES))
+        return np.asarray(D.tocsr() @ waves / waves)
     spans = zip((D.columns[:, 0] - i).tolist(), (D.columns.max(axis=1) - i).tolist(), strict=True)
     unit = np.array([_unit_symbol(*span, D.derivative) for span in spans])
     return unit / np.gradient(x)[:, None] ** D.derivative

@@ -16,6 +16,7 @@ from timesteppers.errors import SolverError
 
 _START_UP = 32  # steps, after which a scheme with memory is taken to repeat itself
 _MEMORY = 8  # the longest recurrence that is looked for
+_FEW = 32  # modes that are quicker to take one by one than to keep halving
 _BATCH = 8192  # modes at a time, to stay in the cache
 
 
@@ -35,9 +36,11 @@ def amplification(scheme: Scheme, z0: ArrayLike, *z: ArrayLike) -> Any:
     g = np.zeros(flat.shape[1], complex)
     with np.errstate(all="ignore"):
         for _, plain, k in runs(scheme):  # the run that grows fastest comes to dominate
+            while isinstance(plain, Rannacher):  # a long run forgets the steps that it damps
+                plain = plain.scheme
             for i in range(0, g.size, _BATCH):
                 batch = slice(i, i + _BATCH)
-                new = _factor(plain, flat[:, batch] / k) ** k
+                new = _independent(plain, flat[:, batch] / k) ** k
                 new[~np.isfinite(new)] = np.inf
                 g[batch] = np.where(abs(new) > abs(g[batch]), new, g[batch])
     return g.reshape(modes.shape[1:])[()]
@@ -65,8 +68,15 @@ class _Diagonal:
     def solve(self, t: float, c: float, b: Array) -> Array:
         return (b + c * self.source) / (1 - c * self.z)
 
+    def jacobian(self, t: float = 0.0, u: Array | None = None) -> sparse.csr_array:
+        rows = np.arange(self.z.size + 1)
+        return sparse.csr_array((self.z.copy(), rows[:-1], rows), shape=(self.z.size,) * 2)
 
-class _Modes(System):
+    def dt(self, t: float, u: Array) -> Array:
+        return np.zeros_like(self.z)
+
+
+class Modes(System):
     """Uncoupled modes, one for each column of z. Every part has the same `source`."""
 
     def __init__(self, z: Array, source: complex = 0.0) -> None:
@@ -80,14 +90,43 @@ class _Modes(System):
     def solve(self, t: float, c: float, b: Array) -> Array:
         return self._whole.solve(t, c, b)
 
-    def jacobian(self, t: float, u: Array) -> sparse.csr_array:
-        return sparse.diags_array(self._whole.z, format="csr")
+    def jacobian(self, t: float = 0.0, u: Array | None = None) -> sparse.csr_array:
+        return self._whole.jacobian()
+
+    def dt(self, t: float, u: Array) -> Array:
+        return self._whole.dt(t, u)
+
+
+def _independent(scheme: Scheme, z: Array) -> Array:
+    """Each mode's factor as if it were alone.
+
+    A scheme may adapt to its whole system, as by counting stages from the spectral radius. So modes
+    go together only if the least, the middling and the greatest of them come out as they do alone.
+    """
+    if z.shape[1] == 1 or type(scheme).__module__ == "timesteppers":  # ours do not adapt
+        return _factor(scheme, z)
+    sizes, chosen = abs(np.vstack([z.sum(axis=0), z])), {0}
+    for size in sizes:
+        distinct, first = np.unique(size, return_index=True)
+        if (first := first[distinct > 0]).size:
+            chosen.update(first[[0, first.size // 4, first.size // 2, -1]].tolist())
+    probes = sorted(chosen)
+    alone = np.concatenate([_factor(scheme, z[:, [i]]) for i in probes])
+
+    def agrees(g: Array) -> bool:  # in modulus, as a recurrence may have two largest roots
+        tol = 1e-6 if hasattr(scheme, "start") else 1e-12
+        return np.allclose(abs(g), abs(alone), tol, tol / 100, equal_nan=True)
+
+    if agrees(_factor(scheme, z[:, probes])) and agrees((g := _factor(scheme, z))[probes]):
+        return g
+    g = np.empty(z.shape[1], complex)
+    for group in np.array_split(sizes[0].argsort(), 2 if g.size > _FEW else g.size):
+        g[group] = _independent(scheme, z[:, group])
+    return g
 
 
 def _factor(scheme: Scheme, z: Array) -> Array:
-    while isinstance(scheme, Rannacher):  # however many steps it damps, a long run forgets them
-        scheme = scheme.scheme
-    stepper, system, one = start(scheme), _Modes(z), np.ones(z.shape[1], complex)
+    stepper, system, one = start(scheme), Modes(z), np.ones(z.shape[1], complex)
     if not hasattr(scheme, "start"):
         g = stepper.step(system, 0.0, one, 1.0)
         if np.shape(g) != one.shape:
@@ -97,7 +136,7 @@ def _factor(scheme: Scheme, z: Array) -> Array:
     # overflow. Then it is kicked: through F too, in case it trusts its own record of u.
     for n in range(_START_UP):
         stepper.step(system, float(n), 0 * one, 1.0)
-    u = [stepper.step(_Modes(z, np.exp(1j)), float(_START_UP), one, 1.0)]
+    u = [stepper.step(Modes(z, np.exp(1j)), float(_START_UP), one, 1.0)]
     for n in range(_START_UP + 1, _START_UP + 2 * _MEMORY + 3):
         u.append(stepper.step(system, float(n), u[-1].copy(), 1.0))
     return _dominant_root(np.transpose(u))

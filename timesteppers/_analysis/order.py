@@ -1,6 +1,7 @@
 """A scheme's order, measured on a small system whose solution is known."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -11,48 +12,135 @@ from timesteppers._schemes.protocol import Scheme
 from timesteppers._stepping.integrate import integrate
 from timesteppers._systems.matrices import Matrix
 from timesteppers._systems.parts import Affine
-from timesteppers._systems.system import LinearSystem
+from timesteppers._systems.system import LinearSystem, System
+from timesteppers.errors import SolverError, doubt
 
 _RATES = np.array([1.0, 1.7, 2.3, 0.6])
 _ROUNDING = 1e-12
+_SETTLED = 0.3  # the most by which the last two slopes may differ
+# A high order reaches rounding within a few steps: then a longer span gives it more to measure.
+_LADDERS = {1.0: 2 ** np.arange(1, 9), 6.0: 2 ** np.arange(2, 9)}
 
 
-def observed_order(scheme: Scheme, mixed: bool = True, *, dims: int = 2) -> float:
+def observed_order(
+    scheme: Scheme,
+    mixed: bool = True,
+    *,
+    dims: int = 2,
+    nonlinear: bool = False,
+    uneven: bool = False,
+) -> float:
     """The slope of the error against the step, at the smallest steps that rounding allows.
 
-    The system is linear and not stiff. It has `dims` implicit parts, and an explicit one if
-    `mixed`. They do not commute, and each has its own forcing, which varies in time.
+    The system is not stiff. It has `dims` implicit parts, and an explicit one if `mixed`. They do
+    not commute, and each has its own forcing, which varies in time. If `nonlinear`, so does each
+    one's Jacobian. If `uneven`, steps alternate in the ratio 1:2. An unsettled slope warns.
     """
-    checks.instance("mixed", mixed, bool, "True or False")
-    system = _manufactured(mixed, checks.integer("dims", dims, 1))
-    errors: list[float] = []
-    for steps in 2 ** np.arange(1, 9):
-        u = integrate(system, scheme, _solution(0.0), np.linspace(0, 1, steps + 1))
-        if (error := float(np.linalg.norm(u - _solution(1.0)))) < _ROUNDING:
+    for name, flag in ("mixed", mixed), ("nonlinear", nonlinear), ("uneven", uneven):
+        checks.instance(name, flag, bool, "True or False")
+    system = _manufactured(mixed, checks.integer("dims", dims, 1), nonlinear)
+    for span, counts in _LADDERS.items():
+        errors = _errors(system, scheme, span, counts, uneven)
+        slopes = -np.diff(np.log2(errors))
+        settled = slopes.size > 2 and abs(slopes[-1] - slopes[-2]) <= _SETTLED
+        if settled or len(errors) == counts.size:
             break
+    if not settled:
+        doubt(
+            "the order did not settle before rounding or the smallest step was reached: the "
+            f"slopes were {slopes.round(2).tolist()}"
+        )
+    return float(slopes[-1]) if slopes.size else math.inf
+
+
+def _errors(system: System, scheme: Scheme, span: float, counts: Array, uneven: bool) -> Array:
+    """The error for each count of steps, for as long as it stands clear of rounding."""
+    errors, u0 = [], _solution(0.0)
+    for count in counts:
+        times = np.linspace(0, span, count + 1)
+        times[1::2] -= uneven * span / count / 3
+        u = integrate(system, scheme, u0, times)
+        if (error := np.linalg.norm(u - _solution(span))) < 1e-6:
+            # A scheme with large weights magnifies rounding, which a nudge of u0 shows.
+            noise = np.linalg.norm(integrate(system, scheme, u0 * (1 + 1e-15), times) - u)
+            if error < max(_ROUNDING, 50 * noise):
+                break
         errors.append(error)
-    return math.log2(errors[-2] / errors[-1]) if len(errors) > 1 else math.inf
+    return np.array(errors)
 
 
 def _solution(t: float) -> Array:
     return np.sin(_RATES * (t + 1))
 
 
-def _manufactured(mixed: bool, dims: int) -> LinearSystem:
-    """Fj = Aj (u − U) + wj U′ + a wave. The wj sum to 1 and the waves to 0, so u = U solves it."""
+@dataclass(frozen=True)
+class _Part:
+    """A (u − U) + B (sin u − sin U) + share · U′ + wave · cos 2t, for the solution U."""
+
+    A: Array
+    B: Array
+    share: float
+    wave: Array
+
+    def __call__(self, t: float, u: Array) -> Array:
+        U, slope = _solution(t), _RATES * np.cos(_RATES * (t + 1))
+        forcing = self.share * slope + self.wave * math.cos(2 * t)
+        return self.A @ (u - U) + self.B @ (np.sin(u) - np.sin(U)) + forcing
+
+    def jacobian(self, t: float, u: Array) -> sparse.csr_array:
+        return sparse.csr_array(self._slopes(u))
+
+    def dt(self, t: float, u: Array) -> Array:
+        U, slope = _solution(t), _RATES * np.cos(_RATES * (t + 1))
+        forcing = -self.share * _RATES**2 * U - 2 * self.wave * math.sin(2 * t)
+        return forcing - self._slopes(U) @ slope
+
+    def solve(self, t: float, c: float, b: Array) -> Array:
+        y = b
+        for _ in range(50):
+            change = np.linalg.solve(np.eye(b.size) - c * self._slopes(y), b + c * self(t, y) - y)
+            y = y + change
+            if abs(change).max() <= 1e-10 * abs(y).max():  # Newton's next would be its square
+                return y
+        raise SolverError("a stage of the order test diverged: the scheme is far from consistent")
+
+    def _slopes(self, u: Array) -> Array:
+        return self.A + self.B * np.cos(u)
+
+
+class _Nonlinear(System):
+    def __init__(self, parts: list[_Part], whole: _Part) -> None:
+        self.explicit, *self.implicit = parts
+        self._whole = whole
+
+    def __call__(self, t: float, u: Array) -> Array:
+        return self._whole(t, u)
+
+    def solve(self, t: float, c: float, b: Array) -> Array:
+        return self._whole.solve(t, c, b)
+
+    def jacobian(self, t: float, u: Array) -> sparse.csr_array:
+        return self._whole.jacobian(t, u)
+
+    def dt(self, t: float, u: Array) -> Array:
+        return self._whole.dt(t, u)
+
+
+def _manufactured(mixed: bool, dims: int, nonlinear: bool) -> System:
+    """The shares sum to 1 and the waves to 0, so u = U solves it."""
     random, n = np.random.default_rng(0), _RATES.size
     present = np.array([mixed] + [True] * dims, float)
     A = present[:, None, None] * (random.uniform(-1, 1, (dims + 1, n, n)) - np.eye(n)) / dims
     shares = present / present.sum()
     waves = present[:, None] * random.uniform(-1, 1, (dims + 1, n))
     waves -= shares[:, None] * waves.sum(axis=0)
+    B = nonlinear * present[:, None, None] * random.uniform(-0.5, 0.5, A.shape) / dims
+    parts = list(map(_Part, A, B, shares, waves))
+    if nonlinear:
+        return _Nonlinear(parts, _Part(A.sum(axis=0), B.sum(axis=0), 1.0, np.zeros(n)))
 
-    def part(A: Array, share: float, wave: Array) -> Affine:
-        def forcing(t: float) -> Array:
-            slope = _RATES * np.cos(_RATES * (t + 1))
-            return share * slope - A @ _solution(t) + wave * math.cos(2 * t)
+    def linear(part: _Part) -> Affine:
+        return Affine(Matrix(sparse.csr_array(part.A)), lambda t: part(t, np.zeros(n)))
 
-        return Affine(Matrix(sparse.csr_array(A)), forcing)
-
-    parts = list(map(part, A, shares, waves))
-    return LinearSystem(lambda t: parts, varies=False)
+    pieces = list(map(linear, parts))
+    return LinearSystem(lambda t: pieces, varies=False)

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import ArpackError, eigs
 
 from operators import checks
 from operators.arrays import Array
-from timesteppers._analysis.amplification import amplification
+from timesteppers._analysis.amplification import Modes, amplification
 from timesteppers._schemes.protocol import Scheme
 from timesteppers._schemes.unsplit import ExplicitEuler
 from timesteppers._systems.system import LinearSystem, System
@@ -24,12 +24,13 @@ def spectrum(
 ) -> Array:
     """The eigenvalues of ∂F/∂u at (t, u), by increasing real part. A linear system needs no u.
 
-    With more than `dense` unknowns: only the six of largest modulus, and the six nearest to zero.
+    Dirichlet nodes are not unknowns. With more than `dense` unknowns it gives only the six of
+    largest modulus, and the six nearest to zero.
     """
     A = _jacobian(system, t, u)
     values = _outermost(A, dense)
     if values.size < A.shape[0]:
-        # Just off zero, which is an eigenvalue wherever there is a Dirichlet edge.
+        # Just off zero, which is often an eigenvalue.
         values = np.append(values, _arnoldi(A, sigma=1e-8 * abs(values).max() or 1.0))
     return np.sort_complex(values)
 
@@ -83,10 +84,12 @@ def _splits(scheme: Scheme, parts: int) -> bool:
 def _jacobian(system: System, t: float, u: ArrayLike | None) -> sparse.csr_array:
     checks.instance("system", system, System, "a System, such as discretize(...).system")
     if u is not None:
-        return system.jacobian(checks.real("t", t), checks.reals("u", u))
-    if not isinstance(system, LinearSystem):
+        A = system.jacobian(checks.real("t", t), checks.numbers("u", u))
+    elif isinstance(system, LinearSystem | Modes):
+        A = system.jacobian(checks.real("t", t))
+    else:
         raise ValueError("u must be given for a nonlinear system, which is linearised about it")
-    return system.jacobian(checks.real("t", t))
+    return system.free(sparse.csr_array(A))
 
 
 def _outermost(A: sparse.csr_array, dense: int) -> Array:

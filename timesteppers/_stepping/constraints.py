@@ -10,6 +10,7 @@ from scipy import sparse
 from operators.arrays import Array
 from timesteppers._schemes.protocol import Stepper
 from timesteppers._stepping.obstacle import Obstacle
+from timesteppers._systems.differences import dt_of, jacobian_of
 from timesteppers._systems.increments import increment
 from timesteppers._systems.parts import Part
 from timesteppers._systems.system import System
@@ -90,7 +91,8 @@ class Pushed(System):
 
     def __init__(self, system: System, push: Array) -> None:
         self.system, self.push = system, push
-        self.explicit, self.implicit = _PushedPart(system.explicit, push), system.implicit
+        if hasattr(system, "explicit"):
+            self.explicit, self.implicit = _PushedPart(system.explicit, push), system.implicit
 
     def __call__(self, t: float, u: Array) -> Array:
         return self.system(t, u) + self.push
@@ -101,6 +103,9 @@ class Pushed(System):
     def jacobian(self, t: float, u: Array) -> sparse.csr_array:
         return self.system.jacobian(t, u)
 
+    def dt(self, t: float, u: Array) -> Array:
+        return self.system.dt(t, u)
+
 
 @dataclass(eq=False)
 class _PushedPart:
@@ -109,6 +114,12 @@ class _PushedPart:
 
     def __call__(self, t: float, u: Array) -> Array:
         return self.part(t, u) + self.push
+
+    def jacobian(self, t: float, u: Array) -> sparse.csr_array:
+        return jacobian_of(self.part, t, u)
+
+    def dt(self, t: float, u: Array) -> Array:
+        return dt_of(self.part, t, u)
 
     def increment(self, t: float, u: Array) -> Part:
         return increment(self.part, t, u)

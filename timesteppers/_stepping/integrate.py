@@ -14,7 +14,7 @@ from timesteppers._stepping.constraints import Constraint, check_constraint
 from timesteppers._stepping.diffused import Diffused
 from timesteppers._stepping.obstacle import Obstacle, laid_out
 from timesteppers._stepping.walk import Walk
-from timesteppers._stepping.watchdog import Watchdog, blown_up
+from timesteppers._stepping.watchdog import blown_up
 from timesteppers._systems.system import System
 from timesteppers.progress import track
 
@@ -124,7 +124,6 @@ def _march(
             return
         if fresh := n == 0 or n in events:
             walk.restart(u)
-            watchdog = Watchdog(system)
         end = time(n + 1)
         if control:
             walk = control.advance(walk, t, end)
@@ -134,6 +133,6 @@ def _march(
                 dt = end - t
             iterations.append(walk.step(t, end, dt))
             due = fresh or n % _CHECK_EVERY == 0 or n + 1 == last or n + 1 in events
-            if due and watchdog.unstable(t, u, walk.u, dt):
+            if due and walk.unstable(u):
                 raise blown_up(system, end, u0, dt, walk.scheme)
         u = walk.u

@@ -1,7 +1,6 @@
 """The penalty method of Forsyth and Vetzal, inside the implicit stages of any scheme."""
 
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +9,7 @@ from operators import Operator, checks
 from operators.arrays import Array, Map
 from timesteppers._schemes.protocol import Stepper
 from timesteppers._stepping.obstacle import Obstacle
+from timesteppers._systems.differences import dt_of, jacobian_of
 from timesteppers._systems.inverses import invert
 from timesteppers._systems.matrices import Matrix, Perturbed
 from timesteppers._systems.parts import LinearPart, Part
@@ -53,7 +53,7 @@ class _Penalized(System):
 
     def __init__(self, part: Part, penalty: Penalty, obstacle: Obstacle, start: Array) -> None:
         self._part, self._penalty, self._obstacle, self._start = part, penalty, obstacle, start
-        if isinstance(part, System):
+        if isinstance(part, System) and hasattr(part, "implicit"):
             self.explicit = part.explicit
             self.implicit = [_Penalized(p, penalty, obstacle, start) for p in part.implicit]
 
@@ -61,7 +61,10 @@ class _Penalized(System):
         return self._part(t, u)
 
     def jacobian(self, t: float, u: Array) -> sparse.csr_array:
-        return cast(System, self._part).jacobian(t, u)
+        return jacobian_of(self._part, t, u)
+
+    def dt(self, t: float, u: Array) -> Array:
+        return dt_of(self._part, t, u)
 
     def solve(self, t: float, c: float, b: Array) -> Array:
         part, penalty, floor = self._part, self._penalty, self._obstacle.at(t)
@@ -93,6 +96,4 @@ def _inverse(part: Part, t: float, y: Array, c: float, weight: Array) -> Map:
     if isinstance(linear, LinearPart) and isinstance(A := linear.at(t).A, Operator):
         diagonal = -weight.reshape(A.grid.shape) / c, A.grid.kron()
         return invert(Perturbed(A, [diagonal]), c, linear.solver)
-    return invert(
-        Matrix(cast(System, part).jacobian(t, y) - sparse.diags_array(weight.ravel() / c)), c
-    )
+    return invert(Matrix(jacobian_of(part, t, y) - sparse.diags_array(weight.ravel() / c)), c)

@@ -9,6 +9,7 @@ from operators.arrays import Array
 from timesteppers._schemes.protocol import Scheme, start
 from timesteppers._stepping.constraints import Constraint
 from timesteppers._stepping.obstacle import Obstacle
+from timesteppers._stepping.watchdog import Watchdog
 from timesteppers._systems.system import System
 
 _ASIDE = 1e-10  # of the span: far above the rounding of a time, and far below a scheme's error
@@ -32,7 +33,7 @@ class Walk:
         self._aside = max(_ASIDE * float(times[-1] - times[0]), 100 * self.rounding)
 
     def restart(self, u: Array) -> None:
-        self.u, self.stepper = u, start(self.scheme)
+        self.u, self.stepper, self._watchdog = u, start(self.scheme), Watchdog(self.system)
         self._local: System | None = None
         self._memory: Any = None
 
@@ -46,6 +47,7 @@ class Walk:
             dt -= 2 * aside * (after and before)
             if after and obstacle and callable(obstacle.floor):
                 u = np.maximum(u, obstacle.at(t))
+        self._taken = t, dt
         self._local = local = self.system.about(t, u, dt, self._local)
         if obstacle is None:
             self.u = self.stepper.step(local, t, u, dt)
@@ -56,3 +58,10 @@ class Walk:
         if getattr(self.u, "shape", None) != u.shape:
             raise TypeError(f"the scheme's step must return an array of shape {u.shape}")
         return local.iterations
+
+    def unstable(self, old: Array) -> bool:
+        """Whether the last step, from `old`, was. A floor that rises may lift u at any rate."""
+        t, dt = self._taken
+        if self._obstacle and callable(self._obstacle.floor):
+            old = np.maximum(old, np.minimum(self._obstacle.at(t + dt), self.u))
+        return self._watchdog.unstable(t, old, self.u, dt)

@@ -146,3 +146,38 @@ def test_exports(tmp_path):
 def test_bad_input(name, arguments):
     with pytest.raises((ValueError, TypeError), match=name):
         mol.convergence(FLAT, CALL, s=100, **arguments)
+
+
+def discounted(shape):
+    """Another tenth of interest, without its drift."""
+    problem = mol.discretize(HESTON, OPTION, mol.make_grid(HESTON, OPTION, shape, **STATE))
+    return problem.replace(system=problem.system.plus(explicit=-0.1 * problem.grid.kron()))
+
+
+def test_an_edited_problem_converges_to_its_own_solution():
+    truth = PRICE * np.exp(-0.1 * OPTION.maturity)
+    known = mol.convergence(discounted, levels=3, reference=truth, **STATE)
+    assert known.orders == pytest.approx(2, abs=0.2)
+    estimated = mol.convergence(discounted, levels=2, **STATE)
+    assert estimated.estimated
+    assert estimated.errors == pytest.approx(known.errors[:2], rel=0.15)
+
+
+def test_a_race_on_an_edited_problem():
+    schemes = [mol.Douglas(1.0), mol.Rannacher(mol.ModifiedCraigSneyd())]
+    for race in (
+        mol.work_precision(discounted, schemes=schemes, refine="time", **STATE),
+        mol.work_precision(discounted((33, 17)), schemes, refine="time", **STATE),
+    ):
+        assert [study.orders[-1] for study in race.values()] == pytest.approx([1, 2], abs=0.1)
+    with pytest.raises(TypeError, match="must be a Problem"):
+        mol.convergence(lambda shape: None, s=100)
+    with pytest.raises(TypeError, match="costs"):
+        mol.convergence(discounted, costs=mol.Costs(0.1, spot=0.01), **STATE)
+
+
+@pytest.mark.parametrize("refine", ["space", "time", "both"])
+@pytest.mark.parametrize("levels", [40, 10**400])
+def test_too_many_levels_are_refused_by_name(refine, levels):
+    with pytest.raises(ValueError, match="levels"):
+        mol.convergence(FLAT, CALL, levels=levels, refine=refine, s=100)

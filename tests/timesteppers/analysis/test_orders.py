@@ -1,7 +1,9 @@
 """Every scheme's measured order against its declared one."""
 
+import math
 from dataclasses import dataclass
 
+import numpy as np
 import pytest
 
 import timesteppers as ts
@@ -85,3 +87,77 @@ def test_bad_input():
         ts.observed_order(ts.Douglas)
     with pytest.raises(ValueError, match="dims"):
         ts.observed_order(ts.Douglas(), dims=0)
+
+
+@pytest.mark.parametrize("scheme", [*PLAIN[2::2], ts.BDF2()], ids=repr)
+def test_built_in_schemes_pass_the_harder_test(scheme):
+    found = ts.observed_order(scheme, nonlinear=True, uneven=True)
+    assert found == pytest.approx(scheme.order, abs=0.05)
+
+
+def test_uneven_steps_expose_weights_for_equal_ones():
+    class EqualBDF2:
+        previous = None
+
+        def start(self):
+            return EqualBDF2()
+
+        def step(self, system, t, u, dt):
+            previous, self.previous = self.previous, u
+            if previous is None:
+                return system.solve(t + dt, dt, u)
+            return system.solve(t + dt, 2 / 3 * dt, (4 * u - previous) / 3)
+
+    assert ts.observed_order(EqualBDF2()) == pytest.approx(2, abs=0.05)
+    assert ts.observed_order(EqualBDF2(), uneven=True) < 1.1
+
+
+@dataclass
+class Rosenbrock:
+    """The linearised midpoint rule, which needs the true Jacobian for its second order."""
+
+    stale: bool
+    J: object = None
+
+    def start(self):
+        return Rosenbrock(self.stale)
+
+    def step(self, system, t, u, dt):
+        if self.J is None or not self.stale:
+            self.J = system.jacobian(t, u).toarray()
+        slope = system(t, u) + dt / 2 * system.dt(t, u)
+        return u + dt * np.linalg.solve(np.eye(u.size) - dt / 2 * self.J, slope)
+
+
+@pytest.mark.parametrize(
+    ("stale", "nonlinear", "order"), [(False, True, 2), (True, False, 2), (True, True, 1)]
+)
+def test_a_nonlinear_system_exposes_a_stale_jacobian(stale, nonlinear, order):
+    assert ts.observed_order(Rosenbrock(stale), nonlinear=nonlinear) == pytest.approx(
+        order, abs=0.1
+    )
+
+
+@dataclass
+class ExtrapolatedEuler:
+    p: int
+
+    def step(self, system, t, u, dt):
+        total, counts = 0, range(1, self.p + 1)
+        for n in counts:
+            y = u
+            for i in range(n):
+                y = y + dt / n * system(t + i * dt / n, y)
+            total = total + y * math.prod(n / (n - m) for m in counts if m != n)
+        return total
+
+
+@pytest.mark.parametrize("p", [6, 7, 8])
+def test_high_orders_are_found(p):
+    assert ts.observed_order(ExtrapolatedEuler(p)) == pytest.approx(p, abs=0.3)
+
+
+@pytest.mark.parametrize("p", [9, 10, 12])
+def test_an_order_that_rounding_hides_warns(p):
+    with pytest.warns(ts.AccuracyWarning, match="did not settle"):
+        assert ts.observed_order(ExtrapolatedEuler(p)) > 8

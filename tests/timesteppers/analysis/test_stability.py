@@ -262,3 +262,56 @@ def test_bad_input():
     ]:
         with pytest.raises(error, match=name):
             call()
+
+
+class Substeps:
+    """Explicit Euler, in as many substeps as the spectral radius asks for."""
+
+    def step(self, system, t, u, dt):
+        n = max(math.ceil(dt * abs(system.jacobian(t, u)).max()), 1)
+        for _ in range(n):
+            u = u + dt / n * system(t, u)
+        return u
+
+
+def test_a_modes_factor_does_not_depend_on_the_other_modes():
+    assert ts.amplification(Substeps(), [-1.5, -500])[0] == ts.amplification(Substeps(), -1.5)
+    z = np.random.default_rng(0).uniform(-8, 0, 3000)
+    expected = (1 + z / np.ceil(-z)) ** np.ceil(-z)
+    np.testing.assert_allclose(ts.amplification(Substeps(), z / 3, 2 * z / 3), expected, atol=1e-14)
+
+
+def test_dirichlet_nodes_give_no_eigenvalues():
+    """Without drift, the barriers leave a tridiagonal Toeplitz matrix."""
+    model = mol.Diffusion({"x": (-math.inf, math.inf)}, 0, 0.1, 0.05, log_spot=True)
+    option = mol.Option(mol.Call(1), 1, barrier=mol.KnockOut(math.exp(-1), math.exp(1)))
+    problem = mol.discretize(model, option, mol.Grid(x=np.linspace(-1, 1, 21)), upwind=0)
+    expected = -0.05 - 20 * np.sin(np.arange(19, 0, -1) * np.pi / 40) ** 2
+    np.testing.assert_allclose(ts.spectrum(problem.system), expected, atol=1e-9)
+
+
+def test_von_neumann_sees_added_operators():
+    grid = mol.Grid(s=np.linspace(0, 200, 41))
+    problem = mol.discretize(mol.BlackScholes(1e-6, 0), CALL, grid)
+
+    def factor(term):
+        edited = problem.replace(system=problem.system.plus(explicit=term))
+        return mol.von_neumann(edited, scheme=Douglas(), dt=0.5).factor
+
+    assert factor(50 * grid.d("s", "s")) == pytest.approx(3)
+    assert factor(10 * grid.d("s")) == pytest.approx(math.sqrt(2))
+    assert factor(grid.kron(s=3 * (np.eye(41, k=2) - np.eye(41)))) == pytest.approx(2)
+    for term in np.eye(41), lambda t, u: u:
+        with pytest.raises(ValueError, match="not an Operator"):
+            factor(term)
+
+
+def test_von_neumann_of_a_problem_is_that_of_its_contract():
+    model = mol.BlackScholes(0.2, 0.05, jumps=mol.MertonJumps(2, -0.1, 0.2))
+    grid = mol.make_grid(model, CALL, 60)
+    problem = mol.discretize(model, CALL, grid)
+    worst = mol.von_neumann(problem, Douglas(), 0.1)
+    assert worst.stable
+    assert worst == mol.von_neumann(model, CALL, grid, Douglas(), 0.1)
+    with pytest.raises(TypeError, match="scheme and dt"):
+        mol.von_neumann(problem, dt=0.1)

@@ -181,3 +181,36 @@ def test_failed_solves_raise():
 def test_bad_input_is_named(change, name):
     with pytest.raises((TypeError, ValueError), match=name):
         ts.evolve(DECAY, **{"scheme": ts.Douglas(), "u0": [1], "times": [0, 1]} | change)
+
+
+@every_scheme
+@pytest.mark.parametrize("closed", [np.less, np.less_equal])
+def test_a_step_sees_only_its_own_side_of_a_break(scheme, closed):
+    """The source is 10 on one step and 0 on the others, whichever side owns the breaks."""
+    system = ts.System.from_matrices(
+        None, [[[0.0]]], lambda t: [10.0 * (closed(0.25, t) and closed(t, 0.5))]
+    )
+    run = ts.evolve(system, scheme, [0], [0, 0.25, 0.5], breaks=[0.25, 0.5], keep=[0.25])
+    assert run.kept[0.25] == 0
+    assert run.u == pytest.approx(2.5 * (2 / 3 if scheme == ts.BDF2() else 1), abs=1e-8)
+
+
+def test_advice_applies_to_the_scheme():
+    class Euler:
+        def step(self, system, t, u, dt):
+            return u + dt * system(t, u)
+
+    system, u0 = heat(21)
+    for scheme in Euler(), ts.ExplicitEuler(), ts.Theta(0.1), ts.Rannacher(ts.Douglas(0.1)):
+        with pytest.raises(ts.SolverError, match="more steps") as caught:
+            ts.integrate(system, scheme, u0, np.linspace(0, 1, 50))
+        assert ("theta" in str(caught.value)) == ("theta=" in repr(scheme))
+
+
+@pytest.mark.parametrize("grading", [10, 1000])
+def test_a_strong_grading_gives_steps_that_can_be_taken(grading):
+    times = ts.time_grid(1, 100, events=[0.5], grading=grading)
+    assert {0, 0.5, 1} <= set(times)
+    assert np.diff(1 - times).max() < 0
+    with pytest.raises(ValueError, match="steps"):
+        ts.time_grid(1, 10**400)

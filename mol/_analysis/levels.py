@@ -1,0 +1,118 @@
+"""The levels of a convergence study, and what is solved on them: a contract, or made problems."""
+
+import math
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mol._analysis.cases import Case
+from mol._contracts.costs import Costs
+from mol._contracts.options import Option
+from mol._grids.fit import check_grid
+from mol._grids.make_grid import make_grid
+from mol._limits import check_size
+from mol._models.base import Model
+from mol._solving.problem import Problem
+from mol._solving.solution import Solution
+from mol._solving.solve import solve
+from operators import Grid, checks
+
+Shape = tuple[int, ...]
+Maker = Callable[[Shape], Problem] | Problem
+
+_COARSEST = {1: (51,), 2: (33, 17), 3: (25, 13, 9)}
+
+
+def refinements(
+    model: Model, refine: str, levels: int, ratio: float | None, shape: Any, steps: int | None
+) -> tuple[list[Shape], list[int]]:
+    """The shape and the count of steps at each level."""
+    dims = sum(not state.nodes for state in model.coordinates)
+    ratio = (1.5 if dims == 3 else 2.0) if ratio is None else checks.real("ratio", ratio, low=1.1)
+    steps = checks.integer(
+        "steps", (100 if refine == "space" else 16) if steps is None else steps, 1
+    )
+    cells = [n - 1 for n in _read_shape(shape, dims)]
+    grows = [refine != "time" and axis < dims for axis in range(len(cells))]
+    shapes, counts = list[Shape](), list[int]()
+    for level in range(levels):
+        factor = ratio**level
+        shapes.append(tuple(round(n * factor**g) + 1 for n, g in zip(cells, grows, strict=True)))
+        counts.append(steps if refine == "space" else round(steps * factor))
+        try:
+            check_size(math.prod(shapes[-1]), counts[-1])
+        except ValueError as error:
+            name = "levels are too many" if level else "shape or steps is too large"
+            raise ValueError(f"{name}: at level {level + 1}, {error}") from None
+    axes = [("shape", sizes) for sizes, g in zip(np.transpose(shapes), grows, strict=True) if g]
+    for name, sizes in [("steps", counts)] * (refine != "space") + axes:
+        if len(set(sizes)) < levels:
+            raise ValueError(f"{name} is too small to grow at every level: raise it, or ratio")
+    return shapes, counts
+
+
+def _read_shape(shape: Any, dims: int) -> Shape:
+    sizes = _COARSEST[dims] if shape is None else np.ravel(shape).tolist()
+    return tuple(checks.integer("shape", n, 3) for n in sizes)
+
+
+@dataclass(frozen=True)
+class Contract:
+    """Solved by `solve`, on a grid for each level."""
+
+    model: Model
+    option: Option
+    costs: Costs | None
+    edited: ClassVar[bool] = False
+
+    def grids(
+        self, shapes: Sequence[Shape], grid: Any, order: int, points: Case, refine: str
+    ) -> list[Grid]:
+        if grid is None:
+            grid = partial(make_grid, self.model, self.option, order=order, **points)
+        if not (callable(grid) or refine == "time"):
+            raise TypeError("grid must be a function from a shape to a Grid, unless refine='time'")
+        return [check_grid(self.model, grid(shape) if callable(grid) else grid) for shape in shapes]
+
+    def solver(self, grid: Grid) -> Callable[..., Solution]:
+        return partial(solve, self.model, self.option, costs=self.costs, grid=grid)
+
+
+@dataclass(frozen=True)
+class Made:
+    """Problems that `make` gives for each shape. The other fields describe the coarsest."""
+
+    make: Maker
+    shape: Shape
+    model: Model
+    option: Option
+    costs: Costs | None
+    edited: bool
+
+    def shapes(self, asked: Sequence[Shape]) -> list[Shape]:
+        """Those of the grids, which a barrier may have cut."""
+        found = {shape: _problem(self.make, shape).grid.shape for shape in set(asked)}
+        return [found[shape] for shape in asked]
+
+    def solver(self, shape: Shape) -> Callable[..., Solution]:
+        return _problem(self.make, shape).solve
+
+
+def made(make: Maker, shape: Any, refine: str, states: Collection[str]) -> Made:
+    """Until there is a problem, only the names of the `states` tell how many axes it has."""
+    if not (callable(make) or refine == "time"):
+        raise TypeError("give a function from a shape to a Problem, unless refine='time'")
+    shape = _read_shape(shape, min(max(len(set(states) - {"regime"}), 1), 3))
+    check_size(math.prod(shape))
+    first = _problem(make, shape)
+    edited = bool(first.edited) or not first.own_edges
+    return Made(make, shape, first.model, first.option, first.costs, edited)
+
+
+def _problem(make: Maker, shape: Shape) -> Problem:
+    problem = make(shape) if callable(make) else make
+    checks.instance("make(shape)", problem, Problem, "a Problem, such as discretize returns")
+    return problem
