@@ -173,10 +173,10 @@ def test_heston_cir_with_a_frozen_rate_gives_heston():
     assert_allclose(value, heston(**STATE), atol=1e-3)
 
 
-def test_a_solve_compiles_at_most_once(caplog):
+def test_a_solve_does_not_wait_for_the_compiler_of_jax(caplog):
     with jax.log_compiles():
         solve(HESTON, PUT, (23, 11), 6, COSTS, keep=[0.1])
-    assert sum(record.getMessage().startswith("Compiling") for record in caplog.records) == 1
+    assert sum(record.getMessage().startswith("Compiling") for record in caplog.records) == 0
     assert not jax.config.jax_enable_x64
 
 
