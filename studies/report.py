@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
@@ -20,6 +21,8 @@ import mol
 
 T = TypeVar("T")
 Row = dict[str, Any]
+
+_DASHES = [(4, 2), (6, 2, 1, 2), (1, 1.5), (8, 2), (4, 1, 1, 1, 1, 1)]
 
 
 @dataclass
@@ -56,6 +59,8 @@ class Report:
         figure = Figure(figsize=(3.4 * columns, 2.9 * rows), layout="constrained")
         axes = figure.subplots(rows, columns, squeeze=False).ravel()
         yield axes if axes.size > 1 else axes[0]
+        for ax in axes:
+            _distinguish(ax)
         figure.savefig(self._path(f"{name}.png"), dpi=self.size(50, 120))
 
     def expect(
@@ -72,6 +77,19 @@ class Report:
     def _path(self, name: str) -> Path:
         self.output.mkdir(parents=True, exist_ok=True)
         return self.output / name
+
+
+def _distinguish(ax: Any) -> None:
+    """Give plain lines that differ only in colour their own markers, or else their own dashes."""
+    colours: dict[tuple[str, str], dict[str, int]] = {}
+    for line in *ax.lines, *(ax.get_legend().get_lines() if ax.get_legend() else ()):
+        dashes, marker = line.get_linestyle(), line.get_marker()
+        seen = colours.setdefault((dashes, marker), {})
+        if turn := seen.setdefault(to_hex(line.get_color()), len(seen)):
+            if marker != "None":
+                line.set(marker="x^svD+"[(turn - 1) % 6], ms=max(line.get_markersize(), 4.5))
+            elif dashes == "-":
+                line.set_linestyle((0, _DASHES[(turn - 1) % len(_DASHES)]))
 
 
 def _show(x: Any) -> str:

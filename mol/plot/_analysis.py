@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 import timesteppers
 from mol._analysis.convergence import Convergence
-from mol.plot._axes import axes, curve, legend
+from mol.plot._axes import DASHES, GUIDE, LEGEND, axes, curve, legend
 from operators import checks
 from operators.arrays import Array
 from timesteppers import Scheme
@@ -24,18 +24,21 @@ def convergence(
 
     Dashed lines have the reference `slopes`: by default, the nearest to each observed order.
     """
+    from matplotlib.legend import Legend
+
     ax, drawn = _errors(studies, "resolution", ax, style)
     ending = [study for study in drawn if study.orders.size and study.errors[-1] > 0]
     if slopes is None:
         slopes = [round(p) for study in ending if (p := study.orders[-1]) > 0.5]
-    for p in np.unique(checks.reals("slopes", slopes)) if ending else []:
+    orders = np.unique(checks.reals("slopes", slopes)).tolist() if ending else []
+    guides = []
+    for p, dashes in zip(orders, cycle(DASHES[1:])):
         nearest = min(ending, key=lambda s: (round(abs(s.orders[-1] - p)), s.errors[-1]))
         n = nearest.resolution[-3:]
         line = nearest.errors[-1] / 2.5 * (n[-1] / n) ** p
-        ax.plot(n, line, "--", color="0.4", linewidth=0.8)
-        middle = np.sqrt(n[0] * n[-1]), np.sqrt(line[0] * line[-1])
-        place = {"xytext": (-2, -2), "textcoords": "offset points", "ha": "right", "va": "top"}
-        ax.annotate(f"order {p:g}", middle, fontsize="small", color="0.3", **place)
+        guides += ax.plot(n, line, linestyle=dashes, color="0.4", linewidth=0.9, label=GUIDE)
+    if guides:  # a legend finds a free place, where a label beside its line may not
+        ax.add_artist(Legend(ax, guides, [f"order {p:g}" for p in orders], **LEGEND))
     if drawn:
         ticks = drawn[0].resolution[:: 1 + drawn[0].resolution.size // 7]
         ax.set_xticks(ticks, map(str, ticks))
@@ -69,13 +72,13 @@ def _errors(
         checks.instance("studies", study, Convergence, "what convergence or work_precision returns")
     named = {name: study for name, study in named.items() if study.errors.any()}
     ax = axes(ax, 2.7 + 0.15 * len(named) * (len(named) > 1))
-    for (name, study), marker in zip(named.items(), cycle("os^vDPX")):
-        look = {"marker": marker, "markersize": 4, "label": name, **style}
-        curve(ax, getattr(study, against), np.ma.masked_equal(study.errors, 0), **look)
+    for name, study in named.items():
+        errors = np.ma.masked_equal(study.errors, 0)
+        curve(ax, getattr(study, against), errors, marked=True, **{"label": name, **style})
     estimated = any(study.estimated for study in named.values())
     ax.set(xscale="log", yscale="log", ylabel="estimated error" if estimated else "error")
     # The names of schemes are long, and inside the axes they would hide the lines.
-    legend(ax, **({"loc": "lower center", "bbox_to_anchor": (0.45, 1)} if len(named) > 1 else {}))
+    legend(ax, loc="lower center", bbox_to_anchor=(0.45, 1))
     return ax, list(named.values())
 
 
@@ -94,13 +97,16 @@ def stability_region(
     ends = checks.increasing("real", real, 2), checks.increasing("imag", imag, 2)
     x, y = (np.linspace(end[0], end[-1], 200) for end in ends)
     g = np.minimum(abs(timesteppers.amplification(scheme, *split(x + 1j * y[:, None]))), 1e3)
-    ax, one = axes(ax, 2.5), 1 + 1e-9
+    height = np.clip(0.6 + 2 * np.ptp(y) / np.ptp(x), 1.4, 3.4)
+    ax, one = axes(ax, height), 1 + 1e-9
     shades = ax.contourf(x, y, g, levels=[0, 0.2, 0.4, 0.6, 0.8, one], cmap="Blues_r", vmax=1.3)
     if g.min() < one < g.max():
         ax.contour(x, y, g, levels=[one], colors="black", linewidths=1)
     ax.axhline(0, color="0.5", linewidth=0.5)
     ax.axvline(0, color="0.5", linewidth=0.5)
-    ax.figure.colorbar(shades, ax=ax, label="amplification")
+    # An inset follows the axes, whose height the equal scales may shrink.
+    bar = ax.inset_axes((1.04, 0, 0.05, 1))
+    ax.figure.colorbar(shades, cax=bar, ticks=[0, 1] if height < 2 else None, label="amplification")
     ax.set(xlabel="Re $z$", ylabel="Im $z$", xlim=x[[0, -1]], ylim=y[[0, -1]], aspect=1)
     return ax
 

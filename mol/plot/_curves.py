@@ -36,7 +36,7 @@ def smile(
     """
     point = {name: checks.real(name, x) for name, x in read_states(model, state).items()}
     given = None if strikes is None else checks.increasing("strikes", strikes, 2)
-    maturities = [checks.positive("maturity", T) for T in np.ravel(maturity).tolist()]
+    maturities = [checks.positive("maturity", T) for T in checks.reals("maturity", maturity).flat]
     curves = [_smile(model, T, given, pricer, point) for T in maturities]
     ax = axes(ax)
     for T, (x, y) in zip(maturities, curves, strict=True):
@@ -99,7 +99,8 @@ def exercise_boundary(solution: Solution, ax: Any = None, **state: ArrayLike) ->
     low, high = window(solution, across, held) if free else x[[0, -1]]
     shown = (x >= low) & (x <= high)
     several = [name for name in held if held[name].size > 1]
-    style = "-" if option.exercise == "american" and across != "regime" else "o"
+    joined = option.exercise == "american" and across != "regime"
+    style: dict[str, Any] = {} if joined else {"marked": True, "linestyle": "none"}
 
     ax, spots = (
         axes(ax),
@@ -110,7 +111,7 @@ def exercise_boundary(solution: Solution, ax: Any = None, **state: ArrayLike) ->
         for name in sorted(cut, key=grid.index, reverse=True):
             line = _between(line, grid.index(name), name, grid.axes[name], cut[name])
         name = caption({name: cut[name] for name in several})
-        ax.plot(x[shown], line.ravel()[shown], style, markersize=4, label=name or None)
+        curve(ax, x[shown], line.ravel()[shown], name, **style)
     ax.set(xlabel=label(across), ylabel="exercise boundary (spot)")
     if across == "regime":
         ax.set_xticks(x)

@@ -12,7 +12,7 @@ from mol._contracts.costs import Costs
 from mol._exact.quote import exact
 from mol._models.base import read_states
 from mol._solving.solution import Solution
-from mol.plot._axes import axes, caption, label, legend, typical, window
+from mol.plot._axes import axes, caption, curve, label, legend, typical, window
 from operators import checks
 from operators.arrays import Array
 
@@ -58,7 +58,8 @@ def error(
         if reference is exact or isinstance(reference, str):
             if solution.iterations is not None and not costs:
                 raise ValueError("costs must be those with which the solution was found")
-            if solution.time:  # no model with a formula depends on the date
+            if solution.time:
+                _check_undated(solution)
                 option = replace(option, maturity=option.maturity - solution.time)
         truth = reference_values(model, option, costs, reference, quantity, x)
         if truth is None:
@@ -67,6 +68,17 @@ def error(
 
     title = f"error in {'price' if quantity == 'value' else quantity}"
     return _draw(solution, difference, title, ax, region, state, signed=True)
+
+
+def _check_undated(solution: Solution) -> None:
+    """A formula starts today, so it serves a later time only if nothing depends on the date."""
+    model, option = solution.model, solution.option
+    windowed = option.barrier and option.barrier.window
+    if model.time_dependent or model.dividends or option.dates or windowed:
+        raise ValueError(
+            f"reference must be a Solution or a function at t = {solution.time:g}: 'exact' prices "
+            "today, and this model or option has curves, dividends or dates"
+        )
 
 
 def _quantity(solution: Solution, name: str, x: Mapping[str, Array]) -> Array:
@@ -107,8 +119,8 @@ def _draw(
 
     if len(free) == 1:
         ax = axes(ax)
-        for cut, curve in zip(cuts, values, strict=True):
-            ax.plot(samples[0], curve, label=caption(cut) or None)
+        for cut, line in zip(cuts, values, strict=True):
+            curve(ax, samples[0], line, caption(cut))
         ax.set(xlabel=label(free[0]), ylabel=title)
         ax.ticklabel_format(axis="y", scilimits=(-3, 4))
         legend(ax)
@@ -123,14 +135,17 @@ def _draw(
 
 def _surface(ax: Any, mesh: list[Array], z: Array, title: str, signed: bool) -> None:
     ax.plot_surface(*mesh, z, cmap="viridis", rstride=1, cstride=1, linewidth=0, antialiased=False)
-    ax.view_init(elev=24, azim=-125)
-    ax.set_box_aspect(None, zoom=0.88)  # layouts leave no room for the labels of 3-D axes
+    # Look from the low side: from the high one a slope is seen edge-on.
+    falls = np.mean(z[:, 0] - z[:, -1]), np.mean(z[0] - z[-1])
+    x, y = (1 if fall > np.ptp(z) / 4 else -1 for fall in falls)
+    ax.view_init(elev=24, azim=np.degrees(np.arctan2(y, 0.7 * x)))
+    ax.set_box_aspect(None, zoom=0.86)  # layouts leave no room for the labels of 3-D axes
     ax.locator_params(nbins=4)
     ax.tick_params(labelsize="small", pad=-1)
     ax.zaxis.set_rotate_label(False)
     ax.set_zlabel(title, rotation=90)
     for axis in ax.xaxis, ax.yaxis, ax.zaxis:
-        axis.labelpad = 0
+        axis.labelpad = 2
 
 
 def _map(ax: Any, mesh: list[Array], z: Array, title: str, signed: bool) -> None:

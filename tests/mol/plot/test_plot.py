@@ -148,3 +148,47 @@ def test_any_label_shows_in_a_legend(label, shown):
     for ax in mol.plot.smile(model, 1, label=label, s=100), mol.plot.convergence({label: study}):
         ax.figure.canvas.draw()
         assert [text.get_text() for text in ax.get_legend().get_texts()] == [shown]
+
+
+def test_curves_differ_by_more_than_colour():
+    lines = solved(HESTON, CALL, (30, 15)).plot(v=[0.01, 0.04, 0.1, 0.2]).lines
+    assert len({line.get_linestyle() for line in lines}) == 4
+    ax = plot.smile(FLAT, 1, plot.smile(HESTON, 1, s=100, v=0.04), s=100)
+    assert len({line.get_linestyle() for line in ax.lines}) == 2
+
+
+def test_a_colour_bar_is_as_high_as_its_region():
+    ax = presentable(plot.stability_region(mol.ExplicitEuler(), real=(-30, 2), imag=(-4, 4)))
+    (bar,) = ax.child_axes
+    assert bar.bbox.height == pytest.approx(ax.bbox.height)
+    assert ax.figure.bbox.contains(*bar.yaxis.label.get_window_extent().max)
+
+
+def test_a_surface_is_seen_from_its_low_side():
+    for option, side in (CALL, -1), (PUT, 1):
+        ax = presentable(solved(HESTON, option, (30, 15)).plot())
+        assert np.sign(np.cos(np.radians(ax.azim))) == side
+
+
+def test_a_formula_for_today_is_not_used_at_a_later_date():
+    curved = mol.BlackScholes(mol.Curve([0.5, 1], [0.2, 0.3]), 0.05)
+    paying = mol.BlackScholes(0.2, 0.05, dividends=[mol.Dividend(0.4, proportion=0.03)])
+    for model in curved, paying:
+        solution = solved(model, CALL, 200, keep=[0.5])
+        assert abs(plot.error(solution).lines[0].get_ydata()).max() < 0.01
+        with pytest.raises(ValueError, match=r"^reference .* t = 0.5"):
+            plot.error(solution.kept[0.5])
+
+
+def test_a_basket_is_drawn_over_both_spots():
+    spread = mol.Payoff(lambda s1, s2: np.maximum(s2 - s1, 0), states=("s1", "s2"))
+    s = mol.sinh_nodes(0, 500, 40, 100, 30)
+    model, option = mol.Basket([0.2, 0.3], 0.5, 0.03, q=0.05), mol.Option(spread, 1, "american")
+    solution = mol.solve(model, option, grid=mol.Grid(s1=s, s2=s), steps=10)
+    ax = presentable(solution.plot())
+    for low, high in ax.get_xlim(), ax.get_ylim():
+        assert -20 < low < 80 and 120 < high < 300
+    s1, value = presentable(solution.plot(s2=90)).lines[0].get_data()
+    np.testing.assert_allclose(value, solution(s1=s1, s2=90))
+    s2, boundary = presentable(plot.exercise_boundary(solution)).lines[0].get_data()
+    assert np.nanmax(boundary / s2) < 1
