@@ -71,10 +71,11 @@ if TYPE_CHECKING:
     from mol._analysis.convergence import convergence, work_precision
     from mol._analysis.sweep import sweep
     from mol._analysis.von_neumann import von_neumann
-    from mol._exact.implied import implied_vol
     from mol._exact.quote import exact
     from mol._exact.strip import exact_strip
     from mol._exact.tree import tree
+    from mol._pricing.calibrate import calibrate
+    from mol._pricing.implied import implied_vol
 
 __all__ = [
     "AMG",
@@ -132,6 +133,7 @@ __all__ = [
     "System",
     "Theta",
     "amplification",
+    "calibrate",
     "convergence",
     "discretize",
     "exact",
@@ -161,10 +163,12 @@ _DEFERRED = {
     "_analysis.convergence": "convergence work_precision Convergence WorkPrecision",
     "_analysis.sweep": "sweep Sweep",
     "_analysis.von_neumann": "von_neumann Growth",
-    "_exact.implied": "implied_vol",
     "_exact.quote": "exact",
     "_exact.strip": "exact_strip",
     "_exact.tree": "tree",
+    "_pricing.calibrate": "calibrate",
+    "_pricing.fit": "Fit",
+    "_pricing.implied": "implied_vol",
 }
 
 _pickles.publish(__name__, globals())

@@ -1,80 +1,68 @@
-"""The Black-Scholes volatility that gives a price."""
+"""Black's formula for calls and puts, and its inverse."""
 
-from collections.abc import Sequence
-from typing import Any
+import math
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from mol._contracts.options import Option, read_option
-from mol._contracts.payoffs import Call, Put
-from mol._contracts.quote import Quote
 from mol._exact.terms import EPS
-from operators import checks
 from operators.arrays import Array
 
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
-def implied_vol(
-    price: ArrayLike | Quote,
-    option: Option | Sequence[Option],
-    *,
-    s: ArrayLike,
-    r: ArrayLike,
-    q: ArrayLike = 0.0,
-) -> Array | float:
-    """The volatility at which a European call or put is worth `price` under Black-Scholes.
 
-    `option` may be a list, as for a smile, and all the arguments broadcast. A price that is the
-    intrinsic value to within rounding gives 0.
+class Black(NamedTuple):
+    """Calls (`sign` = 1) and puts (−1) that swap a share and cash, of these values today.
+
+    By parity a time value, the price less the `floor`, is the price of the side that is out of the
+    money.
     """
-    from scipy.special import ndtr
 
-    rows = [_terms(one) for one in option] if isinstance(option, list | tuple) else _terms(option)
-    terms = np.array(rows).T if rows else np.empty((3, 0))
-    price = price.value if isinstance(price, Quote) else price
-    given = [checks.reals("price", price), checks.reals("s", s, low=0)]
-    given += [checks.reals("r", r), checks.reals("q", q)]
-    try:
-        price, s, r, q, sign, strike, tau = np.broadcast_arrays(*given, *terms)
-    except ValueError:
-        shapes = ", ".join(str(array.shape) for array in (*given, terms[0]))
-        raise ValueError(f"price, s, r, q and option must broadcast, got {shapes}") from None
-    if not s.all():
-        raise ValueError("s must be positive: at 0 every volatility gives the same price")
+    sign: Array
+    share: Array
+    cash: Array
+    tau: Array
 
-    share, cash = s * np.exp(-q * tau), strike * np.exp(-r * tau)
-    floor, cap = np.maximum(sign * (share - cash), 0), np.where(sign > 0, share, cash)
-    rounding = 8 * EPS * cap * (floor > 0)
-    outside = (price < floor - rounding) | (price >= cap)
-    if outside.any():
-        i = outside.argmax()
-        raise ValueError(
-            f"price must be within the no-arbitrage bounds [{floor.flat[i]:.10g}, "
-            f"{cap.flat[i]:.10g}) at strike {strike.flat[i]:g}, got {price.flat[i]:.10g}"
+    @property
+    def floor(self) -> Array:
+        return np.maximum(self.sign * (self.share - self.cash), 0)
+
+    @property
+    def cap(self) -> Array:
+        return np.where(self.sign > 0, self.share, self.cash)
+
+    def time_value(self, vol: Array | float) -> tuple[Array, Array]:
+        """With its derivative by the positive `vol`."""
+        log_part, elasticity = self._part(vol * np.sqrt(self.tau))
+        value = np.minimum(self.share, self.cash) * np.exp(log_part)
+        return value, np.where(value > 0, value * elasticity / vol, 0)
+
+    def vol(self, time_value: Array) -> Array:
+        """It is 0 where there is no time value."""
+        small, large = np.minimum(self.share, self.cash), np.maximum(self.share, self.cash)
+        part = np.clip(time_value / small, 1e-305, 1 - 2 * EPS)
+        # Log against log the price is concave, so Newton's method climbs to the root from below.
+        scaled = part * np.sqrt(small / large)
+        spread = np.maximum(
+            _ROOT_TWO_PI * scaled, np.log(large / small) / np.sqrt(-2 * np.log(scaled))
         )
+        for _ in range(50):
+            log_part, elasticity = self._part(spread)
+            with np.errstate(invalid="ignore", divide="ignore"):
+                step = (np.log(part) - log_part) / elasticity
+            step = np.where(step > 0, step, 0)  # anything else is rounding
+            spread = spread * np.exp(step)
+            if np.all(step < 1e-8):
+                break
+        return np.where(time_value > 0, spread / np.sqrt(self.tau), 0.0)
 
-    # By parity the time value is the price of the option that is out of the money. Bisection in
-    # log(vol √τ) cannot fail however flat that is, and 60 halvings reach the last digit.
-    small, large = np.minimum(share, cash), np.maximum(share, cash)
-    moneyness = np.log(small / large)
-    low, high = np.full(price.shape, 1e-17), np.full(price.shape, 100.0)
-    for _ in range(60):
-        spread = np.sqrt(low * high)
-        d = moneyness / spread + spread / 2
-        cheap = small * ndtr(d) - large * ndtr(d - spread) < price - floor
-        low, high = np.where(cheap, spread, low), np.where(cheap, high, spread)
-    vol = np.where(price - floor > rounding, spread / np.sqrt(tau), 0.0)
-    return vol if vol.ndim else float(vol)
+    def _part(self, spread: Array) -> tuple[Array, Array]:
+        """The logarithm of the time value over its cap, and the derivative by log(vol √τ)."""
+        from scipy.special import log_ndtr
 
-
-def _terms(option: Any) -> tuple[float, float, float]:
-    """1 for a call or −1 for a put, the strike, and the maturity."""
-    payoff = read_option(option).payoff
-    if not isinstance(payoff, Call | Put) or option.early_exercise or option.barrier:
-        raise ValueError(f"option must be a European call or put with no barrier, got {option!r}")
-    sign = 1 if isinstance(payoff, Call) else -1
-    return (
-        sign,
-        checks.positive("strike", payoff.strike),
-        checks.positive("maturity", option.maturity),
-    )
+        distance = abs(np.log(self.share / self.cash))
+        d = spread / 2 - distance / spread
+        with np.errstate(all="ignore"):
+            first = log_ndtr(d)
+            part = first + np.log(-np.expm1(np.fmin(distance + log_ndtr(d - spread) - first, 0)))
+            return part, spread * np.exp(-(d**2) / 2 - part) / _ROOT_TWO_PI

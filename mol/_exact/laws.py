@@ -57,13 +57,16 @@ class Law(ABC):
         return Moments(exponent + total, value, by_tau + today * value, by_v)
 
     def log_size(self, base: float, w: Array, x: Point) -> Array:
-        """A bound on log |M| that ignores the jumps' phase, with which M can vanish and revive."""
+        """A bound on log |M|, here and farther from the real axis."""
         exponent, value, *_ = self.moments(base, w, x)
-        size = exponent.real + np.log(np.abs(value))
-        if self.jumps:
-            moment = self.jumps.moment(base + w)
-            size = size + self.jumps.intensity * self.tau * (abs(moment) - moment.real)
-        return size
+        return exponent.real + np.log(np.abs(value)) + self.revival(base + w)
+
+    def revival(self, z: Array) -> Array | float:
+        """How far log |M| can rise again as the phase of the jumps turns."""
+        if not self.jumps:
+            return 0.0
+        moment = self.jumps.moment(z)
+        return self.jumps.intensity * self.tau * (abs(moment) - moment.real)
 
     def finite(self, base: float, w: Array) -> Array:
         """Which of the real moments are finite."""

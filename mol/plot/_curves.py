@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from mol._contracts.options import Option
 from mol._contracts.payoffs import Call, Cash, Put
-from mol._exact.implied import implied_vol
 from mol._exact.quote import exact
 from mol._models.base import Model, read_states
+from mol._pricing.implied import implied_vol
 from mol._solving.solution import Solution
 from mol.plot._axes import axes, caption, curve, label, legend, typical, window
 from operators import checks

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-NAMES = ["steps", "accuracy", "american", "costs", "growth", "startup", "solvers"]
+NAMES = ["steps", "accuracy", "american", "calibration", "costs", "growth", "startup", "solvers"]
 
 codes = [subprocess.call([sys.executable, "-m", f"studies.benchmarks.{name}"]) for name in NAMES]
 sys.exit(max(codes))

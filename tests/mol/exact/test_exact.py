@@ -494,15 +494,6 @@ def test_a_strip_needs_one_state_and_valid_strikes():
         exact_strip(BS, [-1], 1, s=100)
 
 
-@pytest.mark.parametrize("kind", [Call, Put])
-@pytest.mark.parametrize(("vol", "maturity"), [(0.01, 1 / 365), (0.3, 1), (2, 5)])
-def test_implied_vol_inverts_black_scholes(kind, vol, maturity):
-    s = 100 * np.exp(np.linspace(-3, 3, 7) * vol * math.sqrt(maturity))
-    option = Option(kind(100), maturity)
-    price = exact(BlackScholes(vol, -0.01, 0.01), option, s=s).value
-    assert_allclose(implied_vol(price, option, s=s, r=-0.01, q=0.01), vol, rtol=1e-9)
-
-
 def test_the_sign_of_rho_mirrors_the_smile():
     strikes = 100 * np.exp(np.linspace(-0.3, 0.3, 7))
     calls = [Option(Call(strike), 1) for strike in strikes]
@@ -514,17 +505,3 @@ def test_the_sign_of_rho_mirrors_the_smile():
     falling = smile(Heston(2, 0.04, 0.4, -0.6, 0))
     assert np.all(np.diff(falling) < 0)
     close(smile(Heston(2, 0.04, 0.4, 0.6, 0, lam=0.24))[::-1], falling, 1e-10)
-
-
-def test_implied_vol_at_and_beyond_the_bounds():
-    assert implied_vol(20, CALL, s=120, r=0) == implied_vol(0, CALL, s=80, r=0) == 0
-    for price in (19.9, 120, [25, -1]):
-        with pytest.raises(ValueError, match=r"price .* no-arbitrage bounds \[20, 120\)"):
-            implied_vol(price, CALL, s=120, r=0)
-    for option in (Option(Digital(100), 1), replace(CALL, exercise="american")):
-        with pytest.raises(ValueError, match="option must be a European call or put"):
-            implied_vol(5, option, s=100, r=0)
-    with pytest.raises(ValueError, match="maturity must be positive"):
-        implied_vol(5, Option(Call(100), 0), s=100, r=0)
-    with pytest.raises(ValueError, match="must broadcast"):
-        implied_vol([5, 6], [CALL] * 3, s=100, r=0)

@@ -1,0 +1,248 @@
+"""Fit a model to quotes by least squares.
+
+Options with no formula are priced on coarse, frozen grids, so that their prices are cheap and
+smooth. After each fit the grids are laid out anew, the gap from there to the accurate prices is
+added as a constant, and the fit is repeated until that changes nothing.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mol._contracts.options import Option
+from mol._exact.surface import Surface
+from mol._models.base import Model, read_states
+from mol._models.parameters import Adjustable
+from mol._pricing._frozen import frozen
+from mol._pricing.fit import Fit, error_factors
+from mol._pricing.implied import COARSE
+from mol._pricing.market import Options, read_column, read_options
+from mol._pricing.price import price
+from mol._pricing.smiles import Smiles
+from operators import checks
+from operators.arrays import Array, Map
+from timesteppers.errors import SolverError, doubt
+from timesteppers.progress import track
+
+_SMALL = 0.05  # the size of a parameter that is nearer to 0 than this
+_BUMP = 1e-5  # of a parameter's size, in the Jacobian
+_INSIDE = 1e-9  # of its size, from a limit that may be open
+_PRECISION = 1e-4  # no quote is taken to have more digits, in judging what the quotes determine
+_ROUNDS = 8
+
+
+def calibrate(
+    model: Model,
+    options: Options,
+    *,
+    parameters: Sequence[str] | Mapping[str, tuple[float, float]],
+    prices: ArrayLike | None = None,
+    vols: ArrayLike | None = None,
+    weights: ArrayLike = 1.0,
+    tol: float | None = None,
+    max_trials: int = 300,
+    **state: float,
+) -> Fit:
+    """Minimise Σ weights · residuals², in `prices` or in implied `vols`, from `model` and `state`.
+
+    `parameters` names what may change: parameters of the model or of its jumps, and states. A dict
+    gives each a (low, high) within its own limits. A Curve, a function or a list by regime is
+    shifted in parallel. Quotes that are masked or missing are left out.
+
+    `tol` is that of the prices that need the PDE: by default a millionth of the spot. An
+    AccuracyWarning says if the search stops short, or if a parameter is not identified.
+    """
+    x = {name: value[()] for name, value in read_states(model, state).items()}
+    if any(np.ndim(value) for value in x.values()):
+        raise ValueError(f"{', '.join(x)} must be single numbers: a fit is at one state")
+    space = _read_space(model, {name: float(value) for name, value in x.items()}, parameters)
+    if (prices is None) == (vols is None):
+        raise ValueError("exactly one of prices and vols must be given")
+    unit, given = ("prices", prices) if vols is None else ("vols", vols)
+    contracts = np.atleast_1d(read_options(options))
+    quotes, weights = _read_quotes(unit, given, weights, contracts.shape)
+    used = ~np.isnan(quotes)
+    spot = abs(model.spot(x[model.coordinates[0].name]))
+    tol = 1e-6 * (spot or 1) if tol is None else checks.positive("tol", tol)
+
+    pricer = _Pricer(space, list(contracts[used]), tol)
+    targets, root = quotes[used], np.sqrt(weights[used] / weights[used].max())
+    noise = tol * ~pricer.surface.covered
+    smiles = Smiles(model, pricer.options, targets, x, noise) if unit == "vols" else None
+
+    def residuals(values: Array) -> Array:
+        return smiles.residuals(values) if smiles else values - targets
+
+    budget = checks.integer("max_trials", max_trials, low=1)
+    p, values, jacobian, converged = _search(pricer, lambda v: root * residuals(v), budget)
+    if not converged:
+        doubt("the fit stopped short of a minimum: start it again from there, or raise max_trials")
+    freedom = np.count_nonzero(root) - p.size
+    scatter = np.linalg.norm(root * residuals(values)) / math.sqrt(freedom) if freedom > 0 else 0
+    factors = error_factors(jacobian)
+    vague = factors * max(scatter, _PRECISION * np.mean(root * abs(targets))) > _size(p)
+    if vague.any():
+        doubt(
+            f"{', '.join(np.array(space.names)[vague])} not identified: the quotes leave an error "
+            "larger than the value. Fit fewer parameters, or add strikes and maturities"
+        )
+
+    gaps = quotes.copy()
+    gaps[used] = residuals(values)
+    errors = factors * (scatter if freedom > 0 else math.nan)
+    found, errors = (dict(zip(space.names, row.tolist(), strict=True)) for row in (p, errors))
+    if left_out := int(np.sum(~used)):
+        gaps, quotes = np.ma.masked_invalid(gaps), np.ma.masked_invalid(quotes)
+    return Fit(*space.at(p), found, errors, gaps, quotes, contracts, unit, left_out, converged)
+
+
+def _read_quotes(
+    unit: str, given: Any, weights: Any, shape: tuple[int, ...]
+) -> tuple[Array, Array]:
+    """The quotes, with NaN for those to leave out, and their weights."""
+    quotes = np.atleast_1d(read_column(unit, getattr(given, "value", given)))
+    if quotes.shape != shape:
+        raise ValueError(f"{unit} must have the shape of options, {shape}, got {quotes.shape}")
+    weights = checks.broadcast("weights", read_column("weights", weights), shape)
+    quotes[np.isnan(weights)] = np.nan
+    if not checks.reals("weights", weights[~np.isnan(quotes)], low=0).any():
+        raise ValueError(f"{unit} must hold a quote that is not missing, and has a positive weight")
+    return quotes, weights
+
+
+def _size(p: Array) -> Array:
+    return np.maximum(abs(p), _SMALL)
+
+
+@dataclass(frozen=True)
+class _Space:
+    """The points p between `low` and `high`. At `origin` they are `model` and `state`."""
+
+    model: Model
+    state: dict[str, float]
+    names: list[str]
+    origin: Array
+    low: Array
+    high: Array
+
+    def at(self, p: Array) -> tuple[Model, dict[str, Any]]:
+        model, state = self.model, dict(self.state)
+        for name, value, origin in zip(self.names, p.tolist(), self.origin, strict=True):
+            if name in state:
+                state[name] = value
+            else:
+                model = model.shifted(name, value - origin)
+        return model, state
+
+    def bumps(self, p: Array) -> Array:
+        """A small step in each parameter, towards the farther limit."""
+        return _BUMP * _size(p) * np.where(self.high - p < p - self.low, -1, 1)
+
+
+def _read_space(model: Model, state: dict[str, float], parameters: Any) -> _Space:
+    known = model.adjustable | {
+        one.name: Adjustable(state[one.name], one.lower, one.upper)
+        for one in model.coordinates
+        if one.name != "regime"
+    }
+    names = [parameters] if isinstance(parameters, str) else list(parameters)
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"parameters must name some of {', '.join(known)}, each once: {names}")
+    origin, low, high = np.array([known[checks.choice("parameters", n, known)] for n in names]).T
+    margin = _INSIDE * _size(origin)
+    for i, name in enumerate(names):
+        limits = parameters[name] if isinstance(parameters, Mapping) else (-math.inf, math.inf)
+        if np.shape(limits) == (2,):
+            low[i], high[i] = max(low[i], limits[0]), min(high[i], limits[1])
+        if np.shape(limits) != (2,) or not low[i] + margin[i] < high[i] - margin[i]:
+            raise ValueError(f"parameters[{name!r}] must be (low, high), with room to move")
+    return _Space(model, state, names, origin, low + margin, high - margin)
+
+
+class _Pricer:
+    """The values of the `options` at the points of a `space`."""
+
+    def __init__(self, space: _Space, options: list[Option], tol: float) -> None:
+        self.space, self.options, self.tol = space, options, tol
+        self.start = np.clip(space.origin, space.low, space.high)
+        # A parameter that starts at 0, such as a correlation, may rule the formula out elsewhere.
+        model, state = space.at(self.start + space.bumps(self.start) / 2)
+        self.surface = Surface(model, options, state)
+        self.rest = [one for one, has in zip(options, self.surface.covered, strict=True) if not has]
+
+    def near(self, p: Array, corrected: bool) -> Map:
+        """A smooth function of the point. If `corrected`, it is within the tolerance at `p`."""
+        if not self.rest:
+            return lambda p: self.surface(*self.space.at(p))
+        model, state = self.space.at(p)
+        rough = frozen(model, self.rest, read_states(model, state), COARSE * self.tol)
+        correction: Array | float = 0.0
+        if corrected:
+            accurate = [price(model, one, tol=self.tol, **state).value for one in self.rest]
+            correction = accurate - rough(model, read_states(model, state))
+
+        def values(p: Array) -> Array:
+            model, state = self.space.at(p)
+            found = self.surface(model, state)
+            found[~self.surface.covered] = rough(model, read_states(model, state)) + correction
+            return found
+
+        return values
+
+
+def _search(pricer: _Pricer, misfit: Map, budget: int) -> tuple[Array, Array, Array, bool]:
+    """The best point, the values and the Jacobian of `misfit` there, and whether it converged."""
+    ticks = iter(track(range(budget), budget, "trial"))
+    p = pricer.start
+    for turn in range(_ROUNDS):
+        values = pricer.near(p, corrected=turn > 0)
+        before = values(p)
+        found = _least_squares(pricer, misfit, values, p, budget, ticks)
+        p, budget, after = found.x, budget - found.nfev, values(found.x)
+        settled = not pricer.rest or (turn > 0 and abs(after - before).max() <= 10 * pricer.tol)
+        if settled or budget < 1:
+            break
+    return p, after, found.jac, bool(settled and found.success)
+
+
+def _least_squares(
+    pricer: _Pricer, misfit: Map, values: Map, start: Array, budget: int, ticks: Iterator[int]
+) -> Any:
+    from scipy.optimize import least_squares
+
+    space, failed = pricer.space, np.full(len(pricer.options), np.inf)
+
+    @lru_cache(1)
+    def at(*p: float) -> Array:
+        try:
+            return misfit(values(np.array(p)))
+        except (ValueError, SolverError):  # beyond a limit that only the model or the grid knows
+            return failed
+
+    def trial(p: Array) -> Array:
+        next(ticks, None)
+        return at(*p)
+
+    def jacobian(p: Array) -> Array:
+        here, columns = at(*p), np.zeros((p.size, failed.size))
+        for column, bump in zip(columns, np.diag(space.bumps(p)), strict=True):
+            for step in (bump, -bump):
+                if (there := at(*p + step)) is not failed:
+                    column[:] = (there - here) / step.sum()
+                    break
+        return columns.T
+
+    stop = 1e-5 if pricer.rest else 1e-8  # the grids are smooth to fewer digits
+    options = {
+        "x_scale": _size(start),
+        "ftol": stop,
+        "xtol": stop,
+        "gtol": 1e-15,
+        "max_nfev": budget,
+    }
+    return least_squares(trial, start, jacobian, (space.low, space.high), **options)

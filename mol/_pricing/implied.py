@@ -1,0 +1,215 @@
+"""The Black-Scholes volatility that gives a price: by Black's formula, or else by a search."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mol._contracts.options import Option
+from mol._contracts.payoffs import Call
+from mol._contracts.quote import Quote
+from mol._exact.implied import Black
+from mol._exact.terms import EPS, accrue, paid
+from mol._models.black_scholes import BlackScholes
+from mol._models.dividends import Dividend
+from mol._models.parameters import Parameter, at
+from mol._pricing._frozen import frozen
+from mol._pricing.market import Options, read_column, read_options, vanilla_terms
+from mol._pricing.price import price as pde_price
+from operators import checks
+from operators.arrays import Array
+from timesteppers.errors import SolverError, doubt
+
+COARSE = 100.0  # a search runs on grids with this many times the error that is wanted in the end
+_VAGUE = 0.01  # a volatility with a larger relative error is undetermined
+_SPREADS = 1e-4, 8.0  # the range of vol √τ that is searched
+_STRETCHES = 256  # of a path without noise, at whose ends exercise is tried
+
+
+def implied_vol(
+    price: ArrayLike | Quote,
+    option: Options,
+    *,
+    s: ArrayLike,
+    r: ArrayLike | Parameter,
+    q: ArrayLike | Parameter = 0.0,
+    dividends: Sequence[Dividend] = (),
+    invalid: str = "raise",
+) -> Any:
+    """The volatility at which a call or a put is worth `price` under Black-Scholes.
+
+    `option` may be a sequence, as for a smile, and the arguments broadcast; `r` and `q` may also
+    be Curves or functions of t. Early exercise and cash dividends cost a few PDE prices each.
+
+    A price that no volatility gives is a ValueError, or with `invalid="mask"` is masked in the
+    result, as are missing numbers. One with no time value gives 0. An AccuracyWarning says when
+    a Quote's error, or rounding, leaves the volatility undetermined.
+    """
+    masking = checks.choice("invalid", invalid, ("raise", "mask")) == "mask"
+    read = read_column if masking else checks.reals
+    quote, options = price if isinstance(price, Quote) else None, read_options(option)
+    curves = {name: rate for name, rate in (("r", r), ("q", q)) if callable(rate)}
+    market = BlackScholes(0, 0, dividends=dividends).replace(**curves)
+    given = [read("price", quote.value if quote else price), read("s", s)]
+    given += [read(name, 0.0 if callable(x) else x) for name, x in (("r", r), ("q", q))]
+    noise = quote.error if quote and quote.error is not None else 0.0
+    try:
+        columns = np.broadcast_arrays(*given, options, *vanilla_terms(options), noise)
+    except ValueError:
+        vanilla_terms(options)
+        shapes = ", ".join(str(array.shape) for array in (*given, options))
+        raise ValueError(f"price, s, r, q and option must broadcast, got {shapes}") from None
+    value, s, r, q, options, sign, strike, tau, noise = (column.ravel() for column in columns)
+    for name, x in () if masking else (("s", s), ("strike", strike), ("maturity", tau)):
+        if np.any(x <= 0):
+            raise ValueError(f"{name} must be positive, or no volatility matters: got {x.min():g}")
+
+    @cache
+    def market_at(r: float, q: float) -> BlackScholes:
+        return market.replace(**{"r": r, "q": q} | curves)
+
+    with np.errstate(all="ignore"):  # in the rows that are left out
+        bond, share = bonds_and_shares(market, tau)
+        black = Black(sign, s * share * np.exp(-q * tau), strike * bond * np.exp(-r * tau), tau)
+        good = np.isfinite(value) & (np.min([black.share, black.cash, tau], axis=0) > 0)
+        floor, cap = black.floor, black.cap
+        early = np.array([one.early_exercise for one in options], bool)
+        searched = [
+            i
+            for i in np.flatnonzero(good & (early | bool(market.dividends)))
+            if needs_pde(market_at(r[i], q[i]), options[i])
+        ]
+        for i in searched:
+            floor[i], cap[i] = _bounds(market_at(r[i], q[i]), options[i], s[i])
+        rounding = 8 * EPS * np.where(floor > 0, cap, abs(value)) + 1e-300
+        good &= (floor - rounding - noise <= value) & (value < cap)
+    bounds = (value, floor, cap, strike)
+    if not (masking or good.all()):
+        raise _outside(*(column[good.argmin()] for column in bounds))
+
+    vol, spread = np.zeros((2, value.size))
+    time_value, noise = np.where(value - floor > rounding, value - floor, 0), rounding + noise
+    shifts = np.array([[0], [-1], [1]]) * noise[good]
+    vol[good], low, high = Black(*(column[good] for column in black)).vol(time_value[good] + shifts)
+    spread[good] = (high - low) / 2
+    # A bare number that is exactly the payoff, where nothing is discounted, asks for 0.
+    if quote is None:
+        spread[(value == floor) & (floor == np.maximum(sign * (s - strike), 0)) & ~early] = 0
+    for i in (i for i in searched if good[i] and vol[i]):
+        tol = np.clip(time_value[i] / 100, 1e-8 * strike[i], 1e-6 * strike[i])
+        guess = market_at(r[i], q[i]).replace(vol=vol[i])
+        vega = float(Black(*(column[i] for column in black)).time_value(vol[i])[1])
+        vol[i], vega = _invert(guess, options[i], s[i], value[i], vega, tol)
+        good[i], spread[i] = vol[i] < math.inf, (noise[i] + tol / 2) / vega
+        if not (masking or good[i]):
+            raise _outside(value[i], floor[i], value[i], strike[i])
+
+    if (vague := good & (spread > _VAGUE * vol)).any():
+        i = vague.argmax()
+        doubt(
+            f"the price does not determine the volatility of {vague.sum()} of {vol.size} options: "
+            f"at strike {strike[i]:g}, {value[i]:.6g} ± {noise[i]:.1g} has a time value of "
+            f"{time_value[i]:.3g}, and gives {vol[i]:.3g}"
+        )
+    vol = np.ma.array(np.where(good, vol, np.nan), mask=~good) if masking else vol
+    found = vol.reshape(columns[0].shape)[()]
+    return float(found) if isinstance(found, np.floating) else found
+
+
+def _outside(value: float, floor: float, cap: float, strike: float) -> ValueError:
+    return ValueError(
+        f"price must be within the no-arbitrage bounds [{floor:.10g}, {cap:.10g}) at strike "
+        f"{strike:g}, got {value:.10g}: to leave such prices out, pass invalid='mask'"
+    )
+
+
+def bonds_and_shares(market: BlackScholes, tau: Array) -> Array:
+    """The value of 1, and of a share per unit of spot, at each maturity, but for cash dividends."""
+    maturities, which = np.unique(tau, return_inverse=True)
+    factors = np.ones((2, maturities.size))
+    for j, T in enumerate(maturities.tolist()):
+        factors[:, j] = np.exp([-accrue(rate, T).total for rate in (market.r, market.q)])
+        factors[1, j] *= math.prod(1 - d.proportion for d in paid(market.dividends, T))
+    return factors[:, which]
+
+
+def needs_pde(market: BlackScholes, option: Option) -> bool:
+    """Whether Black's formula misses a cash dividend, or early exercise that may be worthwhile."""
+    dividends, r, q = paid(market.dividends, option.maturity), market.r, market.q
+    if any(d.cash for d in dividends) or not option.early_exercise:
+        return any(d.cash for d in dividends)
+    if dividends or callable(r) or callable(q):
+        return True
+    return not (q <= 0 <= r if isinstance(option.payoff, Call) else r <= 0 <= q)
+
+
+def _bounds(market: BlackScholes, option: Option, s: float) -> tuple[float, float]:
+    """The value without volatility, and a bound on that with any: the most that is received."""
+    T, (strike,) = option.maturity, option.payoff.kinks
+    due: dict[float, list[Dividend]] = {}
+    for dividend in paid(market.dividends, T):
+        due.setdefault(min(dividend.time, T), []).append(dividend)
+    dates = [*due, *option.exercise_dates, option.exercise_from, *market.known_breaks]
+    times = np.union1d(np.linspace(0, T, _STRETCHES + 1), np.minimum(dates, T)).tolist()
+    sign, bond, share = 1 if isinstance(option.payoff, Call) else -1, 1.0, s
+    floor, cap, last = 0.0, 0.0, 0.0
+    for t in times:
+        r, q = at((market.r, market.q), (last + t) / 2)
+        bond, share = bond * math.exp(r * (last - t)), share * math.exp(q * (last - t))
+        s, last = s * math.exp((r - q) * (t - last)), t
+        early = t >= option.exercise_from if option.exercise == "american" else t in option.dates
+        spots = [s] * early
+        cap = max(cap, early * (share if sign > 0 else strike * bond))
+        for dividend in due.get(t, ()):
+            s, share = float(dividend.after(s)), share * (1 - dividend.proportion)
+        if early or t == T:
+            floor = max(floor, *(sign * (spot - strike) * bond for spot in (*spots, s)))
+            cap = max(cap, share if sign > 0 else strike * bond)
+    return floor, cap
+
+
+def _invert(
+    guess: BlackScholes, option: Option, s: float, target: float, vega: float, tol: float
+) -> tuple[float, float]:
+    """The volatility and its vega: from a coarse grid, and then from one or two accurate prices."""
+    x, limits = {"s": np.array(s)}, np.divide(_SPREADS, math.sqrt(option.maturity))
+    vol = float(np.clip(guess.vol, *limits))
+    rough = frozen(guess.replace(vol=vol), [option], x, COARSE * tol)
+
+    def coarse(vol: float) -> float:
+        return rough(guess.replace(vol=vol), x)[0] - target
+
+    def accurate(vol: float) -> float:
+        return pde_price(guess.replace(vol=vol), option, tol=tol, s=s).value - target
+
+    # The coarse grid suits only volatilities near the guess.
+    near = np.clip([vol / 3, vol * 3], *limits)
+    vol, vega = _secant(coarse, vol, vega, 10 * tol, near)
+    vol, vega = _secant(accurate, float(np.clip(vol, *near)), vega, 10 * tol, limits)
+    return vol, vega
+
+
+def _secant(
+    gap: Callable[[float], float], vol: float, slope: float, close: float, limits: Array
+) -> tuple[float, float]:
+    """The root of an increasing `gap` and the slope there; 0 or infinity if beyond the `limits`.
+
+    The last step, from a gap of at most `close`, is taken on trust.
+    """
+    low, high, here = 0.0, math.inf, gap(vol)
+    for _ in range(60):
+        new = min(max(vol - here / max(slope, 1e-300), vol / 2), 2 * vol)
+        low, high = (vol, high) if here < 0 else (low, vol)
+        if (abs(here) <= close and abs(new - vol) <= _VAGUE * vol) or high - low < 1e-4 * vol:
+            return min(max(new, low), high), max(slope, 1e-300)
+        if high <= limits[0] or low >= limits[1]:
+            return 0.0 if here > 0 else math.inf, max(slope, 1e-300)
+        if not low < new < high:
+            new = (low + high) / 2
+        new = float(np.clip(new, *limits))
+        there = gap(new)
+        vol, here, slope = new, there, (there - here) / (new - vol)
+    raise SolverError("the search for an implied volatility did not converge")

@@ -1,0 +1,64 @@
+"""Heston's fit to the DAX surface against QuantLib's, and an American implied volatility."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+import mol
+from studies import dax
+from studies.benchmarks.timing import Figures, race
+
+
+def quantlib(start: tuple[float, ...]) -> float:
+    """The squared error of a fit that is set up as in QuantLib's own tests."""
+    today, count = ql.Date(5, 7, 2002), ql.Actual365Fixed()
+    ql.Settings.instance().evaluationDate = today
+    dates = [today + days for days in (0, *dax.DAX["days"])]
+    zero = ql.ZeroCurve(dates, [dax.DAX["zero_rates"][0], *dax.DAX["zero_rates"]], count)
+    r, q = map(ql.YieldTermStructureHandle, (zero, ql.FlatForward(today, 0, count)))
+    spot = ql.QuoteHandle(ql.SimpleQuote(dax.SPOT))
+    model = ql.HestonModel(ql.HestonProcess(r, q, spot, start[-1], *start[:-1]))
+    engine, helpers = ql.AnalyticHestonEngine(model, 64), []
+    for (i, j), vol in np.ndenumerate(dax.VOLS):
+        expiry = ql.Period(int(dax.DAYS[j]), ql.Days), ql.NullCalendar()
+        quote = dax.DAX["strikes"][i], ql.QuoteHandle(ql.SimpleQuote(vol))
+        in_vols = ql.BlackCalibrationHelper.ImpliedVolError
+        helpers.append(ql.HestonModelHelper(*expiry, dax.SPOT, *quote, r, q, in_vols))
+        helpers[-1].setPricingEngine(engine)
+    model.calibrate(helpers, ql.LevenbergMarquardt(), ql.EndCriteria(400, 40, 1e-8, 1e-8, 1e-8))
+    return sum((100 * helper.calibrationError()) ** 2 for helper in helpers)
+
+
+def main() -> None:
+    figures = Figures("Calibration to the DAX surface, and an American implied volatility")
+    theirs = partial(quantlib, dax.STARTS[0])
+    fits = [partial(dax.fit_heston, start) for start in dax.STARTS]
+    them, bates, *times = race(theirs, dax.fit_bates, *fits)
+    print(f"  QuantLib from the first start: squared error {theirs():.1f} in {them:.2f} s")
+    for start, fit, time in zip(dax.STARTS, fits, times, strict=True):
+        figures.check(
+            f"from {start}: squared error less 177.2", dax.squared_error(fit()) - 177.2, 1
+        )
+        figures.show(f"in {time:.2f} s; over QuantLib's time", time / them)
+    figures.show(f"Bates in {bates:.2f} s; squared error", dax.squared_error(dax.fit_bates()))
+
+    put = mol.Option(mol.Put(100), 1, "american")
+    curve = mol.Curve.from_zero_rates([0.25, 0.5, 1], [0.04, 0.045, 0.05])
+    dividends = [mol.Dividend(0.3, cash=1), mol.Dividend(0.8, cash=1)]
+    markets: dict[str, dict[str, Any]] = {
+        "a flat rate": {"r": 0.05},
+        "a curve and dividends": {"r": curve, "dividends": dividends},
+    }
+    for name, market in markets.items():
+        price = partial(mol.price, mol.BlackScholes(0.25, **market), put, s=100)
+        invert = partial(mol.implied_vol, price().value, put, s=100, **market)
+        figures.check(f"error of the implied volatility, with {name}", invert() - 0.25, 2e-5)
+        one, search = race(price, invert)
+        figures.show(f"in {1e3 * search:.0f} ms; over one price's time", search / one)
+    figures.exit()
+
+
+if __name__ == "__main__":
+    main()
