@@ -8,7 +8,16 @@ import numpy as np
 
 from operators import checks
 from operators.arrays import Array
+from operators.jit import compiled
 from timesteppers.errors import SolverError
+
+
+@compiled
+def _add_changes(total: Array, slopes: Array, new: Array, old: Array) -> None:
+    for start in range(0, slopes.size, total.size):
+        slope, a, b = slopes[start:], new[start:], old[start:]
+        for i in range(total.size):
+            total[i] += slope[i] * (a[i] - b[i])
 
 
 class Tangent(NamedTuple):
@@ -19,7 +28,11 @@ class Tangent(NamedTuple):
     slopes: Array
 
     def at(self, d: Array) -> Array:
-        return self.value + np.einsum("k...,k...->...", self.slopes, d - self.d)
+        if not self.slopes.shape == d.shape == self.d.shape:  # as when Picard drops the slopes
+            return self.value + (self.slopes * (d - self.d)).sum(axis=0)
+        total = self.value.copy()
+        _add_changes(total.reshape(-1), self.slopes.ravel(), d.ravel(), self.d.ravel())
+        return total
 
     def intercept(self, own: Sequence[int]) -> Array:
         """The tangent's value where the derivatives in `own` are zero."""
@@ -53,7 +66,7 @@ def check_iteration(name: str, iteration: object, examples: str) -> None:
     if isinstance(iteration, type) or not all(
         hasattr(iteration, a) for a in ("solve", "uses_slopes")
     ):
-        raise TypeError(f"{name} must be {examples}, got {iteration!r}")
+        raise TypeError(f"{name} must be {examples}, got {checks.brief(iteration)}")
 
 
 @dataclass(frozen=True)
