@@ -6,11 +6,14 @@ from pathlib import Path
 
 from studies.report import Report, main
 
+_ROOT = Path(__file__).parent
+
 # Each script holds a function of its own name.
 STUDIES: dict[str, Callable[[Report], None]] = {
-    path.stem: getattr(import_module(f"studies.{path.stem}"), path.stem)
-    for path in sorted(Path(__file__).parent.glob("[a-z]*.py"))
-    if path.stem not in ("reference", "report")
+    path.stem: getattr(import_module(f"{package}.{path.stem}"), path.stem)
+    for package, folder in (("studies", _ROOT), ("studies.papers", _ROOT / "papers"))
+    for path in sorted(folder.glob("[a-z]*.py"))
+    if path.stem not in ("reference", "report", "race")
 }
 
 if __name__ == "__main__":
