@@ -7,12 +7,11 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from operators import _stencils, checks
-from operators._factor import Factor
+from operators._factor import Factor, along_axes
 from operators._grid import Grid
-from operators._operator import Operator, Term, kronecker_sum
+from operators._operator import Operator, Term
 from operators.arrays import Array
 
 Data = ArrayLike | Callable[[float], ArrayLike]
@@ -96,9 +95,18 @@ class _Edge(NamedTuple):
     def data(self) -> Any:
         return getattr(self.condition, "data", 0.0)
 
-    @property
-    def homogeneous(self) -> bool:
-        return not callable(self.data) and not np.any(self.data)
+
+class _Closed(NamedTuple):
+    factor: Factor
+    columns: dict[int, Array]  # by which the data enter, for the node of each edge
+
+
+class _Lift(NamedTuple):
+    """source[rows] += weights · (the factors `across` the edge, applied to its data)."""
+
+    rows: tuple[slice, ...]
+    weights: Array
+    across: dict[int, Factor]
 
 
 class Boundary:
@@ -124,25 +132,27 @@ class Boundary:
 
     def close(self, operator: Operator) -> Operator:
         """The operator under these conditions, with zero data."""
-        terms = []
-        for coefficient, factors in operator.terms:
-            closed = dict(factors)
-            for edge in self._edges:
-                if edge.axis in closed:
-                    closed[edge.axis] = self._close(edge, closed[edge.axis])[0]
-            terms.append(Term(self._masked(coefficient), closed))
+        terms = [
+            Term(
+                self._masked(c), {axis: self._closed(axis, D).factor for axis, D in factors.items()}
+            )
+            for c, factors in operator.terms
+        ]
         return Operator(self.grid, terms)
 
     def source(self, operator: Operator) -> Callable[[float], Array] | None:
         """What the data add to the closed operator, as a function of t; None if nothing."""
-        lifts = [(edge, self._lift(operator, edge)) for edge in self._edges if not edge.homogeneous]
-        lifts = [(edge, lift) for edge, lift in lifts if lift.nnz]
+        lifts = [(edge, lift) for edge in self._driven if (lift := self._lifts(operator, edge))]
         if not lifts:
             return None
 
         def source(t: float) -> Array:
-            total = sum(lift @ self._data(edge, t).ravel() for edge, lift in lifts)
-            return np.reshape(total, self.grid.shape)
+            total = np.zeros(self.grid.shape)
+            for edge, terms in lifts:
+                data = self._data(edge, t)
+                for rows, weights, across in terms:
+                    total[rows] += weights * along_axes(across, data)
+            return total
 
         return source
 
@@ -164,30 +174,55 @@ class Boundary:
     def _masked(self, coefficient: Array) -> Array:
         return coefficient if self.free is None else coefficient * self.free
 
-    def _close(self, edge: _Edge, D: Factor) -> tuple[Factor, Array | None]:
-        return edge.condition.close(D, self.grid.axes[edge.name], edge.node, self.grid.order)
+    @cached_property
+    def _driven(self) -> list[_Edge]:
+        return [edge for edge in self._edges if callable(edge.data) or np.any(edge.data)]
+
+    @cached_property
+    def _stencils(self) -> dict[tuple[int, Factor], _Closed]:
+        return {}
+
+    def _closed(self, axis: int, D: Factor) -> _Closed:
+        """Derivatives are closed only once, however often their coefficients change."""
+        if known := self._stencils.get((axis, D)):
+            return known
+        closed, columns = D, {}
+        for edge in self._edges:
+            if edge.axis == axis:
+                x = self.grid.axes[edge.name]
+                closed, e = edge.condition.close(closed, x, edge.node, self.grid.order)
+                if e is not None and e.any():
+                    columns[edge.node] = e
+        if D.derivative:
+            self._stencils[axis, D] = _Closed(closed, columns)
+        return _Closed(closed, columns)
 
     def _data(self, edge: _Edge, t: float) -> Array:
         data, label = edge.data, f"the boundary data for {edge.name}"
         values = checks.reals(label, data(t) if callable(data) else data)
         return checks.broadcast(label, values, self.grid.shape)[edge.face]
 
-    def _lift(self, operator: Operator, edge: _Edge) -> sparse.csr_array:
-        """The matrix from one edge's data to the source.
+    def _lifts(self, operator: Operator, edge: _Edge) -> list[_Lift]:
+        """How one edge's data reach the source, term by term.
 
         Closing the edges in turn gives a telescoping sum: the factors that act on these data are
         closed at the earlier edges, and untouched at the later ones.
         """
-        shape, terms = self.grid.shape, []
-        for coefficient, factors in operator.terms:
-            if edge.axis not in factors:
+        lifts, axis = [], edge.axis
+        for c, factors in operator.terms:
+            if axis not in factors:
                 continue
-            D = [factors.get(axis) or Factor.identity(n) for axis, n in enumerate(shape)]
-            for earlier in self._edges[: [e is edge for e in self._edges].index(True)]:
-                D[earlier.axis] = self._close(earlier, D[earlier.axis])[0]
-            e = self._close(edge, D[edge.axis])[1]
-            if e is not None:
-                matrices = [factor.tocsr() for factor in D]
-                matrices[edge.axis] = sparse.csr_array(e[:, None])
-                terms.append((self._masked(coefficient), matrices))
-        return kronecker_sum(shape, terms, self.grid.size // shape[edge.axis])
+            e = self._closed(axis, factors[axis]).columns.get(edge.node)
+            if e is None:
+                continue
+            reached = e.nonzero()[0]
+            rows = (slice(None),) * axis + (slice(reached[0], reached[-1] + 1),)
+            weights = (self._masked(c) * e.reshape(self.grid[edge.name].shape))[rows]
+            across = {
+                other: self._closed(other, D).factor if other < axis else D
+                for other, D in factors.items()
+                if other != axis
+            }
+            if weights.any():
+                lifts.append(_Lift(rows, weights, across))
+        return lifts

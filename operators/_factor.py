@@ -1,18 +1,20 @@
 """One factor of a Kronecker product: a sparse matrix that acts along one axis."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
 from operators import checks
+from operators._kernels import windows
 from operators.arrays import Array
 
 WIDEST = 7  # of the kernels' windows: each width is compiled separately
 _BLAS_GAIN = 16  # how many dense entries BLAS multiplies in the time of one sparse entry
 _NEGLIGIBLE = 1e-100  # products of smaller entries may be subnormal, which is very slow
+_ONE = np.ones((1, 1, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +28,13 @@ class Factor:
     weights: Array
     derivative: int = 0
 
-    @classmethod
-    def identity(cls, n: int) -> Self:
-        return cls(np.arange(n).reshape(n, 1), np.ones((n, 1)))
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Factor, (self.columns, self.weights, self.derivative)  # without the caches
+
+    @staticmethod
+    @lru_cache(maxsize=16)
+    def identity(n: int) -> "Factor":
+        return Factor(np.arange(n).reshape(n, 1), np.ones((n, 1)))
 
     @classmethod
     def from_matrix(cls, matrix: Any) -> Self:
@@ -50,10 +56,15 @@ class Factor:
         shape = len(self.columns), n or len(self.columns)
         return sparse.csr_array((self.weights[rows, entries], where), shape=shape)
 
-    @property
+    @cached_property
     def wide(self) -> bool:
         """Whether the rows are too long for bands, as those of an integral are."""
         return self.weights.shape[1] > WIDEST and not self.derivative
+
+    @cached_property
+    def window(self) -> int:
+        """The width of the kernels' window that holds every row."""
+        return windows.narrowest_window(self.columns, self.weights, _ONE)
 
     def toarray(self) -> Array:
         n = len(self.columns)
@@ -73,13 +84,17 @@ class Factor:
     def with_row(self, i: int, columns: Array, weights: Array) -> "Factor":
         """A copy with row i replaced."""
         n, width = self.columns.shape
-        new = (
-            np.zeros((n, max(width, len(columns))), np.int64),
-            np.zeros((n, max(width, len(columns)))),
-        )
-        for array, old, row in zip(
-            new, (self.columns, self.weights), (columns, weights), strict=True
-        ):
-            array[:, :width], array[i] = old, 0
-            array[i, : len(row)] = row
-        return Factor(*new, self.derivative)
+        shape = n, max(width, len(columns))
+        new = Factor(np.zeros(shape, np.int64), np.zeros(shape), self.derivative)
+        new.columns[:, :width], new.weights[:, :width] = self.columns, self.weights
+        new.weights[i] = 0.0
+        new.columns[i, : len(columns)], new.weights[i, : len(columns)] = columns, weights
+        return new
+
+
+def along_axes(factors: dict[int, Factor], u: Array, transposed: bool = False) -> Array:
+    """The Kronecker product of the factors times u, by one matrix product for each."""
+    for axis, factor in factors.items():
+        matrix, lines = factor.matrix.T if transposed else factor.matrix, u.swapaxes(0, axis)
+        u = (matrix @ lines.reshape(len(lines), -1)).reshape(lines.shape).swapaxes(0, axis)
+    return u

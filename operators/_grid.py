@@ -1,7 +1,6 @@
 """Tensor-product grids, and the derivatives and interpolation on them."""
 
 import math
-from collections import Counter
 from collections.abc import Mapping
 from copy import copy
 from functools import cached_property
@@ -13,7 +12,7 @@ from scipy import sparse
 
 from operators import _stencils, checks
 from operators._factor import Factor
-from operators._operator import Operator, Term
+from operators._operator import Operator, Term, finite
 from operators.arrays import Array
 
 _DOUBLE = np.dtype(float)
@@ -59,11 +58,13 @@ class Grid:
     def __getitem__(self, name: str) -> Array:
         """The coordinate `name`, shaped to broadcast against the grid."""
         axis = self.index(name)
-        return self.axes[name].reshape([-1 if a == axis else 1 for a in range(self.ndim)])
+        return self.axes[name].reshape((1,) * axis + (-1,) + (1,) * (self.ndim - 1 - axis))
 
     def index(self, name: str) -> int:
         """The position of the axis `name`."""
-        return self.names.index(checks.choice("the axis name", name, self.names))
+        if type(name) is not str or name not in self.axes:
+            checks.choice("the axis name", name, self.names)
+        return self.names.index(name)
 
     def replace(self, **axes: ArrayLike) -> "Grid":
         """This grid with other nodes on some axes."""
@@ -86,23 +87,19 @@ class Grid:
         `stencil` is "central", "forward" or "backward". All turn one-sided at the edges.
         """
         checks.choice("stencil", stencil, _stencils.STENCILS)
-        factors = {}
-        for name, derivative in Counter(names).items():
-            axis = self.index(name)
-            if self.shape[axis] <= derivative:
-                raise ValueError(
-                    f"{name} needs at least {derivative + 1} nodes for this derivative"
-                )
-            factors[axis] = self._factor(name, derivative, stencil)
-        return self._operator(factors)
+        return self._operator(
+            {self.index(name): self._factor(name, names.count(name), stencil) for name in names}
+        )
 
     def upwind(self, name: str, velocity: ArrayLike, share: ArrayLike = 1.0) -> Operator:
         """velocity · ∂u/∂name in u_t = velocity · u_name, leaning towards where u comes from.
 
         `share`, from 0 to 1, blends the central stencil into the upwind one, node by node.
         """
-        velocity, share = checks.reals("velocity", velocity), checks.reals("share", share, 0, 1)
-        leaning = velocity * share
+        velocity = finite("velocity", velocity)
+        if type(share) is float and share == 0:
+            return velocity * self.d(name)
+        leaning = velocity * checks.reals("share", share, 0, 1)
         total = (velocity - leaning) * self.d(name)
         for stencil, part in ("right", np.maximum(leaning, 0)), ("left", np.minimum(leaning, 0)):
             if part.any():
@@ -179,7 +176,7 @@ class Grid:
         return place
 
     def _operator(self, factors: dict[int, Factor]) -> Operator:
-        return Operator(self, [Term(np.ones((1,) * self.ndim), factors)])
+        return Operator(self, [Term(np.array(1.0, ndmin=self.ndim), factors)])
 
     @cached_property
     def _factors(self) -> dict[tuple[Any, ...], Factor]:
@@ -188,9 +185,9 @@ class Grid:
     def _factor(self, name: str, derivative: int, stencil: str) -> Factor:
         key, x = (name, derivative, stencil), self.axes[name]
         if key not in self._factors:
-            orders = _stencils.local_order(x, self.order, self.max_stretch)
-            if stencil in _stencils.STENCILS:
-                self._factors[key] = _stencils.difference(x, derivative, orders, stencil)
-            else:
-                self._factors[key] = _stencils.upwind(x, orders, stencil == "right")
+            if x.size <= derivative:
+                raise ValueError(
+                    f"{name} needs at least {derivative + 1} nodes for this derivative"
+                )
+            self._factors[key] = _stencils.along(x, self.order, self.max_stretch, *key[1:])
         return self._factors[key]

@@ -1,28 +1,34 @@
 """Banded matrices along one axis of a grid, in the form that the kernels read."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from operators._factor import Factor
 from operators._kernels import elimination, windows
 from operators._kernels.lanes import LANES
-from operators.arrays import Array, complexified
+from operators.arrays import Array, Map, complexified
 
 _HIGHEST_RANK = 2
 
 
-def _fold(scale: Array, shape: tuple[int, ...], axis: int) -> Array:
-    """A coefficient as scale[p, i, q], without the leading axes along which it is constant."""
-    before, after = scale.shape[:axis], scale.shape[axis + 1 :]
+@lru_cache(maxsize=256)
+def _folding(
+    own: tuple[int, ...], shape: tuple[int, ...], axis: int
+) -> tuple[tuple[int, ...], tuple[int, int, int]]:
+    before, after = own[:axis], own[axis + 1 :]
     constant = next((a for a, n in enumerate(before) if n > 1), axis)
     before = (*before[:constant], *shape[constant:axis])
     after = shape[axis + 1 :] if math.prod(after) > 1 else after
-    full = (*before, scale.shape[axis], *after)
-    scale = scale if full == scale.shape else np.broadcast_to(scale, full).copy()
-    return scale.reshape(math.prod(before), scale.shape[axis], math.prod(after))
+    return (*before, own[axis], *after), (math.prod(before), own[axis], math.prod(after))
+
+
+def _fold(scale: Array, shape: tuple[int, ...], axis: int) -> Array:
+    """A coefficient as scale[p, i, q], without the leading axes along which it is constant."""
+    full, folded = _folding(scale.shape, shape, axis)
+    return (scale if full == scale.shape else np.broadcast_to(scale, full).copy()).reshape(folded)
 
 
 def separate(coefficient: Array, axis: int) -> tuple[Array, Array] | None:
@@ -51,18 +57,19 @@ class Lines:
         self._base = base
         self._terms: list[tuple[Array, Array, Array]] = (base._terms if base else []) + new
         self._P, self._Q = math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
-        self._repeat, self.n = max(len(scale) for *_, scale in self._terms), shape[axis]
-        least = base.W if base else min(3, self.n)
-        self.W: int = max(least, *(windows.narrowest_window(*term) for term in new))
+        self._repeat, self.n = max([len(term[2]) for term in self._terms]), shape[axis]
+        self.W: int = base.W if base else min(3, self.n)
+        for (_, factor), term in zip(terms, new, strict=True):
+            if factor.window > self.W:  # its widest rows may be scaled to nothing
+                self.W = max(self.W, windows.narrowest_window(*term))
 
     @cached_property
-    def stored(self) -> tuple[tuple[int, int, int, int], list[Array]]:
-        """(repeat, n, Q, rank) and the data of a pass of `products.apply`."""
-        separated = self._separated()
-        rank, data = (len(separated[1]), separated) if separated else (0, [self._bands])
-        return (self._repeat, self.n, self._Q, rank), [array.ravel() for array in data]
+    def stored(self) -> tuple[windows.Form, Array]:
+        """(repeat, n, Q, rank) and the flat data, which are the bands unless there is a rank."""
+        rank, data = self._separated() or (0, self._bands.ravel())
+        return (self._repeat, self.n, self._Q, rank), data
 
-    def _separated(self) -> list[Array] | None:
+    def _separated(self) -> tuple[int, Array] | None:
         """The terms as a few matrices along the axis, each times a profile across the lines.
 
         That spares a pass the reading of bands as large as the grid. None if it cannot be done.
@@ -78,7 +85,7 @@ class Lines:
                 return None
             profiles[r], rank = g, max(rank, r + 1)
             windows.add_term(weights[r], columns, entries, f.reshape(1, -1, 1))
-        return [weights[:rank], profiles[:rank]]
+        return rank, np.concatenate([weights[:rank].ravel(), profiles[:rank].ravel()])
 
     @cached_property
     def _bands(self) -> Array:
@@ -90,16 +97,21 @@ class Lines:
             windows.add_term(bands, *term)
         return bands
 
-    def factorize(self, c: float, transposed: bool = False) -> Callable[[Array], Array] | None:
+    def factorize(self, c: float, transposed: bool = False) -> Map | None:
         """The inverse of I − cA or of its transpose, or None if the elimination needs pivoting."""
-        bands, window, n, Q = self._bands, (0,) * self.W, self.n, self._Q
-        if Q == 1 and 1 < len(bands) < self._P:  # here a bundle would straddle two repeats
-            bands = np.tile(bands, (self._P // len(bands), 1, 1, 1))
-        lu, safe = elimination.factorize(bands, window, c)
+        (repeat, n, Q, rank), data = self.stored
+        if Q == 1 and 1 < repeat < self._P:  # here a bundle would straddle two repeats
+            repeat, data = self._P, np.tile(data, self._P // repeat)
+        window, flag = (0,) * self.W, transposed or None
+        lu, safe = elimination.factorize(data, (repeat, n, Q, rank), window, c)
+        return partial(_solve, lu, window, n, Q, flag) if safe else None
 
-        def solve(b: Array) -> Array:
-            out = np.empty(b.size)
-            elimination.solve(lu, window, n, Q, transposed or None, b, out)
-            return out
 
-        return complexified(solve) if safe else None
+def _solve(
+    lu: Array, window: tuple[int, ...], n: int, Q: int, transposed: bool | None, b: Array
+) -> Array:
+    if b.itemsize != 8:
+        return complexified(partial(_solve, lu, window, n, Q, transposed))(b)
+    out = np.empty(b.size)
+    elimination.solve(lu, window, n, Q, transposed, b, out)
+    return out

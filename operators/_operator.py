@@ -1,7 +1,8 @@
 """Linear operators on a grid, as sums of Kronecker products."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from operators import checks
-from operators._factor import Factor
+from operators._factor import Factor, along_axes
 from operators._passes import Passes, Product, banded
 from operators.arrays import Array
 
@@ -28,29 +29,27 @@ class Term(NamedTuple):
         return any(factor.wide for factor in self.factors.values())
 
     def apply(self, u: Array, transposed: bool = False) -> Array:
-        """By one matrix product for each factor. u has the grid's shape."""
+        """For a wide term, and a u of the grid's shape."""
         if transposed:
-            u = self.coefficient * u
-        for axis, factor in self.factors.items():
-            matrix, lines = factor.matrix.T if transposed else factor.matrix, u.swapaxes(0, axis)
-            u = (matrix @ lines.reshape(len(lines), -1)).reshape(lines.shape).swapaxes(0, axis)
-        return u if transposed else np.multiply(self.coefficient, u, out=u)
+            return along_axes(self.factors, self.coefficient * u, transposed)
+        product = along_axes(self.factors, u)
+        return np.multiply(self.coefficient, product, out=product)
 
 
-def kronecker_sum(
-    shape: tuple[int, ...], terms: Iterable[tuple[Array, Sequence[Any]]], columns: int
-) -> sparse.csr_array:
-    """Σ coefficient · (M1 ⊗ M2 ⊗ …), for scipy matrices M."""
-    pieces = [(np.empty(0), np.empty(0, int), np.empty(0, int))]
-    for coefficient, matrices in terms:
-        product = reduce(lambda a, b: sparse.kron(a, b, format="coo"), matrices).tocoo()
-        scale = np.broadcast_to(coefficient, shape).flat[product.row]
-        pieces.append((product.data * scale, product.row, product.col))
-    data, *where = map(np.concatenate, zip(*pieces, strict=True))
-    matrix = sparse.csr_array((data, tuple(where)), shape=(np.prod(shape), columns))
-    matrix.sum_duplicates()  # scipy 1.13.0 would leave them
-    matrix.eliminate_zeros()
-    return matrix
+def finite(name: str, value: Any) -> Array:
+    """As `checks.reals`, but without the copy where there is nothing to convert."""
+    plain = type(value) is np.ndarray and value.dtype == float and value.flags.c_contiguous
+    return value if plain and math.isfinite(np.vdot(value, value)) else checks.reals(name, value)
+
+
+@lru_cache(maxsize=256)
+def _broadcasts(own: tuple[int, ...], shape: tuple[int, ...]) -> bool:
+    pairs = zip(own[::-1], shape[::-1], strict=False)
+    return len(own) <= len(shape) and all(k in (1, n) for k, n in pairs)
+
+
+def _nonzero(c: Array) -> bool:
+    return bool(c.item(2 * c.size // 3) or c.any())  # one entry mostly settles it
 
 
 class Operator:
@@ -70,10 +69,10 @@ class Operator:
     @staticmethod
     def join(pieces: Sequence["Operator"]) -> "Operator":
         """The inverse of `split`: a sum that shares the bands of its pieces."""
-        whole = sum(pieces[1:], Operator(pieces[0].grid, pieces[0].terms))
         used = [piece for piece in pieces if piece.terms]
         if len(used) == 1:
             return used[0]
+        whole = sum(pieces[1:], Operator(pieces[0].grid, pieces[0].terms))
         if len(whole.axes) > 1:  # along one axis, a solve needs all the terms in the same bands
             whole._pieces = used
         return whole
@@ -82,26 +81,30 @@ class Operator:
         return f"<Operator of {len(self.terms)} terms on {self.grid!r}>"
 
     def _coefficient(self, value: ArrayLike) -> Array:
-        array, shape = checks.reals("a coefficient", value), self.grid.shape
-        padded = (1,) * (len(shape) - array.ndim) + array.shape
-        if len(padded) > len(shape) or any(
-            k not in (1, n) for k, n in zip(padded, shape, strict=True)
-        ):
+        """Finite doubles with the grid's number of axes. They may be the caller's own."""
+        shape = self.grid.shape
+        if type(value) is float and math.isfinite(value):
+            return np.array(value, ndmin=len(shape))
+        array = finite("a coefficient", value)
+        if not _broadcasts(array.shape, shape):
             raise ValueError(f"a coefficient must broadcast to {shape}, got shape {array.shape}")
-        return array.reshape(padded)
+        return array.reshape((1,) * (len(shape) - array.ndim) + array.shape)
 
     def __add__(self, other: "Operator | ArrayLike") -> "Operator":
         if not isinstance(other, Operator):
-            other = other * Operator(self.grid, [Term(self._coefficient(1.0), {})])
-        elif other.grid is not self.grid and other.grid != self.grid:
+            return self._shifted(self._coefficient(other).copy())
+        if other.grid is not self.grid and other.grid != self.grid:
             raise ValueError("operators must share one grid to be added")
         return Operator(self.grid, self.terms + other.terms)
 
     __radd__ = __add__
 
+    def _shifted(self, c: Array) -> "Operator":
+        return Operator(self.grid, (*self.terms, Term(c, {})) if _nonzero(c) else self.terms)
+
     def __rmul__(self, coefficient: ArrayLike) -> "Operator":
         scale = self._coefficient(coefficient)
-        terms = self.terms if scale.any() else ()
+        terms = self.terms if _nonzero(scale) else ()
         return Operator(self.grid, [Term(scale * c, factors) for c, factors in terms])
 
     def __mul__(self, number: float) -> "Operator":
@@ -117,7 +120,9 @@ class Operator:
         return self * -1.0
 
     def __sub__(self, other: "Operator | ArrayLike") -> "Operator":
-        return self + (-other if isinstance(other, Operator) else -self._coefficient(other))
+        if isinstance(other, Operator):
+            return self + -other
+        return self._shifted(-self._coefficient(other))
 
     def __rsub__(self, other: ArrayLike) -> "Operator":
         return -self + other
@@ -182,11 +187,17 @@ class Operator:
     @cached_property
     def _csr(self) -> sparse.csr_array:
         shape = self.grid.shape
-        terms = [
-            (c, [(factors.get(a) or Factor.identity(n)).tocsr() for a, n in enumerate(shape)])
-            for c, factors in self.terms
-        ]
-        return kronecker_sum(shape, terms, self.grid.size)
+        pieces = [(np.empty(0), np.empty(0, int), np.empty(0, int))]
+        for c, factors in self.terms:
+            matrices = [(factors.get(a) or Factor.identity(n)).tocsr() for a, n in enumerate(shape)]
+            product = reduce(lambda a, b: sparse.kron(a, b, format="coo"), matrices).tocoo()
+            scale = np.broadcast_to(c, shape).flat[product.row]
+            pieces.append((product.data * scale, product.row, product.col))
+        data, *where = map(np.concatenate, zip(*pieces, strict=True))
+        matrix = sparse.csr_array((data, tuple(where)), shape=(self.grid.size,) * 2)
+        matrix.sum_duplicates()  # scipy 1.13.0 would leave them
+        matrix.eliminate_zeros()
+        return matrix
 
     @cached_property
     def _apart(self) -> "tuple[Operator, Operator] | None":
@@ -202,8 +213,6 @@ class Operator:
 
     @cached_property
     def _products(self) -> list[Product] | None:
-        if self._apart:
-            return None
         if self._pieces:
             known = [piece._products for piece in self._pieces]
             return None if None in known else [p for products in known for p in products or ()]

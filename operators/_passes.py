@@ -36,6 +36,9 @@ def banded(
     along: dict[int, list[tuple[Array, Factor]]] = {}
     found = []
     for c, factors in terms:
+        for factor in factors.values():
+            if factor.wide:
+                return None
         if len(factors) > 1:
             found.append(_mixed(shape, c, factors))
         else:
@@ -43,11 +46,11 @@ def banded(
             along.setdefault(axis, []).append(
                 (c, factors.get(axis) or Factor.identity(shape[axis]))
             )
-        if sum(map(len, found)) + len(along) > _MOST_PASSES:
+        if found and sum(map(len, found)) + len(along) > _MOST_PASSES:
             return None
     found += [[Lines(shape, *item, base)] for item in along.items()]
     for product in found:  # the kernel takes one width at a time
-        W = max(lines.W for lines in product)
+        W = max([lines.W for lines in product])
         for lines in product:
             if min(lines.n, WIDEST) < W:
                 return None
@@ -79,9 +82,9 @@ class Passes:
             data: list[Array] = []
             for product in (product for product in sum_of if product[0].W == W):
                 for lines in product:
-                    form, arrays = lines.stored
+                    form, own = lines.stored
                     forms.append((*form, sum(map(len, data)), lines is product[-1]))
-                    data += arrays
+                    data.append(own)
             packed = np.concatenate(data) if len(data) > 1 else data[0]
             self._calls.append(partial(products.apply, np.array(forms), packed, (0,) * W, block))
 
@@ -97,10 +100,11 @@ class TransposedPass:
     """The transpose of `lines`: its bands mirrored, and the corners that then leave the windows."""
 
     def __init__(self, shape: tuple[int, ...], lines: Lines) -> None:
-        (repeat, n, Q, rank), (data, *profiles) = lines.stored
-        bands, self._where, corners = windows.mirror(data.reshape(rank or repeat, lines.W, n, -1))
+        (repeat, n, Q, rank), data = lines.stored
+        bands, profiles = np.split(data, [data.size - rank * Q])
+        bands, self._where, corners = windows.mirror(bands.reshape(rank or repeat, lines.W, n, -1))
         if rank:
-            corners = (corners * profiles[0].reshape(rank, 1, Q)).sum(axis=0, keepdims=True)
+            corners = (corners * profiles.reshape(rank, 1, Q)).sum(axis=0, keepdims=True)
         self._corners, self._n = corners, n
         forms, packed = np.array([(repeat, n, Q, rank, 0, 1)]), np.append(bands, profiles)
         self._call = partial(products.apply, forms, packed, (0,) * lines.W, _block(shape))

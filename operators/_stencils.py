@@ -1,6 +1,7 @@
 """Finite-difference and interpolation weights, from polynomial exactness on the actual nodes."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from operators.arrays import Array
 from operators.jit import compiled
 
 STENCILS = ("central", "forward", "backward")
+
+_SHARED = 5000  # nodes, beyond which a stencil is too large to keep for another grid
 
 
 @compiled
@@ -34,11 +37,11 @@ def polynomial(x: Array, at: Array, start: Array, count: Array | int, derivative
 
     A run of nodes that would leave the axis slides back inside it.
     """
-    count = np.minimum(count, np.full(at.size, x.size))
+    count = np.minimum(count, x.size, out=np.empty(at.size, np.int64))
     start = np.minimum(np.maximum(start, 0), x.size - count)
     shape = at.size, count.max()
     columns, taylor = np.zeros(shape, np.int64), np.zeros(shape)
-    _lagrange(x, np.array(at, float), start, count, derivative, columns, taylor)
+    _lagrange(np.array(x, float), np.array(at, float), start, count, derivative, columns, taylor)
     return Factor(columns, taylor * math.factorial(derivative), derivative)
 
 
@@ -48,9 +51,24 @@ def local_order(x: Array, order: int, max_stretch: float) -> Array:
     if order > 2 and x.size > 4 and max_stretch < math.inf:
         h = x[1:] - x[:-1]
         steep = np.maximum(h[1:] / h[:-1], h[:-1] / h[1:]) > max_stretch
-        orders[2:-2] = np.where(steep[:-2] | steep[1:-1] | steep[2:], 2, order)
+        orders[2:-2][steep[:-2] | steep[1:-1] | steep[2:]] = 2
         orders[:2], orders[-2:] = orders[2], orders[-3]
     return orders
+
+
+def along(x: Array, order: int, max_stretch: float, derivative: int, stencil: str) -> Factor:
+    """A derivative on the nodes x. Grids that have a short axis in common share it."""
+    build = _along if x.size <= _SHARED else _along.__wrapped__
+    return build(x.tobytes(), order, max_stretch, derivative, stencil)
+
+
+@lru_cache(maxsize=32)
+def _along(nodes: bytes, order: int, max_stretch: float, derivative: int, stencil: str) -> Factor:
+    x = np.frombuffer(nodes)
+    orders = local_order(x, order, max_stretch)
+    if stencil in STENCILS:
+        return difference(x, derivative, orders, stencil)
+    return upwind(x, orders, stencil == "right")
 
 
 def difference(x: Array, derivative: int, orders: Array, stencil: str) -> Factor:
@@ -59,7 +77,7 @@ def difference(x: Array, derivative: int, orders: Array, stencil: str) -> Factor
     if stencil == "central":
         count = orders + (derivative - 1) // 2 * 2 + 1  # symmetry gives even derivatives one order
         start = i - count // 2
-        count[[0, -1]] = np.maximum(count[[0, -1]], derivative + 2)
+        count[0], count[-1] = max(count[0], derivative + 2), max(count[-1], derivative + 2)
     else:
         count = orders + derivative
         start = i if stencil == "forward" else i - count + 1

@@ -1,8 +1,9 @@
 """A model's pricing equation on a grid: its operator."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from itertools import combinations
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ from operators.arrays import Array, Field
 
 Shares = Mapping[str, Array]  # of upwinding, on the axes for which the user has chosen
 Upwind = ArrayLike | Callable[..., ArrayLike] | Mapping[str, Any] | None
+Split = tuple[Operator, list[Operator]]
+
+_RECENT = 3  # states of the coefficients that are remembered: a model may alternate between some
 
 
 def read_upwind(grid: Grid, upwind: Upwind) -> Shares:
@@ -38,43 +42,92 @@ def read_upwind(grid: Grid, upwind: Upwind) -> Shares:
 
 
 def generator(
-    model: Model, grid: Grid, t: float, conditions: Conditions, upwind: Shares
-) -> tuple[Operator, list[Operator]]:
-    """½ Σ a_ij ∂i∂j + Σ μ_i ∂i − r at the time t, as its mixed terms and one part for each axis."""
-    drift, a, discount = coefficients_on(model, grid, t)
-    names = grid.names[: len(drift)]
+    model: Model, grid: Grid, conditions: Conditions, upwind: Shares
+) -> Callable[[float], Split]:
+    """½ Σ a_ij ∂i∂j + Σ μ_i ∂i − r at a time t, as its mixed terms and one part for each axis.
+
+    Where the coefficients are those of a recent time, the operator is the same object, and so
+    keeps its bands and factorisations.
+    """
+    names = [state.name for state in model.coordinates if not state.nodes]
     masks = [inside(grid, conditions, name) for name in names]
-    L = Operator(grid)
-    for i, name in enumerate(names):
-        mu = drift[i]
-        if i == 0 and model.log_spot:  # linear in the spot means u_xx = u_x
-            mu = mu + (1 - masks[0]) * a[0][0] / 2
-        share = upwind[name] if name in upwind else _upwind_share(grid, name, mu, a[i][i], masks[i])
-        L += a[i][i] / 2 * grid.d(name, name) + grid.upwind(name, mu, share)
-    for i, j in combinations(range(len(names)), 2):
-        # A state that does not diffuse at an edge cannot be correlated there.
-        L += a[i][j] * masks[i] * masks[j] * grid.d(names[i], names[j])
-    mixed, parts = L.split()
-    # With only a share of −r u the spot's part would grow, and its solve would have a pole.
-    parts[0] -= discount
-    if model.switching is not None:
-        parts[-1] += _coupling(model, grid, model.switching, conditions)
-    return mixed, parts
+    pairs = list(combinations(range(len(names)), 2))
+    switching = model.switching
+    coupling = [] if switching is None else [_coupling(model, grid, switching, conditions)]
+    coupling += [Operator(grid)] * (grid.ndim - len(names) - len(coupling))
+
+    def along(i: int) -> Callable[..., Operator]:
+        name, mask = names[i], masks[i]
+        half, share = 0.5 * grid.d(name, name), _upwind_share(grid, name, mask)
+
+        def part(mu: Field, a: Field, discount: Field | None = None) -> Operator:
+            if i == 0 and model.log_spot:  # linear in the spot means u_xx = u_x
+                mu = mu + (1 - mask) / 2 * a
+            L = a * half + grid.upwind(name, mu, upwind[name] if name in upwind else share(mu, a))
+            return L if discount is None else L - discount
+
+        return _by_value(part)
+
+    # A state that does not diffuse at an edge cannot be correlated there.
+    crossed = [masks[i] * masks[j] * grid.d(names[i], names[j]) for i, j in pairs]
+    mixed = _by_value(lambda *a: sum(map(mul, a, crossed), Operator(grid)))
+    spot, *others = map(along, range(len(names)))
+    stepwise = bool(model.known_breaks)  # otherwise the key would cost more than it saves
+    pieces: dict[Hashable, Split] = {}
+
+    def at(t: float) -> Split:
+        if (key := model.piece(t) if stepwise else None) in pieces:
+            return pieces[key]
+        drift, a, discount = coefficients_on(model, grid, t)
+        # With only a share of −r u the spot's part would grow, and its solve would have a pole.
+        parts = [spot(drift[0], a[0][0], discount)]
+        parts += [part(drift[i], a[i][i]) for i, part in enumerate(others, 1)]
+        split = mixed(*[a[i][j] for i, j in pairs]), parts + coupling
+        if key is not None:
+            pieces[key] = split
+            if len(pieces) > _RECENT:
+                del pieces[next(iter(pieces))]
+        return split
+
+    return at
 
 
-def _upwind_share(grid: Grid, name: str, mu: Field, a: Field, mask: Array) -> Array:
-    """Grows with the cell's Péclet number, too fast to cost an order where there is diffusion.
+def _by_value(build: Callable[..., Operator]) -> Callable[..., Operator]:
+    """`build`, which is called only for arguments that differ from recent ones."""
+    recent: list[tuple[object, Operator]] = []
+
+    def remembered(*fields: Field) -> Operator:
+        key = [(field.shape, field.tobytes()) for field in map(np.asarray, fields)]
+        for known, operator in recent:
+            if known == key:
+                return operator
+        operator = build(*fields)
+        recent[:] = (key, operator), *recent[: _RECENT - 1]
+        return operator
+
+    return remembered
+
+
+def _upwind_share(grid: Grid, name: str, mask: Array) -> Callable[[Field, Field], Field]:
+    """A function of the drift and the variance. It grows with the cell's Péclet number, too fast
+    to cost an order where there is diffusion.
 
     Three-point grids stay central, and so tridiagonal, except beside a truncated edge through
     which the drift points outward: central differences are unstable there.
     """
     x = grid[name]
-    if grid.order == 4:
-        convection = (mu * np.gradient(x.ravel()).reshape(x.shape)) ** 2
-        return convection / (convection + 4 * np.square(a) + 1e-300)
-    beside = np.zeros(x.shape)
-    beside.flat[1], beside.flat[-2] = mask.flat[0] - 1, 1 - mask.flat[-1]
-    return 1.0 * (beside * mu > 0)
+    if grid.order == 2:
+        beside = np.zeros(x.shape)
+        beside.flat[1], beside.flat[-2] = mask.flat[0] - 1, 1 - mask.flat[-1]
+        return lambda mu, a: 1.0 * out if np.count_nonzero(out := beside * mu > 0) else 0.0
+    cells = np.diff(x.ravel())
+    half_cell = (np.append(cells[0], cells) + np.append(cells, cells[-1])).reshape(x.shape) / 4
+
+    def share(mu: Field, a: Field) -> Field:
+        convection = (mu * half_cell) ** 2
+        return convection / (convection + 1e-300 + a * a)
+
+    return share
 
 
 def _coupling(model: Model, grid: Grid, switching: Switching, conditions: Conditions) -> Operator:

@@ -88,11 +88,9 @@ class Assembly:
         def today(tau: float) -> float:
             return min(max(T - tau, 0.0), T)
 
-        def operator(tau: float) -> Any:
-            return generator(model, grid, today(tau), conditions, shares)
-
+        at = generator(model, grid, conditions, shares)
         system: System = System.from_operator(
-            operator if model.time_dependent else operator(0.0), edges, self.solver
+            (lambda tau: at(today(tau))) if model.time_dependent else at(T), edges, self.solver
         )
         if model.jumps:
             system = with_jumps(system, model, option, grid, bool(walls), alive)

@@ -4,10 +4,12 @@ Lines are solved side by side, in bundles. Where Q ≥ LANES a bundle is all the
 they lie in memory. Otherwise up to LANES lines are packed so that they lie that way.
 """
 
+from typing import Any
+
 import numpy as np
 
 from operators._kernels.lanes import LANES, aligned, every, load, store, transpose
-from operators._kernels.windows import Window, first
+from operators._kernels.windows import Form, Window, first
 from operators.arrays import Array
 from operators.jit import compiled, inlined
 
@@ -56,41 +58,79 @@ def _unpack(u: Array, at: int, n: int, Q: int, apart: int, lines: int, y: Array)
                 u[at + i * Q + lane * apart] = y[i * LANES + lane]
 
 
+@inlined
+def _eliminate(lu: Array, at: int, W: int, n: int, width: int, i: int, centred: bool) -> Any:
+    """Turn row i of −cA, at `at`, into its factors, and return the inverse of its pivot.
+
+    If it and the rows that it reaches are known to be `centred`, the loops unroll.
+    """
+    band, own = n * width, W // 2 if centred else i - first(i, n, W)
+    for k in range(own):
+        j = i - own + k
+        diagonal = W // 2 if centred else j - first(j, n, W)
+        above, entry = at + (j - i) * width + diagonal * band, load(lu, at + k * band)
+        store(lu, at + k * band, entry * load(lu, above))
+        for m in range(1, W - diagonal):
+            here = at + (k + m) * band
+            store(lu, here, load(lu, here) - entry * load(lu, above + m * band))
+    inverse = every(1.0) / (every(1.0) + load(lu, at + own * band))
+    store(lu, at + own * band, inverse)
+    for k in range(own + 1, W):
+        store(lu, at + k * band, load(lu, at + k * band) * inverse)
+    return inverse
+
+
+@inlined
+def _fill(data: Array, form: Form, W: int, p: int, k: int, c: float, lu: Array, to: int) -> None:
+    """Band k of −cA for one bundle. Fewer than LANES lines have been packed there already."""
+    _, n, Q, rank = form
+    width, profile = _width(Q), rank * W * n
+    if Q < LANES:
+        for at in range(to, to + n * LANES, LANES):
+            store(lu, at, every(-c) * load(lu, at))
+        return
+    for i in range(n):
+        if rank:
+            one, two = -c * data[k * n + i], -c * data[(W + k) * n + i] if rank == 2 else 0.0
+            for lane in range(0, width, LANES):
+                q = profile + min(lane, Q - LANES)
+                a = every(one) * load(data, q) + every(two) * load(data, q + (rank - 1) * Q)
+                store(lu, to + i * width + lane, a)
+        else:
+            for lane in range(0, width, LANES):
+                a = load(data, ((p * W + k) * n + i) * Q + min(lane, Q - LANES))
+                store(lu, to + i * width + lane, every(-c) * a)
+
+
 @compiled
-def factorize(bands: Array, window: Window, c: float) -> tuple[Array, bool]:
-    """I − cA = L D U, as lu[bundle, k, i, lane] with D⁻¹ on the diagonal.
+def factorize(data: Array, form: Form, window: Window, c: float) -> tuple[Array, bool]:
+    """I − cA = L D U, as lu[bundle, k, i, lane] with D⁻¹ on the diagonal. A is as for `products`.
 
     There is no pivoting, so this also says whether every pivot kept clear of zero.
     """
-    W, (P, _, n, Q) = len(window), bands.shape
+    W, (P, n, Q, _) = len(window), form
     count, width = _bundles(P, Q), _width(Q)
-    entries, band = bands.reshape(-1), n * width
+    band = n * width
     lu, inverses = aligned(count * W * band), every(0.0)
     for g in range(count):
         p, lines = _bundle(g, P, Q)
-        for k in range(W if Q < LANES else 0):
-            apart = 1 if Q > 1 else W * n
-            _pack(entries, (p * W + k) * n * Q, n, Q, apart, lines, lu, (g * W + k) * band)
-        for i in range(n):
-            start = first(i, n, W)
-            for lane in range(0, width, LANES):
-                row = (g * W - start) * band + i * width + lane  # entry (i, j) is j bands on
-                for k in range(W):
-                    at, source = row + (start + k) * band, ((p * W + k) * n + i) * Q
-                    a = load(lu, at) if Q < LANES else load(entries, source + min(lane, Q - LANES))
-                    store(lu, at, every(1.0 if start + k == i else 0.0) - every(c) * a)
-                for j in range(start, i):
-                    left = first(j, n, W)
-                    above = (g * W - left) * band + j * width + lane
-                    entry = load(lu, row + j * band)
-                    store(lu, row + j * band, entry * load(lu, above + j * band))
-                    for at in range((j + 1) * band, (left + W) * band, band):
-                        store(lu, row + at, load(lu, row + at) - entry * load(lu, above + at))
-                inverse = every(1.0) / load(lu, row + i * band)
-                store(lu, row + i * band, inverse)
-                for j in range(i + 1, start + W):
-                    store(lu, row + j * band, load(lu, row + j * band) * inverse)
+        top = g * W * band
+        for k in range(W):
+            if Q < LANES:
+                apart = 1 if Q > 1 else W * n
+                _pack(data, (p * W + k) * n * Q, n, Q, apart, lines, lu, top + k * band)
+            _fill(data, form, W, p, k, c, lu, top + k * band)
+        i = 0
+        while i < n:
+            if i == W < n - W:  # all the centred rows at once
+                for at in range(top + W * width, top + (n - W) * width, LANES):
+                    inverse = _eliminate(lu, at, W, n, width, 0, True)
+                    inverses = inverses + inverse * inverse
+                i = n - W
+            for at in range(top + i * width, top + (i + 1) * width, LANES):
+                inverse = _eliminate(lu, at, W, n, width, i, False)
                 inverses = inverses + inverse * inverse
+            i += 1
     sums, total = np.empty(LANES), 0.0
     store(sums, 0, inverses)
     for lane in range(LANES):

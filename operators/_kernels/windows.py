@@ -6,6 +6,7 @@ from operators.arrays import Array
 from operators.jit import compiled, inlined
 
 Window = tuple[int, ...]
+Form = tuple[int, int, int, int]  # repeat, n, Q, and the rank of the bands or else 0
 
 
 @inlined

@@ -27,7 +27,7 @@ def combine(u: Array, *groups: tuple[Any, ...]) -> Array:
 
     combine(u, (dt, F0, F1), (-c, G)) is u + dt * (F0 + F1) - c * G.
     """
-    if type(u) is not ndarray or u.dtype != _DOUBLE:
+    if type(u) is not ndarray or u.dtype != _DOUBLE or not u.flags.behaved:
         return _by_numpy(u, groups)
     shape, weights, stages = u.shape, [], []
     for group in groups:

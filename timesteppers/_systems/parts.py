@@ -1,7 +1,6 @@
 """The linear pieces F(t, u) = A(t) u + b(t) of which a system is made."""
 
 from collections.abc import Callable, Sequence
-from copy import copy
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -10,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from operators.arrays import Array
+from timesteppers._systems.combine import combine
 from timesteppers._systems.differences import rate
 from timesteppers._systems.inverses import invert
 from timesteppers._systems.linear_solvers import LinearSolver
@@ -17,6 +17,9 @@ from timesteppers._systems.matrices import Linear, add
 
 T = TypeVar("T")
 Source = Callable[[float], Array]
+
+# Enough for the stages of a step, or for a model that alternates between two states.
+remember = lru_cache(maxsize=4)
 
 
 class Part(Protocol):
@@ -34,7 +37,7 @@ class Part(Protocol):
 
 def memoize(function: Callable[[float], T], varies: bool = True) -> Callable[[float], T]:
     """Remember a function of time. t + dt and the next step's t may differ by rounding."""
-    cached = lru_cache(maxsize=3)(function)
+    cached = remember(function)
     return (lambda t: cached(float(f"{t:.14g}"))) if varies else (lambda t: cached(0.0))
 
 
@@ -73,14 +76,13 @@ def join(pieces: Sequence[Affine]) -> Affine:
 
 
 class LinearPart:
-    """F(t, u) = A u + b(t), where `at(t)` gives (A, b). Factorisations are kept for reuse."""
+    """F(t, u) = A u + b(t), where `at(t)` gives (A, b). Each A keeps its recent factorisations."""
 
     def __init__(
         self, at: Callable[[float], Affine], varies: bool, solver: LinearSolver | None = None
     ) -> None:
-        self.at = at = memoize(at, varies)
-        self.varies, self.solver = varies, solver
-        self._inverse = lru_cache(maxsize=4)(lambda A, c: invert(A, c, solver))
+        self.at, self.varies, self.solver = memoize(at, varies), varies, solver
+        self._inverse = remember(lambda A, c: invert(A, c, solver))
 
     def __call__(self, t: float, u: Array) -> Array:
         A, b = self.at(t)
@@ -89,7 +91,7 @@ class LinearPart:
     def solve(self, t: float, c: float, b: Any) -> Array:
         A, source = self.at(t)
         b = np.asarray(b)
-        rhs = b if source is None else b + c * source(t).reshape(b.shape)
+        rhs = b if source is None else combine(b, (c, source(t).reshape(b.shape)))
         return self._inverse(A, c)(rhs).reshape(b.shape)
 
     def jacobian(self, t: float = 0.0, u: Array | None = None) -> sparse.csr_array:
@@ -103,14 +105,29 @@ class LinearPart:
             return np.zeros(np.shape(u))
         return rate(b, t).reshape(np.shape(u))
 
-    def increment(self, t: float, u: Array) -> "LinearPart | None":
-        """d ↦ A d + b(s) − b(t), with the same factorisations, unless A varies."""
-        if self.varies:
-            return None
-        A, b = self.at(t)
-        if b is None:
-            return self
-        change, then = copy(self), b(t)
-        affine = Affine(A, None if isinstance(b, Steady) else memoize(lambda s: b(s) - then))
-        change.at = lambda s: affine
-        return change
+    def increment(self, t: float, u: Array) -> "LinearPart":
+        """d ↦ F(s, u + d) − F(t, u), with the same factorisations."""
+        return self if not self.varies and self.at(t).b is None else _Change(self, t, u)
+
+
+class _Change(LinearPart):
+    """d ↦ A(s) d + F(s, u) − F(t, u), of which only what moves between t and s is formed."""
+
+    def __init__(self, part: LinearPart, t: float, u: Array) -> None:
+        self.varies, self.solver, self._inverse = True, part.solver, part._inverse
+        self._part, self._t, self._u = part, t, u
+        self._known: dict[float, Affine] = {}
+
+    def at(self, s: float) -> Affine:
+        if s not in self._known:
+            self._known = {s: self._between(self._t, s)}
+        return self._known[s]
+
+    def _between(self, t: float, s: float) -> Affine:
+        part = self._part
+        (old_A, old_b), (A, b) = part.at(t), part.at(s)
+        if A is not old_A or (b is None) != (old_b is None):
+            return Affine(A, Steady(part(s, self._u) - part(t, self._u)))
+        if b is None or old_b is None or (b is old_b and isinstance(b, Steady)):
+            return Affine(A)
+        return Affine(A, Steady(b(s) - old_b(t)))

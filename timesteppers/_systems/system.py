@@ -1,7 +1,8 @@
 """The split system u′ = F(t, u) = F0 + F1 + … + Fk, which is all that a scheme sees."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from timesteppers._systems.fixed_point import fixed_point
 from timesteppers._systems.inverses import FEW
 from timesteppers._systems.linear_solvers import LinearSolver
 from timesteppers._systems.matrices import Matrix, transposed
-from timesteppers._systems.parts import Affine, LinearPart, Part, join, memoize
+from timesteppers._systems.parts import Affine, LinearPart, Part, join, memoize, remember
 from timesteppers._systems.terms import (
     Added,
     ClosedFunction,
@@ -28,8 +29,6 @@ from timesteppers._systems.terms import (
 from timesteppers._systems.terms import affine as affine
 
 Split = tuple[Operator, Sequence[Operator]]
-
-_RECENT = 4  # states of a part that are remembered: a step's stages, or a model's alternation
 
 
 class System:
@@ -159,12 +158,17 @@ class System:
         """u′ = operator @ u under `boundary`. A function of t gives time-dependent coefficients.
 
         An operator is split by `Operator.split`; a pair (explicit, parts) is taken as it is.
+        A part that the function returns again, as the same object, keeps its factorisations.
         """
+
+        closed: dict[int, Callable[[Operator], Affine]] = defaultdict(
+            lambda: remember(lambda piece: affine(piece, boundary))
+        )
 
         def pieces(t: float) -> list[Affine]:
             given = operator(t) if callable(operator) else operator
             explicit, parts = given.split() if isinstance(given, Operator) else given
-            return [affine(piece, boundary) for piece in (explicit, *parts)]
+            return [closed[j](piece) for j, piece in enumerate((explicit, *parts))]
 
         return LinearSystem(pieces, callable(operator), solver, boundary)
 
@@ -192,7 +196,8 @@ class LinearSystem(System):
             return LinearPart(lambda t: at(t)[j], varies, solver)
 
         self.explicit, *self.implicit = map(part, range(len(at(start))))
-        self.whole = LinearPart(whole or (lambda t: join(at(t))), varies, solver)
+        joined = remember(lambda *pieces: join(pieces))
+        self.whole = LinearPart(whole or (lambda t: joined(*at(t))), varies, solver)
         self.boundary, self._start = boundary, start
 
     def __call__(self, t: float, u: Array) -> Array:
@@ -209,19 +214,16 @@ class LinearSystem(System):
 
     @cached_property
     def T(self) -> "LinearSystem":  # type: ignore[override]
-        flipped = lru_cache(maxsize=_RECENT * (len(self.implicit) + 2))(
-            lambda A: Affine(transposed(A))
-        )
-        parts, whole = (self.explicit, *self.implicit), self.whole
-        return self._like(
-            lambda t: [flipped(part.at(t).A) for part in parts],
-            None,
-            lambda t: flipped(whole.at(t).A),
-        )
+        def flipped(part: LinearPart) -> Callable[[float], Affine]:
+            flip = remember(lambda A: Affine(transposed(A)))
+            return lambda t: flip(part.at(t).A)
+
+        parts = [flipped(part) for part in (self.explicit, *self.implicit)]
+        return self._like(lambda t: [part(t) for part in parts], None, flipped(self.whole))
 
     def _plus(self, term: Affine) -> "LinearSystem":
         explicit, implicit = self.explicit, self.implicit
-        joined = lru_cache(maxsize=_RECENT)(lambda own: join([own, term]))
+        joined = remember(lambda own: join([own, term]))
         return self._like(
             lambda t: [joined(explicit.at(t)), *(part.at(t) for part in implicit)], self.boundary
         )
