@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
@@ -40,13 +41,18 @@ def accrue(rate: Parameter, tau: float, power: int = 1) -> Accrued:
     if not (varies(rate) and tau):
         return Accrued(today * tau, today)
     if isinstance(rate, Curve):
-        return Accrued(sum(rate(t) ** power * dt for t, dt in spans([rate], tau)), today)
+        return Accrued(_area(rate, tau, power), today)
     edges = np.linspace(0, tau, min(math.ceil(tau / _PANEL), _MOST_PANELS) + 1)
     edges = np.union1d(edges, np.clip(getattr(rate.function, "breaks", None) or [], 0, tau))
     total, error = _integral(lambda t: rate(t) ** power, edges)
     if error > 1e-7:
         doubt(f"{rate.name} is too rough in t: its integral may be off by {error:.1g}")
     return Accrued(total, today, error)
+
+
+@lru_cache(256)  # a fit asks again at every trial
+def _area(curve: Curve, tau: float, power: int) -> float:
+    return sum(curve(t) ** power * dt for t, dt in spans([curve], tau))
 
 
 def _integral(f: Callable[[float], float], edges: Array) -> tuple[float, float]:

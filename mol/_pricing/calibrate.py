@@ -237,7 +237,7 @@ def _least_squares(
                     break
         return columns.T
 
-    stop = 1e-5 if pricer.rest else 1e-8  # the grids are smooth to fewer digits
+    stop = 1e-5 if pricer.rest else 1e-7  # the grids are smooth to fewer digits
     options = {
         "x_scale": _size(start),
         "ftol": stop,

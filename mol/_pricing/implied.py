@@ -24,7 +24,9 @@ from operators.arrays import Array
 from timesteppers.errors import SolverError, doubt
 
 COARSE = 100.0  # a search runs on grids with this many times the error that is wanted in the end
+_TOL = 1e-6  # of a PDE price, relative to the strike
 _VAGUE = 0.01  # a volatility with a larger relative error is undetermined
+_NEAR = 0.003  # the relative size of a last step
 _SPREADS = 1e-4, 8.0  # the range of vol √τ that is searched
 _STRETCHES = 256  # of a path without noise, at whose ends exercise is tried
 
@@ -99,10 +101,16 @@ def implied_vol(
     if quote is None:
         spread[(value == floor) & (floor == np.maximum(sign * (s - strike), 0)) & ~early] = 0
     for i in (i for i in searched if good[i] and vol[i]):
-        tol = np.clip(time_value[i] / 100, 1e-8 * strike[i], 1e-6 * strike[i])
+        # Beside an exercise boundary more digits are dear. Elsewhere small prices have them.
+        tol = _TOL * strike[i]
+        if not (early[i] and floor[i]):
+            tol = np.clip(time_value[i] / 100, tol / 100, tol)
+        if time_value[i] < 2 * tol:
+            spread[i] = math.inf
+            continue
         guess = market_at(r[i], q[i]).replace(vol=vol[i])
         vega = float(Black(*(column[i] for column in black)).time_value(vol[i])[1])
-        vol[i], vega = _invert(guess, options[i], s[i], value[i], vega, tol)
+        vol[i], vega = _invert(guess, options[i], s[i], floor[i], value[i], vega, tol)
         good[i], spread[i] = vol[i] < math.inf, (noise[i] + tol / 2) / vega
         if not (masking or good[i]):
             raise _outside(value[i], floor[i], value[i], strike[i])
@@ -172,24 +180,35 @@ def _bounds(market: BlackScholes, option: Option, s: float) -> tuple[float, floa
 
 
 def _invert(
-    guess: BlackScholes, option: Option, s: float, target: float, vega: float, tol: float
+    guess: BlackScholes,
+    option: Option,
+    s: float,
+    floor: float,
+    target: float,
+    vega: float,
+    tol: float,
 ) -> tuple[float, float]:
     """The volatility and its vega: from a coarse grid, and then from one or two accurate prices."""
     x, limits = {"s": np.array(s)}, np.divide(_SPREADS, math.sqrt(option.maturity))
     vol = float(np.clip(guess.vol, *limits))
-    rough = frozen(guess.replace(vol=vol), [option], x, COARSE * tol)
+
+    def gap(value: float) -> float:
+        """Near the root, value − target. A time value grows from 0 like a square: undo that."""
+        return 2 * (math.sqrt(max(value - floor, 0) * (target - floor)) - (target - floor))
 
     def coarse(vol: float) -> float:
-        return rough(guess.replace(vol=vol), x)[0] - target
+        return gap(rough(guess.replace(vol=vol), x)[0])
 
     def accurate(vol: float) -> float:
-        return pde_price(guess.replace(vol=vol), option, tol=tol, s=s).value - target
+        return gap(pde_price(guess.replace(vol=vol), option, tol=tol, s=s).value)
 
-    # The coarse grid suits only volatilities near the guess.
-    near = np.clip([vol / 3, vol * 3], *limits)
-    vol, vega = _secant(coarse, vol, vega, 10 * tol, near)
-    vol, vega = _secant(accurate, float(np.clip(vol, *near)), vega, 10 * tol, limits)
-    return vol, vega
+    for _ in range(3):  # a grid suits only the volatilities near its own
+        rough = frozen(guess.replace(vol=vol), [option], x, COARSE * tol)
+        near = np.clip([vol / 2, vol * 2], *limits)
+        root, vega = _secant(coarse, vol, vega, 10 * tol, near)
+        if (vol := float(np.clip(root, *near))) == root:
+            break
+    return _secant(accurate, vol, vega, 10 * tol, limits)
 
 
 def _secant(
@@ -203,7 +222,7 @@ def _secant(
     for _ in range(60):
         new = min(max(vol - here / max(slope, 1e-300), vol / 2), 2 * vol)
         low, high = (vol, high) if here < 0 else (low, vol)
-        if (abs(here) <= close and abs(new - vol) <= _VAGUE * vol) or high - low < 1e-4 * vol:
+        if (abs(here) <= close and abs(new - vol) <= _NEAR * vol) or high - low < 1e-4 * vol:
             return min(max(new, low), high), max(slope, 1e-300)
         if high <= limits[0] or low >= limits[1]:
             return 0.0 if here > 0 else math.inf, max(slope, 1e-300)

@@ -155,6 +155,8 @@ def test_american_options_against_quantlib(payoff, T, s, vol, r, q):
 def test_american_prices_at_and_beyond_the_bounds():
     with undetermined():
         assert implied_vol(30, PUT, s=70, r=0.05) == 0
+    with undetermined():
+        implied_vol(1e-9, PUT, s=300, r=0.05)
     for value in (29.9, 100):
         with pytest.raises(ValueError, match=r"no-arbitrage bounds \[30, 100\)"):
             implied_vol(value, PUT, s=70, r=0.05)
