@@ -35,10 +35,15 @@ class Part(Protocol):
         """The y with y − c F(t, y) = b."""
 
 
+@remember
+def _rounded(t: float) -> float:
+    return float(f"{t:.14g}")
+
+
 def memoize(function: Callable[[float], T], varies: bool = True) -> Callable[[float], T]:
     """Remember a function of time. t + dt and the next step's t may differ by rounding."""
     cached = remember(function)
-    return (lambda t: cached(float(f"{t:.14g}"))) if varies else (lambda t: cached(0.0))
+    return (lambda t: cached(_rounded(float(t)))) if varies else (lambda t: cached(0.0))
 
 
 @dataclass(frozen=True, eq=False)
