@@ -133,29 +133,30 @@ class Grid:
         for name in (*d, *(points or ())):
             self.index(name)
         count = dict.fromkeys(self.names, self.order + 2) | dict(points or {})
-        places = np.broadcast_arrays(*(self._inside(name, at[name]) for name in self.names))
-        flat, out = self.flatten(np.asarray(u)), []
-        block = max(_GATHERED // math.prod(count.values()), 1)
-        for start in range(0, places[0].size, block):
-            factors = [
-                _stencils.interpolation(
-                    x, place.flat[start : start + block], count[name], d.count(name)
-                )
-                for (name, x), place in zip(self.axes.items(), places, strict=True)
-            ]
-            out.append(self._gather(flat, factors))
-        return np.concatenate(out or [flat[:0]]).reshape(places[0].shape)
+        places = {name: self._inside(name, at[name]) for name in self.names}
+        shape = np.broadcast_shapes(*(place.shape for place in places.values()))
 
-    def _gather(self, u: Array, factors: list[Factor]) -> Array:
-        """For each p, the product of the factors' rows p, applied to u."""
-        index = factors[0].columns
-        for n, factor in zip(self.shape[1:], factors[1:], strict=True):
-            index = (index[:, :, None] * n + factor.columns[:, None, :]).reshape(len(index), -1)
-        values = u[index]
-        for factor in reversed(factors):
-            values = values.reshape(len(index), -1, factor.weights.shape[1])
-            values = np.einsum("pik,pk->pi", values, factor.weights)
-        return values.ravel()
+        def rows(name: str, place: Array) -> Factor:
+            return _stencils.interpolation(self.axes[name], place, count[name], d.count(name))
+
+        values = self.flatten(np.asarray(u)).reshape(self.shape)
+        for axis, name in reversed(list(enumerate(self.names))):
+            x = places[name]
+            if x.size == 1 or (x.size and x.min() == x.max()):  # one row serves all the points
+                row = rows(name, places.pop(name).flat[:1])
+                weights = row.weights.reshape(-1, *[1] * (values.ndim - 1 - axis))
+                values = (values.take(row.columns[0], axis) * weights).sum(axis)
+        if not places:
+            return np.full(shape, values)
+        out = np.empty(math.prod(shape), values.dtype)
+        block = max(_GATHERED // math.prod(count[name] for name in places), 1)
+        for start in range(0, out.size, block):
+            some = slice(start, start + block)
+            factors = [
+                rows(name, np.broadcast_to(x, shape).flat[some]) for name, x in places.items()
+            ]
+            out[some] = _gather(values, factors)
+        return out.reshape(shape)
 
     def interpolation(self, name: str, at: ArrayLike) -> sparse.csr_array:
         """The matrix that takes values on the axis `name` to its coordinates `at`."""
@@ -165,10 +166,10 @@ class Grid:
         )
 
     def _inside(self, name: str, place: ArrayLike) -> Array:
-        place, (low, high) = checks.reals(name, place), self.axes[name][[0, -1]]
+        place, low, high = finite(name, place), self.axes[name].item(0), self.axes[name].item(-1)
         slack = 1e-11 * max(abs(low), abs(high))
         outside = (place < low - slack) | (place > high + slack)
-        if outside.any():
+        if np.count_nonzero(outside):
             raise ValueError(
                 f"{name} = {place[outside].flat[0]:g} is outside the grid, which covers "
                 f"[{low:g}, {high:g}]"
@@ -191,3 +192,15 @@ class Grid:
                 )
             self._factors[key] = _stencils.along(x, self.order, self.max_stretch, *key[1:])
         return self._factors[key]
+
+
+def _gather(u: Array, factors: list[Factor]) -> Array:
+    """For each p, the product of the factors' rows p, applied to u."""
+    index = factors[0].columns
+    for n, factor in zip(u.shape[1:], factors[1:], strict=True):
+        index = (index[:, :, None] * n + factor.columns[:, None, :]).reshape(len(index), -1)
+    values = u.take(index)
+    for factor in reversed(factors):
+        values = values.reshape(len(index), -1, factor.weights.shape[1])
+        values = np.einsum("pik,pk->pi", values, factor.weights)
+    return values.ravel()

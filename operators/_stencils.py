@@ -21,15 +21,17 @@ def _lagrange(
     """Fill in the m-th Taylor coefficient at at[i] of each Lagrange polynomial on a run."""
     taylor = np.empty(m + 1)
     for i in range(at.size):
-        for j in range(start[i], start[i] + count[i]):
+        used = min(count[i], x.size)
+        low = min(max(start[i], 0), x.size - used)
+        for j in range(low, low + used):
             for d in range(m + 1):
                 taylor[d] = 0.0 if d else 1.0
-            for k in range(start[i], start[i] + count[i]):
+            for k in range(low, low + used):
                 if k != j:  # multiply by (z − x[k]) / (x[j] − x[k])
                     for d in range(m, -1, -1):
                         shifted = taylor[d - 1] if d else 0.0
                         taylor[d] = (taylor[d] * (at[i] - x[k]) + shifted) / (x[j] - x[k])
-            columns[i, j - start[i]], weights[i, j - start[i]] = j, taylor[m]
+            columns[i, j - low], weights[i, j - low] = j, taylor[m]
 
 
 def polynomial(x: Array, at: Array, start: Array, count: Array | int, derivative: int) -> Factor:
@@ -37,11 +39,11 @@ def polynomial(x: Array, at: Array, start: Array, count: Array | int, derivative
 
     A run of nodes that would leave the axis slides back inside it.
     """
-    count = np.minimum(count, x.size, out=np.empty(at.size, np.int64))
-    start = np.minimum(np.maximum(start, 0), x.size - count)
-    shape = at.size, count.max()
+    shape = at.size, min(count if isinstance(count, int) else count.max(), x.size)
     columns, taylor = np.zeros(shape, np.int64), np.zeros(shape)
-    _lagrange(np.array(x, float), np.array(at, float), start, count, derivative, columns, taylor)
+    counts = np.empty(at.size, np.int64)
+    counts[:] = count
+    _lagrange(np.array(x, float), np.array(at, float), start, counts, derivative, columns, taylor)
     return Factor(columns, taylor * math.factorial(derivative), derivative)
 
 
@@ -101,4 +103,4 @@ def upwind(x: Array, orders: Array, rightward: bool) -> Factor:
 
 def interpolation(x: Array, at: Array, count: int, derivative: int = 0) -> Factor:
     """Row i interpolates at at[i] on the `count` nodes around it."""
-    return polynomial(x, at, np.searchsorted(x, at) - count // 2, count, derivative)
+    return polynomial(x, at, x.searchsorted(at) - count // 2, count, derivative)

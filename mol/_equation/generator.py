@@ -1,10 +1,10 @@
 """A model's pricing equation on a grid: its operator."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from itertools import combinations
 from operator import mul
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from mol._models.parameters import arguments
 from operators import Dirichlet, Grid, Operator, checks
 from operators.arrays import Array, Field
 
+T = TypeVar("T")
 Shares = Mapping[str, Array]  # of upwinding, on the axes for which the user has chosen
 Upwind = ArrayLike | Callable[..., ArrayLike] | Mapping[str, Any] | None
 Split = tuple[Operator, list[Operator]]
@@ -66,46 +67,42 @@ def generator(
             L = a * half + grid.upwind(name, mu, upwind[name] if name in upwind else share(mu, a))
             return L if discount is None else L - discount
 
-        return _by_value(part)
+        return _reusing(part, _values)
 
     # A state that does not diffuse at an edge cannot be correlated there.
     crossed = [masks[i] * masks[j] * grid.d(names[i], names[j]) for i, j in pairs]
-    mixed = _by_value(lambda *a: sum(map(mul, a, crossed), Operator(grid)))
+    mixed = _reusing(lambda *a: sum(map(mul, a, crossed), Operator(grid)), _values)
     spot, *others = map(along, range(len(names)))
-    stepwise = bool(model.known_breaks)  # otherwise the key would cost more than it saves
-    pieces: dict[Hashable, Split] = {}
 
     def at(t: float) -> Split:
-        if (key := model.piece(t) if stepwise else None) in pieces:
-            return pieces[key]
         drift, a, discount = coefficients_on(model, grid, t)
         # With only a share of −r u the spot's part would grow, and its solve would have a pole.
         parts = [spot(drift[0], a[0][0], discount)]
         parts += [part(drift[i], a[i][i]) for i, part in enumerate(others, 1)]
-        split = mixed(*[a[i][j] for i, j in pairs]), parts + coupling
-        if key is not None:
-            pieces[key] = split
-            if len(pieces) > _RECENT:
-                del pieces[next(iter(pieces))]
-        return split
+        return mixed(*[a[i][j] for i, j in pairs]), parts + coupling
 
-    return at
+    # Without breaks the model's key would cost more than it saves.
+    return _reusing(at, model.piece) if model.known_breaks else at
 
 
-def _by_value(build: Callable[..., Operator]) -> Callable[..., Operator]:
-    """`build`, which is called only for arguments that differ from recent ones."""
-    recent: list[tuple[object, Operator]] = []
+def _reusing(build: Callable[..., T], key_of: Callable[..., object]) -> Callable[..., T]:
+    """`build`, which is called only if the arguments' key is None or differs from recent ones."""
+    recent: list[tuple[object, T]] = []
 
-    def remembered(*fields: Field) -> Operator:
-        key = [(field.shape, field.tobytes()) for field in map(np.asarray, fields)]
-        for known, operator in recent:
-            if known == key:
-                return operator
-        operator = build(*fields)
-        recent[:] = (key, operator), *recent[: _RECENT - 1]
-        return operator
+    def reused(*arguments: Field) -> T:
+        key = key_of(*arguments)
+        for known, result in recent:
+            if key is not None and key == known:
+                return result
+        result = build(*arguments)
+        recent[:] = (key, result), *recent[: _RECENT - 1]
+        return result
 
-    return remembered
+    return reused
+
+
+def _values(*fields: Field) -> object:
+    return [(field.shape, field.tobytes()) for field in map(np.asarray, fields)]
 
 
 def _upwind_share(grid: Grid, name: str, mask: Array) -> Callable[[Field, Field], Field]:

@@ -43,3 +43,14 @@ def test_interpolation_needs_little_more_memory_than_its_points():
 def test_the_kernels_never_see_a_read_only_array():
     grid = Grid(x=np.linspace(0, 1, 9))
     assert grid.flatten(grid["x"]).flags.writeable
+
+
+@pytest.mark.parametrize("y", [0.3, [0.3, 0.3], [[0.3], [0.6]]])
+@pytest.mark.parametrize("z", [0.7, [0.7, 0.2]])
+def test_points_may_share_coordinates(y, z):
+    x = np.linspace(0, 1, 7)
+    grid, y, z = Grid(x=x, y=x, z=x), np.array(y), np.array(z)
+    u = grid["x"] ** 3 * grid["y"] ** 2 * grid["z"]
+    slope = grid.interpolate(u, {"x": 0.4, "y": y, "z": z}, d=("y",))
+    assert slope.shape == np.shape(y * z)
+    assert slope == pytest.approx(0.4**3 * 2 * y * z)
