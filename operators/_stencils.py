@@ -19,19 +19,25 @@ def _lagrange(
     x: Array, at: Array, start: Array, count: Array, m: int, columns: Array, weights: Array
 ) -> None:
     """Fill in the m-th Taylor coefficient at at[i] of each Lagrange polynomial on a run."""
-    taylor = np.empty(m + 1)
+    taylor = np.empty(m + 3)
     for i in range(at.size):
         used = min(count[i], x.size)
         low = min(max(start[i], 0), x.size - used)
+        # Lengths are measured in a power of two near the run's, so that products cannot overflow.
+        unit = math.ldexp(1.0, -math.frexp(x[low + used - 1] - x[low])[1])
         for j in range(low, low + used):
-            for d in range(m + 1):
-                taylor[d] = 0.0 if d else 1.0
+            t0, t1, t2, denominator = 1.0, 0.0, 0.0, 1.0  # the usual coefficients stay in registers
+            for d in range(3, m + 1):
+                taylor[d] = 0.0
             for k in range(low, low + used):
                 if k != j:  # multiply by (z − x[k]) / (x[j] − x[k])
-                    for d in range(m, -1, -1):
-                        shifted = taylor[d - 1] if d else 0.0
-                        taylor[d] = (taylor[d] * (at[i] - x[k]) + shifted) / (x[j] - x[k])
-            columns[i, j - low], weights[i, j - low] = j, taylor[m]
+                    z = (at[i] - x[k]) * unit
+                    for d in range(m, 2, -1):
+                        taylor[d] = taylor[d] * z + (taylor[d - 1] if d > 3 else t2) * unit
+                    t0, t1, t2 = t0 * z, t1 * z + t0 * unit, t2 * z + t1 * unit
+                    denominator *= (x[j] - x[k]) * unit
+            taylor[0], taylor[1], taylor[2] = t0, t1, t2
+            columns[i, j - low], weights[i, j - low] = j, taylor[m] / denominator
 
 
 def polynomial(x: Array, at: Array, start: Array, count: Array | int, derivative: int) -> Factor:
