@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 from scipy import fft
+from scipy.integrate import simpson
 from scipy.interpolate import CubicSpline
 
 import mol
@@ -25,6 +26,8 @@ def _integral(parameter: Any, a: float, b: float, power: int = 1) -> float:
     if isinstance(parameter, mol.Curve):
         curve = mol.Curve(parameter.times, np.power(parameter.values, power))
         return float(curve.integral(b) - curve.integral(a))
+    if callable(parameter):  # smooth, so Simpson's rule on a short step will do
+        return float(simpson([parameter(t) ** power for t in np.linspace(a, b, 9)], dx=(b - a) / 8))
     return parameter**power * (b - a)
 
 
@@ -89,8 +92,8 @@ def _dated(model: Any, option: mol.Option, s: float, h: float) -> float:
     # A level lies on a node, which is half alive. That is the trapezoidal rule.
     alive, rebate = np.ones(count), np.zeros(count)
     if barrier:
-        sides = zip((barrier.lower, barrier.upper), (1, -1), np.broadcast_to(barrier.rebate, 2))
-        for level, inward, amount in sides:
+        below, above = np.broadcast_to(barrier.rebate, 2)
+        for level, inward, amount in (barrier.lower, 1, below), (barrier.upper, -1, above):
             if level:
                 dead = np.clip(0.5 - inward * (x - math.log(level)) / h, 0, 1)
                 alive, rebate = alive - dead, rebate + amount * dead
@@ -102,26 +105,29 @@ def _dated(model: Any, option: mol.Option, s: float, h: float) -> float:
     dividends = {d.time: d for d in model.dividends if 0 < d.time <= T}
     exercise = set(option.exercise_dates)
     watched = {t for t in barrier.dates or () if barrier.watched(t)} if barrier else set()
-    u = _cell_averages(option.payoff, x, h)
+    # A knock-in has two rows: the option that it turns into, and itself.
+    waits = [np.full(count, barrier.rebate)] if isinstance(barrier, mol.KnockIn) else []
+    u = np.array([_cell_averages(option.payoff, x, h), *waits])
     for t, earlier in pairwise(sorted({0, T, *dividends, *exercise, *watched}, reverse=True)):
         if t in exercise:
-            u = np.maximum(u, paid)
+            u[0] = np.maximum(u[0], paid)
         if t in watched:
-            u = alive * u + rebate
+            u[-1] = alive * u[-1] + ((1 - alive) * u[0] if waits else rebate)
         if t in dividends:
             left = spots * (1 - dividends[t].proportion) - dividends[t].cash
             left = np.maximum(left, np.minimum(spots, _WORTHLESS * s))
-            u = CubicSpline(x, u)(np.log(left))
+            u = CubicSpline(x, u, axis=1)(np.maximum(np.log(left), x[0]))
             if t in exercise or (t == T and option.early_exercise):
-                u = np.maximum(u, paid)
+                u[0] = np.maximum(u[0], paid)
         u = fft.irfft(fft.rfft(u) * transition(_totals(model, earlier, t)), count)
     near = abs(x - math.log(s)) < 8 * h
-    return float(CubicSpline(x[near], u[near])(math.log(s)))
+    return float(CubicSpline(x[near], u[-1, near])(math.log(s)))
 
 
 def _spacing(model: Any, option: mol.Option, gap: float, nodes: float) -> float:
     """So many `nodes` to the deviation over the time `gap`, and a whole number between barriers."""
-    h = np.min(getattr(model.vol, "values", model.vol)) * math.sqrt(gap) / nodes
+    vols = getattr(model.vol, "values", None) or [_integral(model.vol, 0, 1)]
+    h = min(vols) * math.sqrt(gap) / nodes
     width = np.ptp(np.log(option.barrier.levels)) if option.barrier else 0
     return width / math.ceil(width / h) if width else h
 
@@ -153,20 +159,20 @@ def _with_dates(model: Any, option: mol.Option, level: int) -> mol.Option:
     return option
 
 
-def convolution(model: Any, option: mol.Option, s: float) -> tuple[float, float]:
-    """The price and its error, for any style but a knock-in."""
-    T = option.maturity
-    if option.exercise != "american" and not option.continuous_barrier:
+def convolution(model: Any, option: mol.Option, s: float, levels: int = 7) -> tuple[float, float]:
+    """The price and its error. The dates for what is continuous double at each of `levels`."""
+    T, barrier = option.maturity, option.barrier
+    if option.exercise != "american" and (not barrier or barrier.dates):
         h = _spacing(model, option, T / (1 + len(option.dates)), 12)
         h /= 2 ** max(math.ceil(math.log2(h / 8e-4)), 0)
         return _limit([_dated(model, option, s, h / k) for k in (1, 2, 4)], [2])
     values = []
-    for level in range(7):
+    for level in range(levels):
         dated = _with_dates(model, option, level)
         gaps = np.diff([0, *dated.dates, T])
         h = _spacing(model, dated, np.clip(4 * gaps.min(), gaps.mean() / 20, gaps.mean()), 5)
         values.append(_limit([_dated(model, dated, s, h / k) for k in (1, 2)], [2])[0])
-    if option.continuous_barrier:
+    if barrier:
         return _limit(values, [0.5, 1, 1.5, 2])
     value, error = _limit(values, [1, 1.5])
     return (value if option.exercise_from else max(value, float(option.payoff(s)))), error

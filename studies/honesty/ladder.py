@@ -12,7 +12,9 @@ import numpy as np
 import mol
 from operators import clustered_nodes
 
-SCALES = (1.0, 1.5, 2.25)
+RATIO = 1.5  # of the nodes on each axis, and of the steps, from one grid to the next
+WANTED = 2e-5  # the error above which a fourth or fifth grid is tried
+MOST_WORK = 7e7  # nodes times steps after which none is: the next grid would take ten seconds
 
 
 def _grid(model: Any, option: mol.Option, s: float, v: float, scale: float) -> mol.Grid:
@@ -46,7 +48,8 @@ def _grid(model: Any, option: mol.Option, s: float, v: float, scale: float) -> m
     return mol.Grid(s=spots, v=variances, order=4)
 
 
-def _solve(model: Any, option: mol.Option, s: float, v: float, scale: float) -> float:
+def _solve(model: Any, option: mol.Option, s: float, v: float, scale: float) -> tuple[float, int]:
+    """The price, extrapolated in time, and the work that it took."""
     grid, T = _grid(model, option, s, v, scale), option.maturity
     scheme: Any = mol.Rannacher(mol.ModifiedCraigSneyd())
     american = option.exercise == "american"
@@ -58,12 +61,18 @@ def _solve(model: Any, option: mol.Option, s: float, v: float, scale: float) -> 
         times = np.concatenate([[0], *(b - (b - a) * shares for a, b in gaps)])
         return float(mol.solve(model, option, grid=grid, scheme=scheme, steps=times)(s=s, v=v))
 
-    return (4 * run(2 * count) - run(count)) / 3
+    return (4 * run(2 * count) - run(count)) / 3, 3 * count * len(gaps) * grid.size
 
 
 def ladder(model: Any, option: mol.Option, s: float, v: float) -> tuple[float, float]:
     """The price and its error. The changes from grid to grid are continued as a geometric tail."""
-    coarse, middle, fine = (_solve(model, option, s, v, scale) for scale in SCALES)
-    first, last = middle - coarse, fine - middle
-    ratio = float(np.clip(last / first, 0, 0.5)) if first else 0.0
-    return fine + last * ratio / (1 - ratio), max(abs(last), abs(first) / 5) / 2
+    values = [_solve(model, option, s, v, scale)[0] for scale in (1, RATIO)]
+    for level in 2, 3, 4:
+        value, work = _solve(model, option, s, v, RATIO**level)
+        values.append(value)
+        first, last = np.diff(values[-3:])
+        error = max(abs(last), abs(first) / RATIO**4) / 2
+        if error <= WANTED or work > MOST_WORK:
+            break
+    ratio = np.clip(last / first, 0, 0.5) if first else 0.0
+    return value + last * ratio / (1 - ratio), error

@@ -17,7 +17,7 @@ from scipy.special import ndtr
 import mol
 from studies.honesty.contracts import Contract, contracts
 from studies.honesty.convolution import convolution
-from studies.honesty.ladder import ladder
+from studies.honesty.ladder import WANTED, ladder
 
 Estimate = tuple[float, float]  # a value and its error
 
@@ -118,7 +118,7 @@ def reference(contract: Contract) -> Estimate:
     barrier = option.barrier
     if isinstance(model, mol.Basket):
         return _two_assets(model, option, **state)
-    if isinstance(barrier, mol.KnockIn):
+    if isinstance(barrier, mol.KnockIn) and not option.early_exercise:
         out = mol.KnockOut(barrier.lower, barrier.upper, dates=barrier.dates, window=barrier.window)
         whole = replace(option, barrier=None)
         rest = replace(option, payoff=option.payoff - barrier.rebate, barrier=out)
@@ -131,7 +131,8 @@ def reference(contract: Contract) -> Estimate:
     curves = any(isinstance(p, mol.Curve) for p in (model.vol, model.r, model.q))
     later = option.dates or option.exercise_from or (barrier and (barrier.dates or barrier.window))
     if curves or later or model.dividends or model.jumps or (barrier and option.early_exercise):
-        return convolution(model, option, **state)
+        value, error = convolution(model, option, **state)
+        return convolution(model, option, **state, levels=8) if error > WANTED else (value, error)
     if option.early_exercise:
         return _american(model, option, **state)
     return _formula(model, option, state)
