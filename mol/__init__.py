@@ -22,8 +22,10 @@ from mol._models.heston import Heston, HestonCIR
 from mol._models.jumps import Jumps, KouJumps, MertonJumps
 from mol._models.parameters import Function as Function
 from mol._models.parameters import Range as Range
-from mol._pricing.price import price, sensitivity
+from mol._pricing.price import price
+from mol._pricing.sensitivity import sensitivity
 from mol._solving.assemble import discretize
+from mol._solving.density import Density, density
 from mol._solving.leland import leland_number
 from mol._solving.problem import Problem
 from mol._solving.solution import Kept as Kept
@@ -94,6 +96,7 @@ __all__ = [
     "CraigSneyd",
     "CrankNicolson",
     "Curve",
+    "Density",
     "Diffusion",
     "Digital",
     "Dividend",
@@ -135,6 +138,7 @@ __all__ = [
     "amplification",
     "calibrate",
     "convergence",
+    "density",
     "discretize",
     "exact",
     "exact_strip",

@@ -158,12 +158,12 @@ class Grid:
             out[some] = _gather(values, factors)
         return out.reshape(shape)
 
-    def interpolation(self, name: str, at: ArrayLike) -> sparse.csr_array:
-        """The matrix that takes values on the axis `name` to its coordinates `at`."""
-        x = self[name].ravel()
-        return _stencils.interpolation(x, self._inside(name, at).ravel(), self.order + 2).tocsr(
-            x.size
-        )
+    def interpolation(self, name: str, at: ArrayLike, *, derivative: int = 0) -> sparse.csr_array:
+        """The matrix from values on the axis `name` to those, or a derivative, at its points
+        `at`."""
+        x, places = self[name].ravel(), self._inside(name, at).ravel()
+        derivative = checks.integer("derivative", derivative)
+        return _stencils.interpolation(x, places, self.order + 2, derivative).tocsr(x.size)
 
     def _inside(self, name: str, place: ArrayLike) -> Array:
         place, low, high = finite(name, place), self.axes[name].item(0), self.axes[name].item(-1)

@@ -23,8 +23,9 @@ _MOMENTS = (
     / (np.arange(4)[:, None] + np.arange(1, 6))
     @ np.linalg.inv(np.vander(_SAMPLES, increasing=True))
 )
-_WORK = 1_000_000  # evaluations in one round of halving, beyond which there is no other
+_WORK = 400_000  # evaluations in one round of halving, beyond which there is no other
 _DEEPEST = 10
+_SETTLED = 0.15  # of a cell's roughness: a kink then errs by under 1e-3 of what sampling would
 
 
 def averaged(axes: Sequence[Array], function: Function) -> Array:
@@ -91,6 +92,9 @@ def _moments(places: Sequence[CubicSpline], function: Function, cells: Array) ->
         rough = np.max([abs(np.diff(u, 4, a + 1)).reshape(len(u), -1).max(1) for a in range(d)], 0)
         flat = u.reshape(len(u), -1)
         split = rough > 1e-4 * np.ptp(flat, axis=1) + 1e-13 * abs(flat).max(axis=1)
+        if not depth:  # a kink's share of this halves with its box, and a jump's stays
+            first = rough
+        split &= rough > _SETTLED * first[owner]
         split &= depth < _DEEPEST and split.sum() * 10**d < _WORK
         done, f = u[~split], f[~split]
         for a in range(d):

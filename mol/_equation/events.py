@@ -54,6 +54,10 @@ class Remap:
     def __call__(self, u: Array) -> Array:
         return (self.matrix @ u.reshape(len(u), -1) + self.paid).reshape(-1, *u.shape[1:])
 
+    def transposed(self, p: Array) -> Array:
+        """What it does to state prices, going forward in time."""
+        return (self.matrix.T @ p.reshape(len(p), -1)).reshape(-1, *p.shape[1:])
+
 
 def remap(
     model: Model,
@@ -110,6 +114,13 @@ def or_exercise(model: Model, option: Option, grid: Grid, value: Array, s: Array
     return np.maximum(value, paid)
 
 
+def worth(model: Model, option: Option, grid: Grid, on_hit: OnHit, tau: float, first: bool) -> Map:
+    """What a hit at some spots is worth to a holder, who may be able to exercise `first`."""
+    if first:
+        return lambda s: or_exercise(model, option, grid, on_hit(tau, s), s)
+    return lambda s: on_hit(tau, s)
+
+
 @dataclass(frozen=True, eq=False)
 class Event:
     """Some maps, in turn."""
@@ -141,10 +152,9 @@ def events(
         if tau is None:
             return remap(model, grid, grid, dividends)
 
-        def worth(s: Array) -> Array:
-            return or_exercise(model, option, grid, on_hit(tau, s), s) if first else on_hit(tau, s)
-
-        return remap(model, grid, grid, dividends, barrier, worth)
+        return remap(
+            model, grid, grid, dividends, barrier, worth(model, option, grid, on_hit, tau, first)
+        )
 
     found: dict[float, Map] = {}
     for date, dividends in calendar(model, option).items():

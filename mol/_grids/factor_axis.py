@@ -11,6 +11,10 @@ from operators.arrays import Array
 
 Span = tuple[float, float]
 
+_LIKELY = 2.0  # e-folds around its mean within which a positive state spends most of its time
+_LAYER = 1.2  # the width of the cluster at a limit, over the level that the state's supply sustains
+_NOISE = 0.7  # weighs a state's noise against its supply, so as to match the median of a CIR law
+
 
 def spans(state: State, values: Array | None) -> tuple[Span, Span]:
     """The range that the axis must cover, and the range that it must resolve well."""
@@ -59,22 +63,25 @@ class FactorAxis:
             level = max(self.typical - state.lower, self._margin)
             inflow = max(drift[0] - slope * (self.center - state.lower), 0.0)
             supply = focus[0] - state.lower + inflow
-            noise = 0.7 * level * variance[1] / (self.center + step - state.lower)
+            noise = _NOISE * level * variance[1] / (self.center + step - state.lower)
             self.calm = state.lower + level * max(supply**2 / (supply**2 + noise + 1e-300), 1e-3)
-            self._layer = 1.2 * min(max(supply, 0.02 * level), level)
+            self._layer = _LAYER * min(max(supply, 0.02 * level), level)
 
     def adverse(self, action: float) -> list[float]:
         """The extremes to assume while judging how far the spot goes."""
         return [self.down(action), max(self.up(action), (3 * self.center + self.cover[1]) / 4)]
 
-    def axis(self, action: float) -> Axis:
+    def axis(self, action: float, sharpness: float) -> Axis:
         low, high = self.cover
         lower = min(self._lowest(action), low - self._margin)
         upper = min(max(self._highest(action), high + self._margin), self.state.upper)
         limit = self.state.lower
         if math.isfinite(limit):
             if self.down(action) - limit <= (self.typical - limit) / 4:
-                return Axis(limit, upper, [limit], [self._layer])
+                layer = self._layer / sharpness
+                if sharpness > 1:  # even in the logarithm, but thinner far from where the state is
+                    return Axis(limit, upper, [self.typical], [_LIKELY], shift=layer - limit)
+                return Axis(limit, upper, [limit], [layer])
             if lower - limit <= (low - limit) / 4:
                 lower = limit
         return Axis(lower, upper, [self.center], [2 * self._spread])

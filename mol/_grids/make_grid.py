@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mol._contracts.options import Option, read_option
+from mol._contracts.options import Option, check_terms
 from mol._grids.layout import Layout
 from mol._limits import check_size
 from mol._models.base import Model, read_states
 from operators import Grid, checks
 
 _DEFAULT_SHAPES = {1: (800,), 2: (200, 100), 3: (100, 40, 24)}
+_ACTIONS = {2: 11.0, 4: 14.0}  # by order: the edges then err less than a fine grid does
 
 
 def make_grid(
@@ -36,6 +37,7 @@ def make_grid(
     sizes = tuple(checks.integer("shape", n, 4) for n in sizes[: len(names)])
     checks.choice("order", order, (2, 4))
     check_size(nodes=math.prod(sizes + fixed))
-    layout = Layout(model, read_option(option), points)
-    axes = layout.axes(14.0 if order == 4 else 11.0, order, from_zero=True)
-    return layout.grid(axes, sizes, order)
+    check_terms(model, option, None)
+    layout = Layout(model, option, points)
+    axes = (layout.axis(name, _ACTIONS[order], order, from_zero=True) for name in names)
+    return layout.grid([axis.nodes(n) for axis, n in zip(axes, sizes, strict=True)], order)

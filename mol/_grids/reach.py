@@ -11,17 +11,19 @@ follows mean reversion, heavy tails, and the drift of a state that hardly diffus
 import math
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mol._models.base import Model
+from mol._models.base import Model, between_jumps
+from mol._models.jumps import JumpLaw
 from operators.arrays import Array
 from operators.jit import compiled
 
 ONE_SIGMA = 0.5  # as an action
 _LADDER = np.geomspace(0.02, 20, 25)  # distances, in units of the local spread
 _MOST_ACTION = 40.0
+FARTHEST = 60.0  # in log spot; much more, and the fourth power of a spot would overflow
 
 
 @compiled
@@ -60,10 +62,16 @@ class Motion:
     def __init__(self, model: Model, times: Array, axis: int, others: Mapping[str, Array]) -> None:
         """The coefficients are averaged over the intervals between `times`, from 0 to maturity."""
         self.model, self.T, self.axis = model, float(times[-1]), axis
-        self._quadrature = [((a + b) / 2, (b - a) / self.T) for a, b in pairwise(times.tolist())]
+        pieces: dict[Any, tuple[float, float]] = {}  # times with equal coefficients count as one
+        for a, b in pairwise(times.tolist()):
+            key = model.piece(t := (a + b) / 2)
+            key = t if key is None else key
+            pieces[key] = t, pieces.get(key, (t, 0.0))[1] + (b - a) / self.T
+        self._quadrature = list(pieces.values())
         self.state = state = model.coordinates[axis]
-        self.logarithmic = axis == 0 and state.lower == 0 and not model.log_spot
-        self.proportional = axis == 0 and (self.logarithmic or model.log_spot)
+        spot = axis < model.assets
+        self.logarithmic = spot and state.lower == 0 and not model.log_spot
+        self.proportional = spot and (self.logarithmic or model.log_spot)
         names = [name for name in others if name != state.name]
         mesh = np.meshgrid(*(others[name] for name in names))
         self.others = {name: x.reshape(1, -1) for name, x in zip(names, mesh, strict=True)}
@@ -73,7 +81,7 @@ class Motion:
         x = (np.exp(y) if self.logarithmic else y)[:, None]
         drift = variance = np.zeros(x.shape)
         for t, weight in self._quadrature:
-            mu, a, _ = self.model.coefficients({**self.others, self.state.name: x}, t)
+            mu, a, _ = between_jumps(self.model, {**self.others, self.state.name: x}, t)
             drift = drift + weight * mu[self.axis]
             variance = variance + weight * a[self.axis][self.axis]
         if self.logarithmic:
@@ -81,7 +89,7 @@ class Motion:
         elif self.proportional:
             drift = drift + variance / 2
         switching = self.model.switching
-        if switching is not None and switching.log_shift is not None:
+        if not self.axis and switching is not None and switching.log_shift is not None:
             regimes = self.model.coordinates[-1]
             jump = switching.log_shift - switching.log_shift[:, None]
             mean, square = (
@@ -98,7 +106,7 @@ class Motion:
         limit = self.state.upper if sign > 0 else self.state.lower
         if self.logarithmic:
             limit = math.log(limit) if limit else -math.inf
-        room = min(abs(limit - start), 60.0 if self.proportional else math.inf)
+        room = min(abs(limit - start), FARTHEST if self.proportional else math.inf)
         if room == 0:
             return Reach(np.array([start]), np.zeros(1))
         drift, variance = self.coefficients(np.array([start]))
@@ -116,3 +124,14 @@ class Motion:
                 break
             ladder = np.append(ladder, ladder[-1] * _LADDER[1:7] / _LADDER[0])
         return Reach(start + sign * np.append(0, distance), np.append(0, action))
+
+
+def with_jumps(distance: float, action: float, law: JumpLaw | None, T: float, sign: int) -> float:
+    """How far the log spot goes with jumps, if it goes `distance` without: Chernoff's bound, for
+    the sum of the jumps and a Gaussian that reaches as far as the diffusion does."""
+    if not law:
+        return distance
+    (y, chance), z = law.quadrature, np.geomspace(0.1, 300, 40)
+    growth = np.expm1(np.minimum(np.outer(z, sign * y), 600)) @ chance
+    bound = (action + law.intensity * T * growth) / z + distance**2 / (4 * action) * z
+    return max(distance, float(bound.min()))

@@ -1,4 +1,4 @@
-"""The times of a solve, as times to maturity."""
+"""The times of a solve."""
 
 import math
 from collections.abc import Sequence
@@ -23,16 +23,18 @@ def fewest_steps(model: Model, maturity: float) -> int:
     return math.ceil(model.jumps.intensity * maturity) if model.jumps else 0
 
 
-def times_to_maturity(
+def solve_times(
     model: Model,
     option: Option,
     steps: int | ArrayLike | None,
     grading: float | None,
     costs: Costs | None,
+    forward: bool,
 ) -> Array:
-    """The times for the arguments of `solve`. They hit every date."""
+    """The times to maturity, or `forward` those from today, for the arguments of `solve`."""
     T = option.maturity
-    dates = T - np.array([*calendar(model, option)][:-1])
+    dates = np.array([*calendar(model, option)][:-1])
+    dates = dates if forward else T - dates
     if grading is None:
         grading = 2.0 if option.exercise == "american" or costs else 1.0
     if steps is None:
@@ -49,7 +51,9 @@ def times_to_maturity(
     check_size(steps=times.size - 1)
     if times[0] != 0 or abs(times[-1] - T) > ROUNDING * T:
         raise ValueError(f"steps must run from 0 to the maturity, {T:g}")
-    return including(np.unique(np.append(0, T - times[-2::-1])), dates)
+    return including(
+        np.unique(np.append(times[:-1], T) if forward else np.append(0, T - times[-2::-1])), dates
+    )
 
 
 def including(taus: Array, needed: Sequence[float] | Array) -> Array:
@@ -58,3 +62,9 @@ def including(taus: Array, needed: Sequence[float] | Array) -> Array:
     nearest = np.clip(np.searchsorted(taus, more - slack), 0, taus.size - 1)
     new = (abs(taus[nearest] - more) > slack) & (np.diff(more, prepend=-np.inf) > slack)
     return np.union1d(taus, more[new])
+
+
+def between(times: Array, a: float, b: float, needed: Sequence[float] = ()) -> Array:
+    """a and b, with the `times` that lie between them, and those `needed`."""
+    slack = 1e-12 * times[-1]
+    return including(np.unique([a, *times[(times > a + slack) & (times < b - slack)], b]), needed)

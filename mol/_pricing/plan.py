@@ -1,116 +1,200 @@
-"""The grid, scheme and steps that `price` uses at each level of refinement.
-
-The constants minimise the work for a given error over random Heston contracts. They affect only
-speed: the error estimate does not rely on them.
-"""
+"""The grid, scheme and steps that `price` uses at each level of each direction."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
-from itertools import pairwise
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from mol._contracts.costs import Costs
-from mol._contracts.options import Option
-from mol._contracts.settlement import calendar
+from mol._contracts.options import KnockIn, Option
+from mol._contracts.payoffs import Payoff
+from mol._contracts.settlement import calendar, spot
+from mol._grids.ladder import RATIO, Focus, nodes_at, times_at
 from mol._grids.layout import Layout
-from mol._grids.time_jumps import time_jumps
+from mol._grids.spot_axis import states_at
 from mol._models.base import Model
 from mol._solving.assemble import Assembly
 from mol._solving.defaults import default_scheme
 from mol._solving.leland import average_unpaid_share
 from mol._solving.march import Stepping
-from mol._solving.solution import Solution
-from mol._solving.stages import prepare
-from operators import Grid
+from operators import Grid, checks
 from operators.arrays import Array
-from timesteppers import Newton, Richardson, Scheme, time_grid
+from timesteppers import Newton, Richardson, Scheme
 
-RATIO = 1.5  # of nodes per axis, and of steps, from one level to the next
+Levels = tuple[int, ...]  # of each direction: the diffusing axes, and then time
 
-_STEP_OVERHEAD = 3000  # what a step costs besides its nodes, in nodes
+_STEPS = 3.2  # at level 0, and more where the states move fast
+_AMERICAN_STEPS = 9  # times as many: fewer would show in the changes of the axes as well
+_RESOLVED = 1.1e4  # level 2 errs by about one part in this many of a smooth price's range
+_STEP_OVERHEAD, _SET_UP = 3000, 30  # a step's fixed cost in nodes, and a solve's in steps
+_SETTLING = np.array([0.5, 0.25, 0.12, 0.05])  # of the last step
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The error to reach, max(tol, rtol · |value|), and the work that it may take."""
+
+    tol: float
+    rtol: float
+    budget: float
+
+    @classmethod
+    def read(cls, tol: float, rtol: float, budget: float) -> "Accuracy":
+        rtol = checks.real("rtol", rtol, low=0)
+        tol = checks.real("tol", tol, low=0) if rtol else checks.positive("tol", tol)
+        return cls(max(tol, 1e-300), rtol, checks.positive("budget", budget))
+
+    def target(self, value: Array) -> Array:
+        return np.maximum(self.tol, self.rtol * abs(value))
 
 
 class Plan(NamedTuple):
-    """Everything that one solve needs besides the model."""
+    """Everything that one solve needs besides the model and the contract."""
 
-    option: Option
     grid: Grid
-    scheme: Scheme
-    taus: Array
+    breaks: Sequence[float]
     costs: Costs | None
     iteration: Newton
-    weight: float  # the cost of one node and step, where a plain ADI step counts 1
+    stepping: Stepping
 
-    def problem(self, model: Model) -> Any:
-        breaks = time_jumps(model, self.option.maturity, self.grid.axes)
-        return prepare(
-            Assembly(model, self.grid, breaks, self.costs, iteration=self.iteration), self.option
-        )
-
-    def run(self, problem: Any) -> Solution:
-        return problem(Stepping(self.scheme, self.taus))
-
-    @property
-    def work(self) -> float:
-        return self.weight * (self.grid.size + _STEP_OVERHEAD) * (self.taus.size - 1)
+    def assembly(self, model: Model) -> Assembly:
+        return Assembly(model, self.grid, self.breaks, self.costs, iteration=self.iteration)
 
 
 class Planner:
-    """Plans for pricing `option` at the states `x`. Level 0 is the coarsest that means anything."""
+    """Plans for pricing `option` at the states `x`, today and on the dates `keep`.
+
+    A `forward` plan has times in years from today instead, and `keep` lists maturities.
+    """
 
     def __init__(
-        self, model: Model, option: Option, costs: Costs | None, x: Mapping[str, Array]
+        self,
+        model: Model,
+        option: Option,
+        costs: Costs | None,
+        x: Mapping[str, Array],
+        keep: Sequence[float] = (),
+        forward: bool = False,
     ) -> None:
-        self.option, self.costs = option, costs
-        self.layout = layout = Layout(model, option, x)
-        self.directions = len(layout.factors) + 2  # the diffusing axes, and time
+        self.model, self.option, self.x = model, option, x
+        self._costs, self._keep, self._forward = costs, keep, forward
+        self.layout = layout = Layout(model, option, x, min(self._clock(keep), default=None))
+        self.american = option.exercise == "american"
+        # Whether kinks arise after the payoff's, which makes convergence less regular.
+        self.rough = bool(option.barrier or option.early_exercise or model.dividends)
         # The least stable θ is the most accurate. In 3-D it grows with the largest correlation.
-        rho = [rho for rho in layout.correlations if rho] if len(layout.factors) > 1 else []
-        self.scheme = default_scheme(model, max(1 / 3, (4 * max(rho) + 2) / 13 if rho[1:] else 0))
-        self.steps = 3.2 * (1 + layout.pace) ** 0.4
-        self.grading = 2.0 if costs else 1.5
-        self.weight = (10.0 if costs else 1.0) * (
-            1 + math.sqrt(sum(map(len, layout.regimes.values()))) * 3
-        )
-        if option.exercise == "american":  # too irregular in time to extrapolate
-            self.steps, self.grading = 3 * self.steps, 1.7
-        else:
-            self.scheme, self.weight = Richardson(self.scheme), 3 * self.weight
+        rho = [rho for rho in layout.correlations if rho] if len(layout.names) > 2 else []
+        theta = max(1 / 3, (4 * max(rho) + 2) / 13 if rho[1:] else 0)
+        self._scheme: Scheme = default_scheme(model, theta)
+        if not self.american:  # whose error is too irregular in time to extrapolate step by step
+            self._scheme = Richardson(self._scheme)
+        # An exercise boundary cuts across the grid lines, and mingles the errors of those axes.
+        tied = min(max(model.assets, 2), len(layout.names)) if self.american else 1
+        self._direction = [max(axis + 1 - tied, 0) for axis in range(len(layout.names))]
+        self._offset, self._order = 0.0, 4
+        self._focus: dict[str, Focus] = {}
+        self._nodes, self.times = cache(self._make_nodes), cache(self._make_times)
+        self._grid = lru_cache(2)(lambda levels: layout.grid(self._axes(levels), self._order))
         # Where limited costs cancel the diffusion, kinks persist and five-point stencils ring.
-        self.order = 4
         if hedges := costs and replace(costs, bond=0.0):
-            grid = self.plan(1, np.zeros(self.directions)).grid
-            self.order = 2 if average_unpaid_share(model, option, grid, hedges, x) > 0.01 else 4
+            grid = layout.grid([self._make_nodes(name, 1) for name in layout.names], 4)
+            self._order = 2 if average_unpaid_share(model, option, grid, hedges, x) > 0.01 else 4
 
-    def plan(self, level: float, tilt: Array) -> Plan:
-        """`tilt` shifts the level of each axis and, in its last entry, that of time."""
-        option = self.option
-        axes = self.layout.axes(6 + 2 * max(level, 0), self.order)
-        *space, time = RATIO ** (level + tilt)
-        density = [8.0, 3.6 if option.early_exercise else 2.8, 1.8]
-        shape = [
-            max(round(fine * per_length * max(axis.length, 2.5)), 5) + 1
-            for axis, fine, per_length in zip(axes.values(), space, density, strict=False)
+    def _clock(self, dates: Iterable[float]) -> list[float]:
+        return sorted(t if self._forward else self.option.maturity - t for t in dates)
+
+    @property
+    def orders(self) -> list[float]:
+        """The best order of convergence that each direction can have."""
+        if self.american or self._costs:  # whose gamma jumps
+            return [2.0] * (self._direction[-1] + 2)
+        space = 3.5 if self.option.early_exercise else 4.0
+        return [space] * len(self._direction) + [3.0]
+
+    def start(self, accuracy: Accuracy, payoff: Payoff) -> None:
+        """If the price is smooth, skip the levels that are too coarse for how much `payoff`
+        varies."""
+        if self.option.barrier or self.option.early_exercise:
+            return
+        x, first = (
+            {name: values.ravel()[:1] for name, values in self.x.items()},
+            self.layout.names[0],
+        )
+        around = self.layout.spots[first].neighbours(x[first], np.array([-0.25, 0.25]))
+        x[first] = np.append(around, states_at(self.model, payoff.kinks))
+        size = np.ptp(payoff.at(spot(self.model, x), x))
+        wanted = math.log(size / accuracy.target(size) / _RESOLVED + 1e-9, RATIO**4)
+        highest = min(2.0 if len(self.layout.names) < 3 else 1.0, math.log10(accuracy.budget / 1e6))
+        self._offset = max(min(wanted, highest), 0.0)
+
+    def focus(self, name: str, center: float, deviations: float) -> None:
+        """Add a cluster, so many of that spot's standard deviations wide."""
+        self._focus[name] = center, deviations * self.layout.spots[name].deviation
+        self._nodes.cache_clear()
+        self._grid.cache_clear()
+
+    def plan(self, levels: Levels) -> Plan:
+        tol = max(1e-7 / RATIO ** (3 * (self._offset + max(levels[:-1]))), 1e-10)
+        stepping = Stepping(self._scheme, self.times(levels[-1]), self._keep)
+        grid, newton = self._grid(levels[:-1]), Newton(tol, max_iterations=100)
+        return Plan(grid, self.layout.breaks, self._costs, newton, stepping)
+
+    def size(self, levels: Levels) -> int:
+        """The number of nodes."""
+        return math.prod(x.size for x in (*self._axes(levels), *self.layout.regimes.values()))
+
+    def work(self, levels: Levels) -> float:
+        """The cost of a solve, where one node in a plain ADI step counts 1. The weights are
+        timed."""
+        model, option = self.model, self.option
+        weight = (1.5 if self.american else 3.0) * (4.0 if self._costs else 1.0)
+        weight *= (
+            3.0
+            if model.time_dependent and (model.hides_breaks or model.piece(0.0) is None)
+            else 1.0
+        )
+        weight *= 2.0 if self._forward or isinstance(option.barrier, KnockIn) else 1.0
+        if model.switching is not None:  # sparse LU, whose fill grows with the regimes' coupling
+            Q = model.switching.generator
+            weight *= 1 + 3 * math.sqrt(len(Q)) + np.count_nonzero(Q) / len(Q)
+        if model.jumps:  # a dense product along the spot
+            weight *= 1.5 + self._axes(levels)[0].size / 300
+        steps = self.times(levels[-1]).size + len(self._dates) / 3
+        return (self.size(levels) + _STEP_OVERHEAD) * (weight * steps + _SET_UP)
+
+    @cached_property
+    def _dates(self) -> list[float]:
+        return self._clock({0.0, *calendar(self.model, self.option)})
+
+    def _axes(self, levels: Levels) -> list[Array]:
+        return [
+            self._nodes(name, levels[d])
+            for name, d in zip(self.layout.names, self._direction, strict=True)
         ]
-        grid = self.layout.grid(axes, shape, self.order)
-        newton = Newton(max(1e-7 / RATIO ** (3 * level), 1e-10), max_iterations=100)
-        taus = self._times(self.steps * time)
-        return Plan(option, grid, self.scheme, taus, self.costs, newton, self.weight)
 
-    def _times(self, steps: float) -> Array:
-        """Every stretch between dates refines with the level, however short it is."""
-        T, dates = self.option.maturity, calendar(self.layout.model, self.option)
-        # A step of no length across each jump in the coefficients lets the others see one side.
-        jumps = [T - t for t in self.layout.jumps]
-        taus = [np.zeros(1)]
-        for a, b in pairwise(np.unique([0.0, *(T - date for date in dates), *jumps, T])):
-            count = math.ceil(steps * max(math.sqrt((b - a) / T), 0.25)) if b - a > 1e-8 * T else 1
-            taus += [a + time_grid(b - a, count, grading=self.grading)[1:-1], np.array([b])]
-        times = np.concatenate(taus)
-        if self.option.exercise == "american":
-            # Short last steps let the free boundary settle, which keeps gamma smooth beside it.
-            times = np.union1d(times, T - (T - times[-2]) * np.array([0.5, 0.25, 0.12, 0.05]))
-        return times
+    def _make_nodes(self, name: str, level: int) -> Array:
+        focus = self._focus.get(name)
+        return nodes_at(self.layout, self.option, name, self._offset + level, self._order, focus)
+
+    def _make_times(self, level: int) -> Array:
+        steps, jumps = (
+            _STEPS * (1 + self.layout.pace) ** 0.4 * RATIO**self._offset,
+            self.model.jumps,
+        )
+        # A jump in the payoff, as at a barrier, or a free boundary, needs shorter first steps.
+        grading = 2.0 if self.american or self._costs or self.option.watch else 1.5
+        if self.american:
+            steps *= _AMERICAN_STEPS
+        fastest = 2 * jumps.intensity if jumps else 0.0  # the longest step expects one jump
+        breaks, readings = self._clock(self.layout.breaks), self._clock(self._keep)
+        times = times_at(level, steps, grading, self._dates, breaks, readings, fastest)
+        if not self.american:
+            return times
+        # Short last steps let the free boundary settle, which keeps gamma smooth beside it.
+        ends = np.searchsorted(times, np.array([*readings, times[-1]]) - 1e-12 * times[-1])
+        return np.union1d(
+            times, times[ends, None] - np.outer(times[ends] - times[ends - 1], _SETTLING)
+        )

@@ -1,135 +1,166 @@
-"""Refine a solve until its error estimate meets a tolerance.
+"""Refine a solve, one direction at a time, until its error estimate meets a tolerance.
 
-Each level has more nodes, more steps and a wider domain than the last, so the change from level to
-level shows every kind of error at once. Three levels give the rate at which the changes decay, and
-the error is the sum of those still to come.
+The error is a sum over the directions: each diffusing axis, and time. Raising one direction's level
+gives it more nodes and a wider reach, or more steps, and the change in the price measures that
+direction alone. Two changes give the rate at which they decay, and its error is the sum of those
+still to come. The direction with the largest error is raised next.
 """
 
-import math
-from collections.abc import Mapping
-from typing import NamedTuple
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
-from mol._contracts.costs import Costs
-from mol._contracts.options import Option
+from mol._grids.ladder import RATIO
 from mol._limits import limits
-from mol._models.base import Model
-from mol._pricing.plan import RATIO, Plan, Planner
-from mol._solving.problem import Problem
-from mol._solving.solution import Solution
+from mol._pricing.batches import Batch, Reader, States
+from mol._pricing.plan import Accuracy, Levels
+from mol._pricing.remainder import Remainder, remainder, size
+from mol._solving.expiry import Fields
 from operators.arrays import Array
 from timesteppers import SolverError
 
-_SAFETY = 1.5
-_LEAST_DECAY = 1.35
-# An error can pass through zero at one spot by luck, but not at its neighbours too.
-_NEIGHBOURS = np.array([0.0, -0.25, 0.25])  # in standard deviations
-_WORTH_BALANCING = 3e6  # work
+Change = tuple[Levels, Levels]
+
+_STALE = 6  # levels that the other directions may gain before a change is measured again
+# The extra work for which a rough problem has a second change of each direction measured. It is
+# more with American exercise, where errors along and across the exercise boundary can cancel.
+_CHEAP, _CHEAP_AMERICAN = 1e6, 2e7
+_ALWAYS = 2e7  # work that is done whatever the budget: under half a second
+_ROUNDING = 1e-13  # of a price
 
 
-class Level(NamedTuple):
-    plan: Plan
-    problem: Problem
-    solution: Solution
-    values: Array  # at each state, and along the last axis, at its neighbours
-
-
-class Estimate(NamedTuple):
-    plan: Plan
-    solution: Solution
-    error: Array
+def _moved(levels: Levels, direction: int, by: int) -> Levels:
+    return tuple(level + by * (d == direction) for d, level in enumerate(levels))
 
 
 class Refinement:
-    """The search for a plan that prices `option` at the states `x`."""
+    """The search for a plan that prices `batch` at the flat states `x`.
 
-    def __init__(
-        self, model: Model, option: Option, costs: Costs | None, x: Mapping[str, Array]
-    ) -> None:
-        self.model, self.option = model, option
-        self.planner = Planner(model, option, costs, x)
-        self.around = {name: values[..., None] for name, values in x.items()}
-        first = model.coordinates[0].name
-        self.around[first] = self.planner.layout.spot.neighbours(self.around[first], _NEIGHBOURS)
-        # No faster decay than this is believed, whatever is observed.
-        rough = option.early_exercise or option.barrier or costs or model.time_dependent
-        order = 2.0 if rough else 3.5
-        self.best_decay = RATIO**order
-        self.spent = 0.0
+    Afterwards `plan` is the finest, `reader` its result, and `met` whether it is accurate enough.
+    """
 
-    def run(self, tol: float, budget: float) -> Estimate:
-        """The first estimate within `tol`, or the last within `budget`. Three levels always run."""
-        level, tilt = self._first_level(tol, budget), np.zeros(self.planner.directions)
-        ladder: list[Level] = []
-        last_three: list[Level] = []
-        balance_at = _WORTH_BALANCING
-        while True:
-            plan = self.planner.plan(level, tilt)
-            left = budget - self.spent
-            if last_three and (1.7 * plan.work > left or plan.grid.size > limits.max_nodes):
-                return self._confirm(last_three)
-            if len(ladder) >= 3 and balance_at < plan.work < left / 5:
-                balance_at = 8 * plan.work
-                change = self._balance(level - 2, tilt, ladder[-2])
-                if abs(change).max() > 0.75:
-                    level, tilt, ladder = level - 3, tilt + change, []
-                    continue
+    def __init__(self, batch: Batch, x: States, accuracy: Accuracy) -> None:
+        self._batch, self._planner, self._x, self._accuracy = batch, batch.planner, x, accuracy
+        self._readers: dict[Levels, Reader] = {}
+        self._read, self._remainder = cache(self._measure), cache(self._judge)
+        self._best = RATIO ** np.array(self._planner.orders)  # no faster decay is believed
+        self.spent, self.met = 0.0, False
+        batch.start(accuracy)
+        self._start()
+        while self._advance():
+            pass
+        self.plan, self.reader = self._planner.plan(self._levels), self._readers[self._levels]
+
+    def _start(self) -> None:
+        """Two levels of all directions together, and a third that is reached one at a time."""
+        n, budget = self._best.size, self._accuracy.budget
+        for first in range(4):
+            path = [
+                (first,) * n,
+                *((first + 2,) * d + (first + 1,) * (n - d) for d in range(n + 1)),
+            ]
+            needed = self.spent + sum(map(self._planner.work, path))
+            if needed > max(2 * budget, _ALWAYS) or self._planner.size(path[-1]) > limits.max_nodes:
+                if first:
+                    break
+                raise ValueError(
+                    f"budget must be at least {needed / 2:.1g} for this model and option, whose "
+                    f"coarsest solves take that much, got {budget:g}; mol.limits bounds their nodes"
+                )
             try:
-                ladder = [*ladder[-2:], self._solve(plan)]
-            except SolverError:
-                if last_three:
-                    return self._confirm(last_three)
-                if level > 3:
-                    raise
-                ladder = []  # the coarsest levels can be too coarse to be stable
-            if len(ladder) == 3:
-                last_three = ladder
-                if self._error(ladder, ladder[-1].values).max() <= tol:
-                    estimate = self._confirm(ladder)
-                    if estimate.error.max() <= tol:
-                        return estimate
-            level += 1
+                for levels in path:
+                    self._read(levels, False)
+            except SolverError as error:  # the coarsest levels can be too coarse to be stable
+                failure = error
+                continue
+            self._levels, self._together = path[-1], (path[0], path[1])
+            self._first = list(pairwise(path[1:]))
+            self._changes = [[change] for change in self._first]
+            return
+        raise failure
 
-    def _first_level(self, tol: float, budget: float) -> float:
-        """Start where the third level is likely to do, judging by how much the payoff varies."""
-        spots = self.model.spot(self.around[self.model.coordinates[0].name])
-        size = np.ptp(self.option.payoff(np.append(spots, self.option.payoff.kinks)))
-        level = math.log(size / tol / 1.1e4 + 1e-9) / math.log(RATIO**4)
-        return min(
-            max(level, 0.0),
-            2.0 if self.planner.directions < 4 else 1.0,
-            max(math.log10(budget / 1e6), 0),
-        )
+    def _measure(self, levels: Levels, greeks: bool) -> Array:
+        """By field, by price and by neighbour."""
+        if levels not in self._readers:
+            self.spent += self._planner.work(levels)
+            self._readers[levels] = self._batch.solve(
+                self._planner.plan(levels), self._planner.model
+            )
+        fields = self._batch.around(self._readers[levels], self._x, greeks)
+        if greeks:
+            self._names = list(fields)
+        values = np.array(list(fields.values()))
+        if not np.isfinite(values).all():
+            raise SolverError("the price is not finite: check the size of the inputs")
+        return values.reshape(len(fields), -1, values.shape[-1])
 
-    def _solve(self, plan: Plan, problem: Problem | None = None) -> Level:
-        self.spent += plan.work
-        problem = problem or plan.problem(self.model)
-        solution = plan.run(problem)
-        return Level(plan, problem, solution, solution(**self.around))
+    def _advance(self) -> bool:
+        """Take one more solve, unless the target is met or the budget spent."""
+        planner, levels = self._planner, self._levels
+        errors = np.array([one.error[0] for one in self._remainders(False)])
+        shares = errors / self._accuracy.target(self._read(levels, False)[0, :, 0])
+        worst = shares[:, shares.sum(axis=0).argmax()]
+        self.met = bool(worst.sum() <= 1)
+        direction, by = self._unproven() if self.met else (int(worst.argmax()), 1)
+        new = _moved(levels, direction, by)
+        if not by or self.spent + planner.work(new) > self._accuracy.budget:
+            return False
+        if planner.size(new) > limits.max_nodes:
+            return False
+        try:
+            self._read(new, False)
+        except SolverError:
+            return False
+        self._changes[direction].append((min(levels, new), max(levels, new)))
+        self._levels = max(levels, new)
+        return True
 
-    def _confirm(self, ladder: list[Level]) -> Estimate:
-        """Part the last change into those of space and of time, which might have cancelled."""
-        plan, problem, solution, _ = ladder[-1]
-        between = self._solve(plan._replace(taus=ladder[-2].plan.taus), problem).values
-        return Estimate(plan, solution, self._error(ladder, between))
+    def _unproven(self) -> tuple[int, int]:
+        """A direction whose error rests on too little, and the way to move it; or else 0 for
+        that."""
+        planner, levels = self._planner, self._levels
+        affordable = planner.work(levels) + (_CHEAP_AMERICAN if planner.american else _CHEAP)
+        for d, changes in enumerate(self._changes if planner.rough else ()):
+            if changes[0][1][d] == levels[d] and planner.work(_moved(levels, d, 1)) < affordable:
+                return d, 1
+        ages = [sum(levels) - sum(changes[-1][1]) for changes in self._changes]
+        if planner.american and ages[-1]:  # the steps' error grows as the nodes close in
+            return len(ages) - 1, -1
+        return int(np.argmax(ages)), -(max(ages) >= _STALE)
 
-    def _error(self, ladder: list[Level], between: Array) -> Array:
-        a, b, c = (level.values for level in ladder)
-        changes = np.array([abs(b - a), abs(c - b), abs(between - b) + abs(c - between)]).max(-1)
+    def result(self) -> tuple[Array, Fields]:
+        """What extrapolation adds to the values, and the errors of those and of each Greek.
 
-        def remainder(earlier: Array, later: Array, parted: Array) -> Array:
-            decay = np.clip(earlier / (later + 1e-300), _LEAST_DECAY, self.best_decay)
-            return _SAFETY * np.maximum(parted, earlier / self.best_decay) / (decay - 1)
+        Each is by option and by state.
+        """
+        corrections, errors = np.sum(self._remainders(True), axis=0)
+        errors += _ROUNDING * abs(self._read(self._levels, True)[..., 0])
+        shape = len(self._batch.members), -1
+        named = {
+            name: error.reshape(shape) for name, error in zip(self._names, errors, strict=True)
+        }
+        return corrections[0].reshape(shape), named
 
-        # The decay of a point's own small changes is noisy, so the largest changes cap its error.
-        error = np.minimum(remainder(*changes), remainder(*changes.reshape(3, -1).max(axis=1)))
-        return error + 1e-13 * abs(c[..., 0])
+    def _remainders(self, greeks: bool) -> list[Remainder]:
+        return [self._remainder(d, changes[-1], greeks) for d, changes in enumerate(self._changes)]
 
-    def _balance(self, level: float, tilt: Array, base: Level) -> Array:
-        """The change of tilt that evens out the errors of the axes and of time."""
-        probes = (self._solve(self.planner.plan(level, tilt + unit)) for unit in np.eye(tilt.size))
-        changes = np.array([abs(probe.values - base.values).max() for probe in probes]) + 1e-300
-        # The worst direction gains at most 2½ levels, and the others follow from it.
-        behind = np.maximum(np.log(changes / changes.max()) / math.log(RATIO**2.5), -4)
-        return behind + min(-behind.mean(), 2.5)
+    def _judge(self, d: int, last: Change, greeks: bool) -> Remainder:
+        """The remainder of the direction d, whose latest change is `last`."""
+
+        def change(pair: Change) -> Array:
+            return self._read(pair[1], greeks) - self._read(pair[0], greeks)
+
+        later, level, best = change(last), last[1][d], self._best[d]
+        own = [pair for pair in self._changes[d] if pair[1][d] < level]
+        if own:
+            earlier = change(own[-1])
+        else:  # its share of the change that all directions made together
+            first = [size(change(pair)) + 1e-300 for pair in self._first]
+            share = size(change(self._together)) * (first[d] / sum(first))
+            earlier = share[..., None] * np.where(later < 0, -1, 1)
+        if d == len(last[1]) - 1:  # a few whole steps do not grow by RATIO, so scale as if they did
+            n = np.array([self._planner.times(level - k).size - 1.0 for k in (2, 1, 0)])
+            actual = -np.diff((n / n[-1]) ** -self._planner.orders[d]) / (best - 1)
+            earlier, later = earlier * best / actual[0], later / actual[1]
+        return remainder(earlier, later, best, extrapolate=bool(own))

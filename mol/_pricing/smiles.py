@@ -14,7 +14,8 @@ from mol._models.black_scholes import BlackScholes
 from mol._models.heston import Heston
 from mol._pricing.implied import bonds_and_shares, needs_pde
 from mol._pricing.market import vanilla_terms
-from mol._pricing.price import price, sensitivity
+from mol._pricing.price import price
+from mol._pricing.sensitivity import sensitivity
 from operators.arrays import Array
 
 _LEAST = 1e-10  # of the spot: the time value below which a formula's volatility is noisy

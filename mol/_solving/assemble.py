@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from mol._contracts.costs import Costs, read_costs
 from mol._contracts.options import KnockIn, Option, check_terms
 from mol._equation.cost_term import cost_term, leland_numbers
 from mol._equation.edges import Conditions, Edges, edge_conditions
-from mol._equation.events import OnHit, events, or_exercise, rebates
+from mol._equation.events import OnHit, events, rebates, worth
 from mol._equation.generator import Upwind, generator, read_upwind
 from mol._equation.jumps import with_jumps
 from mol._equation.payoff import curvature, exercise_floor, terminal_value
@@ -19,7 +20,7 @@ from mol._grids.time_jumps import time_jumps
 from mol._models.base import Model, coefficients_on, read_states, residual_variance
 from mol._solving.problem import Problem
 from operators import Boundary, Dirichlet, Grid
-from operators.arrays import Array
+from operators.arrays import Array, Field
 from timesteppers import Iteration, Linearized, LinearSolver, NonlinearSystem, Obstacle, System
 
 _LEAD = 0.75  # of the multiplier's last change, to offset its lag behind diffusion on other axes
@@ -67,6 +68,7 @@ class Assembly:
     upwind: Upwind = None
     solver: LinearSolver | None = None
     iteration: Iteration | Linearized | None = None
+    forward: bool = False  # whether the system's time is in years from today
 
     def problem(
         self, option: Option, span: tuple[float, float] | None = None, alive: Any = None
@@ -86,7 +88,7 @@ class Assembly:
         edges, shares = Boundary(grid, **conditions), read_upwind(grid, self.upwind)
 
         def today(tau: float) -> float:
-            return min(max(T - tau, 0.0), T)
+            return min(max(tau if self.forward else T - tau, 0.0), T)
 
         at = generator(model, grid, conditions, shares)
         system: System = System.from_operator(
@@ -129,9 +131,8 @@ def _walled(
 
     def edge(level: float) -> Dirichlet:
         def data(tau: float) -> Array:
-            value = on_hit(tau, s := np.array([level]))
-            if option.american_at(T - tau) and not knock_in:
-                value = or_exercise(model, option, grid, value, s)
+            first = option.american_at(T - tau) and not knock_in
+            value = worth(model, option, grid, on_hit, tau, first)(np.array([level]))
             return value.reshape(grid.shape[1:] if value.size > 1 else ())
 
         return Dirichlet(data if knock_in or option.exercise_from else data(0.0))
@@ -149,18 +150,24 @@ def _obstacle(model: Model, option: Option, grid: Grid, costs: Costs | None, u0:
     T, floor = option.maturity, exercise_floor(model, option, grid, u0)
     adds = costs and curvature(model, option, grid) == costs.sign
 
-    def diffusivity(tau: float) -> Array:
-        a = coefficients_on(model, grid, t := min(max(T - tau, 0.0), T)).covariance
+    def at(tau: float) -> tuple[Field, Field]:
+        drift, a, _ = coefficients_on(model, grid, t := min(max(T - tau, 0.0), T))
         # Across a slanted boundary, correlation can take away all but the residual variance.
         half = np.sqrt(a[0][0] * np.maximum(residual_variance(a, 0), 0)) / 2
         leland = leland_numbers(model, costs, grid, t, T)[0] if costs else 0.0
-        return half * np.maximum(1 + leland if adds else 1 - leland, 0)
+        return half * np.maximum(1 + leland if adds else 1 - leland, 0), drift[0]
+
+    fields: list[Any] = list(at(0.0))
+    if model.time_dependent:
+        recent = lru_cache(1)(at)
+        fields = [lambda tau: recent(tau)[0], lambda tau: recent(tau)[1]]
 
     return Obstacle(
         (lambda tau: floor if option.american_at(T - tau) else -np.inf)
         if option.exercise_from
         else floor,
         grid.axes[grid.names[0]],
-        diffusivity if model.time_dependent else diffusivity(0.0),
+        fields[0],
+        drift=fields[1],
         lead=_LEAD if sum(not state.nodes for state in model.coordinates) > 1 else 0.0,
     )

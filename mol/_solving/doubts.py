@@ -1,15 +1,19 @@
 """Why even an exact solution of an equation might mislead."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from mol._contracts.costs import Costs
-from mol._contracts.options import Option
+from mol._contracts.options import KnockOut, Option
+from mol._grids.reach import Motion
 from mol._models.base import Model
 from mol._solving.leland import cost_doubts
 from operators import Grid
 from operators.arrays import Array
+
+_OUT_OF_REACH = 18.0  # as an action: six standard deviations
 
 
 def doubts(
@@ -17,9 +21,50 @@ def doubts(
 ) -> list[str]:
     """Why even an exact solution of this equation might mislead at `points`."""
     found = model.doubts(option.maturity, points)
+    if option.maturity and model.local and not option.payoff.states:
+        found += _spot_doubts(model, option, points)
     if costs and option.maturity:
         found += cost_doubts(model, option, grid, costs, points)
     return found
+
+
+def _spot_doubts(model: Model, option: Option, points: Mapping[str, Array]) -> list[str]:
+    """What a user's own coefficients may have got wrong about the spot."""
+    first, T = model.coordinates[0], option.maturity
+    x = {name: np.sort(np.ravel(values))[[np.size(values) // 2]] for name, values in points.items()}
+    motion, start = Motion(model, np.array([0, T]), 0, x), float(x[first.name][0])
+    if first.lower < 0 and not model.log_spot:
+        low, high = (motion.reach(start, sign)(_OUT_OF_REACH) for sign in (-1, 1))
+        low, high = (
+            low - start + np.min(points[first.name]),
+            high - start + np.max(points[first.name]),
+        )
+        if option.payoff.kinks and not any(low <= kink <= high for kink in option.payoff.kinks):
+            return [
+                f"no kink of the payoff is within the reach of {first.name}, [{low:.3g}, "
+                f"{high:.3g}]: if "
+                "that state is the logarithm of the spot, pass log_spot=True"
+            ]
+    capped = (
+        option.barrier
+        and option.barrier.upper
+        and isinstance(option.barrier, KnockOut)
+        and option.continuous_barrier
+    )
+    if not motion.proportional or first.upper < np.inf or capped or not model.spot(start) > 0:
+        return []
+    # A spot whose volatility grows without bound reaches infinity, and its mean leaks away there.
+    y = math.log(model.spot(start))
+    up, far = motion.reach(y, 1), y + np.array([5.0, 10.0])
+    if up.action[-1] > _OUT_OF_REACH:
+        return []
+    variance, paid = motion.coefficients(far)[1].max(axis=1), abs(option.payoff(np.exp(far)))
+    if variance[1] > 2 * variance[0] and paid[1] > 10 * paid[0]:
+        return [
+            "the volatility grows so fast with the spot that the spot is not a martingale, and the "
+            "equation has several solutions: this one may exceed the payoff's expectation"
+        ]
+    return []
 
 
 def central_point(model: Model, option: Option, grid: Grid) -> dict[str, Array]:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from mol._contracts.costs import Costs
 from mol._contracts.options import ROUNDING, KnockIn, Option
 from mol._equation.payoff import intrinsic
-from mol._grids.times import fewest_steps, including, times_to_maturity
+from mol._grids.times import fewest_steps, including, solve_times
 from mol._models.base import Model
 from mol._solving.defaults import default_scheme
 from mol._solving.envelope import within_envelope
@@ -45,15 +45,18 @@ def read_stepping(
     keep: ArrayLike,
     grading: float | None,
     constraint: Constraint | None,
+    forward: bool = False,
 ) -> Stepping:
-    """The arguments of `solve`, checked and with their defaults."""
+    """The arguments of `solve`, checked and with their defaults. `forward` times run from today."""
     T, adaptive = option.maturity, None
     dates = np.minimum(checks.reals("keep", keep, 0, T * (1 + ROUNDING)), T).ravel()
     if isinstance(steps, Adaptive):
         adaptive, steps = steps, 1
         if model.jumps and adaptive.max_step is None:
             adaptive = replace(adaptive, max_step=1 / model.jumps.intensity)
-    taus = including(times_to_maturity(model, option, steps, grading, costs), T - dates)
+    taus = including(
+        solve_times(model, option, steps, grading, costs, forward), dates if forward else T - dates
+    )
     if model.jumps and T and not adaptive:
         expected = model.jumps.intensity * np.diff(taus).max()
         if expected > 2:

@@ -20,10 +20,10 @@ from operators import Grid
 from operators.arrays import Array
 
 
-class Kept(dict[float, "Solution"]):
-    """Solutions by time, where 0.3 finds the one that was kept at 3 * 0.1."""
+class Kept(dict[float, Any]):
+    """Results by time, where 0.3 finds the one that was kept at 3 * 0.1."""
 
-    def __missing__(self, t: float) -> "Solution":
+    def __missing__(self, t: float) -> Any:
         for time, solution in self.items():
             if math.isclose(time, t, rel_tol=ROUNDING):
                 return solution
@@ -59,19 +59,20 @@ class Solution:
 
     def __call__(self, **state: ArrayLike) -> Any:
         """The price at the given states, which broadcast."""
-        return Quote(**self._fields(read_states(self.model, state), greeks=False)).value
+        return Quote(**self.read(read_states(self.model, state), greeks=False)).value
 
     def quote(self, **state: ArrayLike) -> Quote:
         """The price and the Greeks. One solve has no error estimate: `price` gives that."""
-        return Quote(**self._fields(read_states(self.model, state), greeks=True))
+        return Quote(**self.read(read_states(self.model, state), greeks=True))
 
     def derivative(self, name: str, /, **state: ArrayLike) -> Any:
         """The derivative of the price by the state `name`, at the given states."""
-        return Quote(self._fields(read_states(self.model, state), False, (name,))["value"]).value
+        return Quote(self.read(read_states(self.model, state), False, (name,))["value"]).value
 
-    def _fields(self, x: Fields, greeks: bool, d: tuple[str, ...] = ()) -> Fields:
+    def read(self, x: Fields, greeks: bool, d: tuple[str, ...] = ()) -> Fields:
+        """The value, or its derivative by the states `d`, at states that have been checked."""
         if self._parity is not None:
-            vanilla, knock_out = (part._fields(x, greeks, d) for part in self._parity)
+            vanilla, knock_out = (part.read(x, greeks, d) for part in self._parity)
             return {name: vanilla[name] - knock_out[name] for name in vanilla}
         model, option, t, name = self.model, self.option, self.time, self.grid.names[0]
         if t == option.maturity and not d and not self._edited:
@@ -81,7 +82,7 @@ class Solution:
         watched = barrier is not None and barrier.watched(t) and (barrier.dates is None or not t)
         hit = barrier.hit(s) if barrier and watched else np.zeros(s.shape, bool)
         if self._parts is not None:
-            alive, waiting = (part._fields(x, greeks, d) for part in self._parts)
+            alive, waiting = (part.read(x, greeks, d) for part in self._parts)
             return {name: np.where(hit, alive[name], waiting[name]) for name in alive}
         inside = {**x, name: np.where(hit, self.grid.axes[name][0], x[name])}
         fields = {"value": self.grid.interpolate(self.values, inside, d=d)}

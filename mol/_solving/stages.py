@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
 from mol._contracts.options import KnockIn, Option, by_parity, knock_in_parity
-from mol._equation.events import Remap, or_exercise, rebates, remap, sampling
-from mol._grids.times import including
+from mol._equation.events import Remap, or_exercise, rebates, remap, sampling, worth
+from mol._grids.times import between, including
 from mol._models.base import nodes
 from mol._solving.assemble import Assembly
 from mol._solving.march import Stepping, advance, march, solution_of
@@ -51,7 +51,10 @@ def stages_of(
     ):
         problem, link = assembly.problem(option, (start, end), alive), None
         if later and barrier:
-            on_hit = partial(alive or rebates(barrier), T - end)
+            first = option.american_at(end) and not alive
+            on_hit = worth(
+                assembly.model, option, later.grid, alive or rebates(barrier), T - end, first
+            )
             opens = option.watch is not None and end == option.watch[0]
             link = remap(
                 assembly.model, later.grid, problem.grid, (), barrier if opens else None, on_hit
@@ -66,14 +69,7 @@ def _in_turn(
         return march(stages[0][1], stepping)
     T, found = stages[0][1].option.maturity, list[Solution]()
     for (start, end), problem, link in stages:
-        taus = including(stepping.taus, [T - end, T - start])
-        taus = np.concatenate(
-            [
-                [T - end],
-                taus[(taus > T - end + 1e-12 * T) & (taus < T - start - 1e-12 * T)],
-                [T - start],
-            ]
-        )
+        taus = between(stepping.taus, T - end, T - start)
         keep = [t for t in stepping.keep if start <= t <= end]
         if link:
             problem = replace(problem, u0=link(found[-1].values))

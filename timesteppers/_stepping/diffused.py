@@ -21,10 +21,11 @@ from timesteppers._systems.system import System
 
 
 class _Memory(NamedTuple):
-    """λ and its prediction as lines along the first axis, and the neighbours' weights in u_xx."""
+    """λ and its prediction as lines along the first axis, and the `weights` for a step `dt`."""
 
     push: Array
     predicted: Array
+    dt: float
     weights: Array
 
 
@@ -42,32 +43,42 @@ class Diffused:
         memory: _Memory | None,
     ) -> tuple[Array, _Memory]:
         lines = (len(u) if u.ndim else 1, -1)
-        floor, a = obstacle.at(t + dt).reshape(lines), obstacle.diffusivity
-        a = np.asarray(a(t + dt) if callable(a) else a).reshape(lines)
-        push, used, bend = memory or _at_rest(floor.shape, obstacle)
+        floor = obstacle.at(t + dt).reshape(lines)
+        push, used, known, weights = memory or _at_rest(floor.shape)
+        if known != dt or callable(obstacle.diffusivity) or callable(obstacle.drift):
+            weights = _weights(obstacle, t + dt, dt, floor.shape)
         if callable(obstacle.floor):
             used = np.where(floor > -np.inf, used, 0.0)
         free = stepper.step(Pushed(system, used.reshape(u.shape)), t, u, dt)
-        free, weights = np.ascontiguousarray(free, float).reshape(lines), dt / 2 * bend
-        delta = _complementarity(free, used, floor, a, weights, dt)
-        new, push, predicted = _correct(
-            free, delta, push, used, floor, a, weights, dt, obstacle.lead
-        )
-        return new.reshape(u.shape), _Memory(push, predicted, bend)
+        free = np.ascontiguousarray(free, float).reshape(lines)
+        delta = _complementarity(free, used, floor, weights, dt)
+        new, push, predicted = _correct(free, delta, push, used, floor, weights, dt, obstacle.lead)
+        return new.reshape(u.shape), _Memory(push, predicted, dt, weights)
 
 
-def _at_rest(shape: tuple[int, ...], obstacle: Obstacle) -> _Memory:
-    weights = np.zeros((2, shape[0]))  # none at the edges
+def _at_rest(shape: tuple[int, ...]) -> _Memory:
+    return _Memory(np.zeros(shape), np.zeros(shape), 0.0, np.empty(0))
+
+
+def _weights(obstacle: Obstacle, t: float, dt: float, shape: tuple[int, ...]) -> Array:
+    """Of the lower and of the upper neighbour in dt/2 · D. The edges have none.
+
+    D includes as much of the drift as crosses more than two cells in a step. Without that, λ would
+    take hundreds of steps to find a layer that is thinner than a step's travel.
+    """
+    weights = np.zeros((2, *shape))
     if obstacle.nodes is not None:
-        h = np.diff(obstacle.nodes)
-        weights[:, 1:-1] = 2 / (np.array([h[:-1], h[1:]]) * (h[:-1] + h[1:]))
-    return _Memory(np.zeros(shape), np.zeros(shape), weights)
+        fields = (f(t) if callable(f) else f for f in (obstacle.diffusivity, obstacle.drift))
+        a, drift = (np.reshape(field, shape)[1:-1] for field in fields)
+        h = np.diff(obstacle.nodes)[:, None]
+        for side, cell in enumerate((h[:-1], h[1:])):
+            carried = np.maximum(drift * ((side - 0.5) * dt / cell) - 1, 0)
+            weights[side, 1:-1] = a * (dt / (cell * (h[:-1] + h[1:]))) + carried
+    return weights
 
 
 @compiled
-def _complementarity(
-    free: Array, push: Array, floor: Array, a: Array, weights: Array, dt: float
-) -> Array:
+def _complementarity(free: Array, push: Array, floor: Array, weights: Array, dt: float) -> Array:
     """δ = u − ũ on each line.
 
     Brennan and Schwartz's projected sweep is exact for a region of contact at the end where its
@@ -81,12 +92,12 @@ def _complementarity(
             i = n - 1 - k if side else k
             behind, ahead = weights[side, i], weights[1 - side, i]
             for q in range(Q):
-                gain[k + 1, q] = 1 / (1 + a[i, q] * (ahead + behind * (1 - gain[k, q])))
+                gain[k + 1, q] = 1 / (1 + ahead[q] + behind[q] * (1 - gain[k, q]))
             for q in range(Q):
-                rest = a[i, q] * behind * offset[k, q] - dt * push[i, q]
+                rest = behind[q] * offset[k, q] - dt * push[i, q]
                 offset[k + 1, q] = rest * gain[k + 1, q]
             for q in range(Q):
-                gain[k + 1, q] *= a[i, q] * ahead
+                gain[k + 1, q] *= ahead[q]
         last = np.zeros(Q)
         for k in range(n - 1, -1, -1):
             i = n - 1 - k if side else k
@@ -105,7 +116,6 @@ def _correct(
     old: Array,
     used: Array,
     floor: Array,
-    a: Array,
     weights: Array,
     dt: float,
     lead: float,
@@ -117,8 +127,8 @@ def _correct(
         below, above, down, up = max(i - 1, 0), min(i + 1, n - 1), weights[0, i], weights[1, i]
         for q in range(Q):
             d = delta[i, q]
-            bend = down * (delta[below, q] - d) + up * (delta[above, q] - d)
-            force = used[i, q] + (d - a[i, q] * bend) * (1 / dt)
+            bend = down[q] * (delta[below, q] - d) + up[q] * (delta[above, q] - d)
+            force = used[i, q] + (d - bend) * (1 / dt)
             push[i, q] = force if (d <= floor[i, q] - free[i, q]) & (force > 0) else 0.0
         for q in range(Q):
             d, low, y = delta[i, q], floor[i, q], free[i, q]

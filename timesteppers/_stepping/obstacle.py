@@ -1,7 +1,7 @@
 """The obstacle problem u ≥ floor: u′ = F + λ, with λ ≥ 0 and λ (u − floor) = 0."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,13 +20,15 @@ class Obstacle:
     The rest serves the default constraint. For second order in time, give the `nodes` x of the
     first axis and the `diffusivity`: the coefficient of u_xx or a little less, as an array or a
     function of t. Diffusion along other axes still makes λ lag. To offset that, `lead` is the share
-    of its last change by which λ is extrapolated.
+    of its last change by which λ is extrapolated. `drift`, the coefficient of u_x, matters where a
+    step carries u across several cells.
     """
 
     floor: Field
     nodes: ArrayLike | None = None
     diffusivity: Field = 0.0
     lead: float = 0.0
+    drift: Field = field(default=0.0, kw_only=True)
 
     def at(self, t: float) -> Array:
         """The floor at the time t."""
@@ -56,8 +58,11 @@ def laid_out(obstacle: Obstacle, shape: tuple[int, ...], edges: Boundary | None)
         nodes,
         _read(diffusivity, obstacle.diffusivity),
         checks.real("lead", obstacle.lead, 0, 1),
+        drift=_read(
+            lambda x: checks.broadcast("drift", checks.reals("drift", x), shape), obstacle.drift
+        ),
     )
 
 
-def _read(check: Callable[[ArrayLike], Array], field: Field) -> Field:
-    return memoize(lambda t: check(field(t))) if callable(field) else check(field)
+def _read(check: Callable[[ArrayLike], Array], given: Field) -> Field:
+    return memoize(lambda t: check(given(t))) if callable(given) else check(given)

@@ -1,0 +1,124 @@
+"""European options of any payoffs and maturities, from one forward solve for each state."""
+
+import math
+from collections.abc import Hashable, Mapping
+from functools import cache, lru_cache
+
+import numpy as np
+
+from mol._contracts.options import Option
+from mol._contracts.payoffs import Cash
+from mol._equation.payoff import terminal_value
+from mol._grids.spot_axis import states_at
+from mol._models.base import Model
+from mol._pricing.batches import Reader, States
+from mol._pricing.plan import Accuracy, Plan, Planner
+from mol._solving.expiry import Fields
+from mol._solving.forward import Forward, interpolation_weights
+from operators import Grid
+from operators.arrays import Array
+
+COST = 5  # of one state, in backward solves: each Greek starts from weights of its own
+
+
+def serves(option: Option) -> bool:
+    return not (option.early_exercise or option.barrier or option.payoff.states)
+
+
+class Chain:
+    """A price is the product of the weights at its maturity with its smoothed payoff."""
+
+    def __init__(self, model: Model, options: Mapping[int, Option], x: States) -> None:
+        self.members, self._options, self._first = (
+            list(options),
+            list(options.values()),
+            model.coordinates[0].name,
+        )
+        maturities = sorted({option.maturity for option in self._options})
+        kinks = states_at(model, [k for option in self._options for k in option.payoff.kinks])
+        points = {**x, self._first: np.append(x[self._first], kinks)}
+        self._option = Option(Cash(0), maturities[-1])
+        self.planner = Planner(model, self._option, None, points, maturities[:-1], forward=True)
+        self._center = float(np.median(x[self._first]))
+        self._paid = lru_cache(2)(self._payoffs)
+        # Those with the nearest maturities and kinks serve as each option's neighbours.
+        order = np.array(
+            sorted(
+                range(len(options)),
+                key=lambda i: (self._options[i].maturity, self._options[i].payoff.kinks),
+            )
+        )
+        self._neighbours = order[
+            np.clip(np.argsort(order)[:, None] + [0, -1, 1], 0, order.size - 1)
+        ]
+
+    def start(self, accuracy: Accuracy) -> None:
+        self.planner.start(accuracy, self._options[0].payoff)
+        soonest = min(option.maturity for option in self._options) / self._option.maturity
+        self.planner.focus(self._first, self._center, math.sqrt(soonest))
+
+    def _payoffs(self, spots: bytes, order: int) -> Array:
+        """A row for each option. Only the spot's nodes matter."""
+        model = self.planner.model
+        line = self.planner.layout.grid(
+            [np.frombuffer(spots), *[np.ones(1)] * (len(self.planner.layout.names) - 1)], order
+        )
+        paid: dict[object, Array] = {}
+        rows = []
+        for option in self._options:
+            same = option.payoff if isinstance(option.payoff, Hashable) else id(option.payoff)
+            if (key := (same, model.dividends and option.maturity)) not in paid:
+                paid[key] = terminal_value(model, option, line).reshape(line.shape[0], -1)[:, 0]
+            rows.append(paid[key])
+        return np.array(rows)
+
+    def solve(self, plan: Plan, model: Model) -> Reader:
+        forward, grid, first = Forward(plan.assembly(model), self._option), plan.grid, self._first
+        paid = self._paid(grid.axes[first].tobytes(), grid.order)
+        maturities = np.array([option.maturity for option in self._options])
+
+        @cache
+        def at(state: tuple[float, ...], greeks: bool, d: tuple[str, ...]) -> Fields:
+            x = dict(zip(grid.names, state, strict=True))
+            starts = {"value": interpolation_weights(grid, x, d)}
+            if greeks:
+                starts |= _greeks(model, grid, x) | {
+                    "theta": -forward.system(1e-10 * maturities.max(), starts["value"])
+                }
+            found = np.empty((len(maturities), len(starts)))
+            p = np.stack(list(starts.values()), axis=-1) if greeks else starts["value"]
+            for t, weights in forward.run(p, plan.stepping):
+                found[maturities == t] = paid[maturities == t] @ weights.before.reshape(
+                    grid.shape[0], -1, len(starts)
+                ).sum(axis=1)
+            return dict(zip(starts, found.T, strict=True))
+
+        def read(x: States, greeks: bool, d: tuple[str, ...]) -> Fields:
+            states = zip(*(x[name].ravel().tolist() for name in grid.names), strict=True)
+            each = [at(state, greeks, d) for state in states]
+            return {
+                name: np.transpose([one[name] for one in each]).reshape(-1, *x[first].shape)
+                for name in each[0]
+            }
+
+        return read
+
+    def around(self, reader: Reader, x: States, greeks: bool) -> Fields:
+        fields = reader(x, True, ())  # the Greeks cost less now than in a run of their own
+        names = fields if greeks else ["value"]
+        return {name: np.moveaxis(fields[name][self._neighbours], 1, -1) for name in names}
+
+
+def _greeks(model: Model, grid: Grid, x: Mapping[str, float]) -> Fields:
+    """The weights that read each Greek but theta."""
+    first = grid.names[0]
+    delta, gamma = (interpolation_weights(grid, x, (first,) * n) for n in (1, 2))
+    if model.log_spot:
+        delta, gamma = delta / math.exp(x[first]), (gamma - delta) / math.exp(2 * x[first])
+    if "v" not in grid.names[1:]:
+        return {"delta": delta, "gamma": gamma}
+    return {
+        "delta": delta,
+        "gamma": gamma,
+        "vega": 2 * math.sqrt(abs(x["v"])) * interpolation_weights(grid, x, ("v",)),
+    }

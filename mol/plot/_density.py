@@ -1,0 +1,27 @@
+"""State prices."""
+
+from typing import Any
+
+import numpy as np
+
+from mol._solving.density import Density
+from mol.plot._axes import axes, curve, label, legend
+from operators import checks
+
+
+def density(density: Density, ax: Any = None, *, name: str | None = None) -> Any:
+    """The marginal of the spot, or of the state `name`, at the maturity and at each kept time."""
+    checks.instance("density", density, Density, "what mol.density returns")
+    name, ends = name or density.grid.names[0], []
+    slices = {t: p for t, p in sorted({density.time: density, **density.kept}.items()) if t}
+    marginals, ax = [p.marginal(name) for p in slices.values()], axes(ax)
+    for (t, p), marginal in zip(slices.items(), marginals, strict=True):
+        x = p.grid.axes[name]
+        curve(ax, x, marginal, f"t = {t:.3g}" if len(slices) > 1 else None, name == "regime")
+        mass = np.cumsum(abs(marginal) * np.gradient(x)) if x.size > 1 else x
+        ends += list(np.interp([1e-3 * mass[-1], (1 - 1e-3) * mass[-1]], mass, x))
+    if name != "regime" and min(ends) < max(ends):  # grids reach much farther
+        ax.set_xlim(min(ends), max(ends))
+    ax.set(xlabel=label(name), ylabel="discounted density")
+    legend(ax)
+    return ax
