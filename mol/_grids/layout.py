@@ -11,7 +11,7 @@ from mol._contracts.options import Option
 from mol._grids.axis import Axis
 from mol._grids.factor_axis import FactorAxis, spans
 from mol._grids.reach import Motion
-from mol._grids.spot_axis import SpotAxis, usual_spots
+from mol._grids.spot_axis import SpotAxis, check_spots, usual_spots
 from mol._grids.time_jumps import time_jumps
 from mol._models.base import Model
 from operators import Grid
@@ -41,6 +41,8 @@ class Layout:
             s.name: np.unique(points[s.name] if s.name in points else usual_spots(model, option))
             for s in assets
         }
+        for name, x in spots.items():
+            check_spots(model, option, name, x)
         self.regimes = {state.name: np.array(state.nodes) for state in rest if state.nodes}
         ranges = {s.name: spans(s, points.get(s.name)) for s in rest if not s.nodes}
         start = {name: np.array([sum(focus) / 2]) for name, (_, focus) in ranges.items()}

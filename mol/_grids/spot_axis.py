@@ -76,7 +76,6 @@ class SpotAxis:
         self._levels = states_at(model, self._barrier.levels if self._barrier else ())
         self._at_zero = typical.logarithmic and spots.min() == 0
         marks = np.append(spots[spots > 0] if self._at_zero else spots, self._kinks + self._levels)
-        _check_size(typical, marks)
         marks = self.warp(marks if marks.size else np.ones(1))
         self._hull = float(marks.min()), float(marks.max())
         self.down, self.up = adverse.reach(self._hull[0], -1), adverse.reach(self._hull[1], 1)
@@ -212,11 +211,13 @@ def _shortest_gap(dates: Sequence[float]) -> float:
     return float(np.diff(later, prepend=0).min()) if later else 0.0
 
 
-def _check_size(motion: Motion, marks: Array) -> None:
-    sizes = abs(motion.model.spot(np.clip(marks, -700, 700) if motion.model.log_spot else marks))
-    wrong = (sizes > _LARGEST) | ((sizes < 1 / _LARGEST) & motion.proportional)
+def check_spots(model: Model, option: Option, name: str, states: Array) -> None:
+    levels = option.barrier.levels if option.barrier else ()
+    spots = np.exp(np.clip(states, -700, 700)) if model.log_spot else states
+    sizes = abs(np.array([*spots[[0, -1]], *spots[spots > 0][:1], *option.payoff.kinks, *levels]))
+    wrong = (sizes > _LARGEST) | ((sizes > 0) & (sizes < 1 / _LARGEST))
     if wrong.any():
         raise ValueError(
-            f"{motion.state.name}, strikes and barriers must have a size from {1 / _LARGEST:g} "
-            f"to {_LARGEST:g}, got {sizes[wrong][0]:g}: change the unit of money"
+            f"{name}, strikes and barriers must have a size from {1 / _LARGEST:g} to {_LARGEST:g}, "
+            f"got {sizes[wrong][0]:g}: change the unit of money"
         )

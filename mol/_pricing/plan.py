@@ -12,6 +12,7 @@ from mol._contracts.costs import Costs
 from mol._contracts.options import KnockIn, Option
 from mol._contracts.payoffs import Payoff
 from mol._contracts.settlement import calendar, spot
+from mol._equation.payoff import curvature
 from mol._grids.ladder import RATIO, Focus, nodes_at, times_at
 from mol._grids.layout import Layout
 from mol._grids.spot_axis import states_at
@@ -98,10 +99,16 @@ class Planner:
         self._focus: dict[str, Focus] = {}
         self._nodes, self.times = cache(self._make_nodes), cache(self._make_times)
         self._grid = lru_cache(2)(lambda levels: layout.grid(self._axes(levels), self._order))
-        # Where limited costs cancel the diffusion, kinks persist and five-point stencils ring.
-        if hedges := costs and replace(costs, bond=0.0):
-            grid = layout.grid([self._make_nodes(name, 1) for name in layout.names], 4)
-            self._order = 2 if average_unpaid_share(model, option, grid, hedges, x) > 0.01 else 4
+        # Five-point stencils lose their order across a kink that persists: where exercise binds at
+        # a jump or a peak of the payoff, or where limited costs cancel the diffusion.
+        if self.american and curvature(model, option, self._coarse_grid()) < 1:
+            self._order = 2
+        elif hedges := costs and replace(costs, bond=0.0):
+            unpaid = average_unpaid_share(model, option, self._coarse_grid(), hedges, x)
+            self._order = 2 if unpaid > 0.01 else 4
+
+    def _coarse_grid(self) -> Grid:
+        return self.layout.grid([self._make_nodes(name, 1) for name in self.layout.names], 4)
 
     def _clock(self, dates: Iterable[float]) -> list[float]:
         return sorted(t if self._forward else self.option.maturity - t for t in dates)
@@ -112,7 +119,7 @@ class Planner:
         if self.american or self._costs:  # whose gamma jumps
             return [2.0] * (self._direction[-1] + 2)
         space = 3.5 if self.option.early_exercise else 4.0
-        return [space] * len(self._direction) + [3.0]
+        return [min(space, self._order)] * len(self._direction) + [3.0]
 
     def start(self, accuracy: Accuracy, payoff: Payoff) -> None:
         """If the price is smooth, skip the levels that are too coarse for how much `payoff`

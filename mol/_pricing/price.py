@@ -100,9 +100,10 @@ def refined(
     for option in options:
         check_terms(model, option, costs)
     live, probes = {i: option for i, option in enumerate(options) if option.maturity}, _probes(x)
-    found, messages = [], []
+    found, messages, shape = [], [], next(iter(x.values())).shape
+    every = math.prod(shape) <= _PROBES
     for batch in _batches(model, live, costs, probes) if live else ():
-        refinement = Refinement(batch, probes, accuracy)
+        refinement = Refinement(batch, probes, accuracy, extrapolate=every)
         correction, errors = refinement.result()
         messages += doubts(
             model, batch.planner.option, refinement.plan.grid, costs, batch.planner.x
@@ -116,9 +117,7 @@ def refined(
                 f"{target}: raise the work budget from {accuracy.budget:g}, or accept the quote's "
                 "error"
             )
-        shape = next(iter(x.values())).shape
         for name, error in errors.items():  # states that were not probed get the largest error
-            every = error.shape[1] == math.prod(shape)
             errors[name] = (
                 error.reshape(-1, *shape)
                 if every

@@ -26,6 +26,7 @@ _STALE = 6  # levels that the other directions may gain before a change is measu
 # The extra work for which a rough problem has a second change of each direction measured. It is
 # more with American exercise, where errors along and across the exercise boundary can cancel.
 _CHEAP, _CHEAP_AMERICAN = 1e6, 2e7
+_MARGIN = 0.4  # of the target, which a rough problem aims for while its solves are cheap
 _ALWAYS = 2e7  # work that is done whatever the budget: under half a second
 _ROUNDING = 1e-13  # of a price
 
@@ -40,7 +41,8 @@ class Refinement:
     Afterwards `plan` is the finest, `reader` its result, and `met` whether it is accurate enough.
     """
 
-    def __init__(self, batch: Batch, x: States, accuracy: Accuracy) -> None:
+    def __init__(self, batch: Batch, x: States, accuracy: Accuracy, extrapolate: bool) -> None:
+        self._extrapolate = extrapolate
         self._batch, self._planner, self._x, self._accuracy = batch, batch.planner, x, accuracy
         self._readers: dict[Levels, Reader] = {}
         self._read, self._remainder = cache(self._measure), cache(self._judge)
@@ -102,7 +104,10 @@ class Refinement:
         shares = errors / self._accuracy.target(self._read(levels, False)[0, :, 0])
         worst = shares[:, shares.sum(axis=0).argmax()]
         self.met = bool(worst.sum() <= 1)
-        direction, by = self._unproven() if self.met else (int(worst.argmax()), 1)
+        direction, by = int(worst.argmax()), 1
+        spare = planner.rough and planner.work(_moved(levels, direction, 1)) < 2 * _CHEAP
+        if worst.sum() <= (_MARGIN if spare else 1):
+            direction, by = self._unproven()
         new = _moved(levels, direction, by)
         if not by or self.spent + planner.work(new) > self._accuracy.budget:
             return False
@@ -120,9 +125,10 @@ class Refinement:
         """A direction whose error rests on too little, and the way to move it; or else 0 for
         that."""
         planner, levels = self._planner, self._levels
-        affordable = planner.work(levels) + (_CHEAP_AMERICAN if planner.american else _CHEAP)
         for d, changes in enumerate(self._changes if planner.rough else ()):
-            if changes[0][1][d] == levels[d] and planner.work(_moved(levels, d, 1)) < affordable:
+            extra = planner.work(_moved(levels, d, 1)) - planner.work(levels)
+            cheap = _CHEAP_AMERICAN if planner.american and not d else _CHEAP
+            if changes[0][1][d] == levels[d] and extra < cheap:
                 return d, 1
         ages = [sum(levels) - sum(changes[-1][1]) for changes in self._changes]
         if planner.american and ages[-1]:  # the steps' error grows as the nodes close in
@@ -163,4 +169,4 @@ class Refinement:
             n = np.array([self._planner.times(level - k).size - 1.0 for k in (2, 1, 0)])
             actual = -np.diff((n / n[-1]) ** -self._planner.orders[d]) / (best - 1)
             earlier, later = earlier * best / actual[0], later / actual[1]
-        return remainder(earlier, later, best, extrapolate=bool(own))
+        return remainder(earlier, later, best, self._extrapolate and bool(own))
