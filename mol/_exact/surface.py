@@ -91,6 +91,8 @@ class _Slice:
             elif not np.all(abs(integrals - coarse) <= _COARSE_ERROR):
                 self.step /= 2
             else:
+                if np.all(abs(integrals - 4 * terms[..., ::4].sum(axis=2)) < _COARSE_ERROR / 10):
+                    self.step *= 2  # for the next model
                 break
         else:
             self.step, self.reach = _FIRST_STEP, _FIRST_REACH

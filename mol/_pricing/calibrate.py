@@ -18,11 +18,10 @@ from mol._contracts.options import Option
 from mol._exact.surface import Surface
 from mol._models.base import Model, read_states
 from mol._models.parameters import Adjustable
-from mol._pricing._frozen import frozen
 from mol._pricing.fit import Fit, error_factors
 from mol._pricing.implied import COARSE
 from mol._pricing.market import Options, read_column, read_options
-from mol._pricing.price import price
+from mol._pricing.price import frozen, price
 from mol._pricing.smiles import Smiles
 from operators import checks
 from operators.arrays import Array, Map
@@ -180,16 +179,15 @@ class _Pricer:
         if not self.rest:
             return lambda p: self.surface(*self.space.at(p))
         model, state = self.space.at(p)
-        rough = frozen(model, self.rest, read_states(model, state), COARSE * self.tol)
+        rough = frozen(model, self.rest, state, COARSE * self.tol)
         correction: Array | float = 0.0
         if corrected:
-            accurate = [price(model, one, tol=self.tol, **state).value for one in self.rest]
-            correction = accurate - rough(model, read_states(model, state))
+            correction = price(model, self.rest, tol=self.tol, **state).value - rough(model, state)
 
         def values(p: Array) -> Array:
             model, state = self.space.at(p)
             found = self.surface(model, state)
-            found[~self.surface.covered] = rough(model, read_states(model, state)) + correction
+            found[~self.surface.covered] = rough(model, state) + correction
             return found
 
         return values
@@ -217,22 +215,26 @@ def _least_squares(
 
     space, failed = pricer.space, np.full(len(pricer.options), np.inf)
 
+    # scipy's first step is as long as the start is far from 0. It would end at 0 itself, where a
+    # model without noise has no slope to lead back. So the search is in y = p − zero.
+    zero = 0.3 * start
+
     @lru_cache(1)
-    def at(*p: float) -> Array:
+    def at(*y: float) -> Array:
         try:
-            return misfit(values(np.array(p)))
+            return misfit(values(zero + y))
         except (ValueError, SolverError):  # beyond a limit that only the model or the grid knows
             return failed
 
-    def trial(p: Array) -> Array:
+    def trial(y: Array) -> Array:
         next(ticks, None)
-        return at(*p)
+        return at(*y)
 
-    def jacobian(p: Array) -> Array:
-        here, columns = at(*p), np.zeros((p.size, failed.size))
-        for column, bump in zip(columns, np.diag(space.bumps(p)), strict=True):
+    def jacobian(y: Array) -> Array:
+        here, columns = at(*y), np.zeros((y.size, failed.size))
+        for column, bump in zip(columns, np.diag(space.bumps(zero + y)), strict=True):
             for step in (bump, -bump):
-                if (there := at(*p + step)) is not failed:
+                if (there := at(*y + step)) is not failed:
                     column[:] = (there - here) / step.sum()
                     break
         return columns.T
@@ -245,4 +247,7 @@ def _least_squares(
         "gtol": 1e-15,
         "max_nfev": budget,
     }
-    return least_squares(trial, start, jacobian, (space.low, space.high), **options)
+    bounds = space.low - zero, space.high - zero
+    found = least_squares(trial, start - zero, jacobian, bounds, **options)
+    found.x += zero
+    return found

@@ -16,8 +16,8 @@ from mol._exact.terms import EPS, accrue, paid
 from mol._models.black_scholes import BlackScholes
 from mol._models.dividends import Dividend
 from mol._models.parameters import Parameter, at
-from mol._pricing._frozen import frozen
 from mol._pricing.market import Options, read_column, read_options, vanilla_terms
+from mol._pricing.price import frozen
 from mol._pricing.price import price as pde_price
 from operators import checks
 from operators.arrays import Array
@@ -106,10 +106,12 @@ def implied_vol(
         if not (early[i] and floor[i]):
             tol = np.clip(time_value[i] / 100, tol / 100, tol)
         if time_value[i] < 2 * tol:
-            spread[i] = math.inf
+            vol[i], spread[i] = 0.0 if floor[i] else vol[i], math.inf
             continue
-        guess = market_at(r[i], q[i]).replace(vol=vol[i])
-        vega = float(Black(*(column[i] for column in black)).time_value(vol[i])[1])
+        # Read as a European's, the time value gives too low a volatility and the price too high.
+        european = Black(*(column[i] for column in black))
+        start = math.sqrt(vol[i] * max(vol[i], european.vol(value[i] - european.floor)))
+        guess, vega = market_at(r[i], q[i]).replace(vol=start), float(european.time_value(start)[1])
         vol[i], vega = _invert(guess, options[i], s[i], floor[i], value[i], vega, tol)
         good[i], spread[i] = vol[i] < math.inf, (noise[i] + tol / 2) / vega
         if not (masking or good[i]):
@@ -190,7 +192,7 @@ def _invert(
 ) -> tuple[float, float]:
     """The volatility and its vega: from a coarse grid, and then from one or two accurate prices."""
     x, limits = {"s": np.array(s)}, np.divide(_SPREADS, math.sqrt(option.maturity))
-    vol = float(np.clip(guess.vol, *limits))
+    vol, close = float(np.clip(guess.vol, *limits)), min(10 * tol, (target - floor) / 4)
 
     def gap(value: float) -> float:
         """Near the root, value − target. A time value grows from 0 like a square: undo that."""
@@ -205,10 +207,10 @@ def _invert(
     for _ in range(3):  # a grid suits only the volatilities near its own
         rough = frozen(guess.replace(vol=vol), [option], x, COARSE * tol)
         near = np.clip([vol / 2, vol * 2], *limits)
-        root, vega = _secant(coarse, vol, vega, 10 * tol, near)
+        root, vega = _secant(coarse, vol, vega, close, near)
         if (vol := float(np.clip(root, *near))) == root:
             break
-    return _secant(accurate, vol, vega, 10 * tol, limits)
+    return _secant(accurate, vol, vega, close, limits)
 
 
 def _secant(

@@ -33,15 +33,15 @@ def quantlib(start: tuple[float, ...]) -> float:
 
 def main() -> None:
     figures = Figures("Calibration to the DAX surface, and an American implied volatility")
-    theirs = partial(quantlib, dax.STARTS[0])
-    fits = [partial(dax.fit_heston, start) for start in dax.STARTS]
-    them, bates, *times = race(theirs, dax.fit_bates, *fits)
-    print(f"  QuantLib from the first start: squared error {theirs():.1f} in {them:.2f} s")
-    for start, fit, time in zip(dax.STARTS, fits, times, strict=True):
+    for start in dax.STARTS:
+        fit, theirs = partial(dax.fit_heston, start), partial(quantlib, start)
+        time, them = race(fit, theirs)
         figures.check(
             f"from {start}: squared error less 177.2", dax.squared_error(fit()) - 177.2, 1
         )
+        print(f"  QuantLib: squared error {theirs():.1f} in {them:.2f} s")
         figures.show(f"in {time:.2f} s; over QuantLib's time", time / them)
+    (bates,) = race(dax.fit_bates)
     figures.show(f"Bates in {bates:.2f} s; squared error", dax.squared_error(dax.fit_bates()))
 
     put = mol.Option(mol.Put(100), 1, "american")

@@ -175,7 +175,7 @@ def test_greeks_are_derivatives_with_the_dates_held_fixed(i):
 
 
 @pytest.mark.parametrize(("model", "state"), full_models())
-def test_strips_and_strikes_below_zero(model, state):
+def test_strips_and_the_share(model, state):
     strikes = [0, 70, 100, 160]
     singles = [exact(model, Option(Call(k), 1), s=100, **state).value for k in strikes]
     close(exact_strip(model, strikes, 1, s=100, **state).value, singles, 1e-10)
@@ -260,7 +260,18 @@ def test_barriers_costs_and_the_tree_refuse_the_terms(term):
         mol.tree(HESTON.replace(**term), CALL, dt=1e-3, dw=0.1, regimes=(1, 9), s=100, v=0.04)
 
 
-def test_windows_and_later_exercise_are_refused():
+def test_strikes_below_zero():
+    s, below = np.array([0, 90]), Call(-10) + Put(-5) + 3 * Digital(-1) + Put(100)
+    for option in (CALL, replace(CALL, barrier=KnockOut(upper=120))):
+        same = replace(option, payoff=Call(0) + 13 + Put(100))
+        close(*(exact(BS, one, s=s).value for one in (replace(option, payoff=below), same)), 1e-12)
+    wanted = s * math.exp(-0.01) + 10 * math.exp(-0.03)
+    close(exact(HESTON, Option(Call(-10), 1), s=s, v=0.04).value, wanted, 1e-12)
+
+
+def test_other_states_windows_and_later_exercise_are_refused():
+    with pytest.raises(ValueError, match=r"payoff.*use price"):
+        exact(HESTON, Option(Call(1) + mol.Payoff(np.sqrt, states=["v"]), 1), s=100, v=0.04)
     for window in ((0, 0.5), (0.5, 1)):
         with pytest.raises(ValueError, match="window: use price"):
             exact(BS, replace(CALL, barrier=KnockOut(80, window=window)), s=100)

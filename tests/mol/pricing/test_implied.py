@@ -140,6 +140,7 @@ def andersen_lake(option, s, vol, r, q):
     [
         (Put(100), 1, 100, 0.25, 0.05, 0),
         (Put(100), 1, 83, 0.2, 0.05, 0),  # beside the exercise boundary
+        (Put(100), 1, 81, 0.2, 0.05, 0),  # with a time value of 0.0003
         (Put(100), 0.1, 125, 0.3, 0.05, 0),
         (Put(100), 5, 30, 1.5, 0.1, 0),
         (Call(1.2), 2, 1.25, 0.08, 0.01, 0.06),
@@ -154,7 +155,7 @@ def test_american_options_against_quantlib(payoff, T, s, vol, r, q):
 
 def test_american_prices_at_and_beyond_the_bounds():
     with undetermined():
-        assert implied_vol(30, PUT, s=70, r=0.05) == 0
+        assert not implied_vol([30, 30.00001], PUT, s=70, r=0.05).any()
     with undetermined():
         implied_vol(1e-9, PUT, s=300, r=0.05)
     for value in (29.9, 100):
