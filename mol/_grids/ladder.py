@@ -62,6 +62,7 @@ def times_at(
     steps with each level, however short it is.
     """
     stops, span = np.unique([*breaks, *readings]), restarts[-1]
+    stops = stops[np.diff(stops, prepend=-np.inf) > 1e-12 * span]  # equal but for rounding
     shape = cache(lambda n, grading: time_grid(1.0, n, grading=grading)[1:-1])
     times = [np.zeros(1)]
     for a, b in pairwise(restarts):

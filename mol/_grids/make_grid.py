@@ -1,7 +1,7 @@
 """Grids of a given shape."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from mol._grids.layout import Layout
 from mol._limits import check_size
 from mol._models.base import Model, read_states
 from operators import Grid, checks
+from operators.arrays import Array
 
 _DEFAULT_SHAPES = {1: (800,), 2: (200, 100), 3: (100, 40, 24)}
 _ACTIONS = {2: 11.0, 4: 14.0}  # by order: the edges then err less than a fine grid does
@@ -28,7 +29,18 @@ def make_grid(
     It covers the points in `state`. For a state that is left out it covers a wide, usual range,
     which costs accuracy. A regime axis has the model's own nodes, and `shape` may leave it out.
     """
-    points = read_states(model, state, partial=True)
+    return sized_grid(model, option, read_states(model, state, partial=True), shape, order)
+
+
+def sized_grid(
+    model: Model,
+    option: Option,
+    points: Mapping[str, Array],
+    shape: int | Sequence[int] | None,
+    order: int,
+    soonest: float | None = None,
+) -> Grid:
+    """`make_grid`, which also resolves what has had only the time `soonest` to spread."""
     fixed = tuple(len(s.nodes) for s in model.coordinates if s.nodes)
     names = [s.name for s in model.coordinates if not s.nodes]
     sizes = _DEFAULT_SHAPES[len(names)] if shape is None else tuple(np.ravel(shape).tolist())
@@ -38,6 +50,6 @@ def make_grid(
     checks.choice("order", order, (2, 4))
     check_size(nodes=math.prod(sizes + fixed))
     check_terms(model, option, None)
-    layout = Layout(model, option, points)
+    layout = Layout(model, option, points, soonest)
     axes = (layout.axis(name, _ACTIONS[order], order, from_zero=True) for name in names)
     return layout.grid([axis.nodes(n) for axis, n in zip(axes, sizes, strict=True)], order)

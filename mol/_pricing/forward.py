@@ -86,11 +86,10 @@ class Chain:
                     "theta": -forward.system(1e-10 * maturities.max(), starts["value"])
                 }
             found = np.empty((len(maturities), len(starts)))
-            p = np.stack(list(starts.values()), axis=-1) if greeks else starts["value"]
+            p = np.array(list(starts.values())) if greeks else starts["value"]
             for t, weights in forward.run(p, plan.stepping):
-                found[maturities == t] = paid[maturities == t] @ weights.before.reshape(
-                    grid.shape[0], -1, len(starts)
-                ).sum(axis=1)
+                by_spot = weights.before.reshape(len(starts), grid.shape[0], -1).sum(axis=-1)
+                found[maturities == t] = paid[maturities == t] @ by_spot.T
             return dict(zip(starts, found.T, strict=True))
 
         def read(x: States, greeks: bool, d: tuple[str, ...]) -> Fields:

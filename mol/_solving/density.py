@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from mol._contracts.options import ROUNDING, KnockOut, Option, check_terms
 from mol._contracts.payoffs import Cash, Payoff
-from mol._equation.edges import Edges
+from mol._contracts.settlement import spot
 from mol._equation.payoff import terminal_value
 from mol._grids.fit import check_grid
-from mol._grids.make_grid import make_grid
+from mol._grids.make_grid import sized_grid
 from mol._grids.time_jumps import time_jumps
 from mol._models.base import Model, read_states
 from mol._solving.assemble import Assembly
@@ -30,6 +30,7 @@ from timesteppers.errors import doubt
 # first steps must be short enough to follow those modes.
 _GRADING, _DAMPED_STEPS = 3.0, 2
 _RINGING = 0.01  # of the mass. The stencils alone leave under a fifth of this on a coarse grid
+_NEGLIGIBLE = 1e-3  # a mass that is left when a barrier has taken nearly all
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,14 +57,11 @@ class Density:
         """Today's value of `payoff`, paid at this time, and of any rebate until then."""
         option = Option(payoff, self.time, barrier=self._barrier)
         check_terms(self.model, option, None)
-        return (
-            float(np.vdot(self._before, terminal_value(self.model, option, self.grid)))
-            + self._rebate
-        )
+        paid = terminal_value(self.model, option, self.grid)
+        return float(np.vdot(self._before, paid)) + self._rebate
 
     def marginal(self, name: str) -> Array:
-        """The discounted density of one state at its nodes, per unit of it; of a regime, its
-        mass."""
+        """The discounted density of a state at its nodes, per unit of it; of a regime, its mass."""
         axis, x = self.grid.index(name), self.grid.axes[name]
         mass = self.values.sum(axis=tuple(a for a in range(self.grid.ndim) if a != axis))
         if name == "regime":
@@ -89,13 +87,12 @@ def density(
     keep: ArrayLike = (),
     barrier: KnockOut | None = None,
     grading: float = _GRADING,
-    boundary: Edges = "default",
     **state: float,
 ) -> Density:
     """The state prices at `maturity`, from one state today, of the paths that escape `barrier`.
 
     The other arguments are those of `solve`, but steps are graded from today on. The default grid
-    has order 4.
+    has order 4, and resolves the earliest time to `keep`.
     """
     for name in {"costs", "exercise", "constraint"} & set(state):
         raise ValueError(f"{name} cannot be given: the forward equation holds only if it is linear")
@@ -103,61 +100,64 @@ def density(
         raise TypeError(
             "maturity must be a number, not an Option: early exercise has no forward equation"
         )
-    x: Any = {name: checks.real(name, value) for name, value in read_states(model, state).items()}
+    x = read_state(model, state)
     if barrier is not None:
-        checks.instance(
-            "barrier",
-            barrier,
-            KnockOut,
-            "a KnockOut (a knock-in is the difference of two densities)",
-        )
+        wanted = "a KnockOut (a knock-in is the difference of two densities)"
+        checks.instance("barrier", barrier, KnockOut, wanted)
     option = Option(Cash(0), checks.positive("maturity", maturity), barrier=barrier)
-    grid = make_grid(model, option, order=4, **x) if grid is None else check_grid(model, grid)
-    scheme = replace(default_scheme(model), steps=_DAMPED_STEPS) if scheme is None else scheme
+    scheme = damped_scheme(model) if scheme is None else scheme
     stepping = read_stepping(model, option, None, scheme, steps, keep, grading, None, forward=True)
+    if grid is None:
+        grid = sized_grid(model, option, x, None, 4, min(filter(None, stepping.keep), default=None))
+    grid = check_grid(model, grid)
     for message in model.doubts(option.maturity, x):
         doubt(message)
-    assembly = Assembly(
-        model, grid, time_jumps(model, option.maturity, grid.axes), boundary=boundary
-    )
-    forward, s = Forward(assembly, option), model.spot(np.array(x[grid.names[0]]))
-    dead = barrier is not None and barrier.watched(0.0) and barrier.hit(s)
+    forward = Forward(Assembly(model, grid, time_jumps(model, option.maturity, grid.axes)), option)
+    dead = barrier is not None and barrier.watched(0.0) and barrier.hit(spot(model, x))
     start = np.zeros(forward.grid.shape) if dead else interpolation_weights(forward.grid, x)
     found = {}
     for t, (nodes, before, values) in forward.run(start, stepping):
         until, rebate = _until(option.barrier, t), 0.0
         if until and np.any(until.rebate):  # what has been paid out is no longer among the states
-            rebate = solve(model, Option(Cash(0), t, barrier=until), grid=grid, boundary=boundary)(
-                **x
-            )
-        found[t] = Density(
-            model, nodes, values, t, Kept(), before, until and replace(until, rebate=0.0), rebate
-        )
-    _check(found, scheme)
+            rebate = float(solve(model, Option(Cash(0), t, barrier=until), grid=grid)(**x))
+            until = replace(until, rebate=0.0)
+        found[t] = Density(model, nodes, values, t, Kept(), before, until, rebate)
+    _check(found)
     return replace(found[option.maturity], kept=Kept({t: found[t] for t in stepping.keep}))
 
 
+def read_state(model: Model, state: Mapping[str, ArrayLike]) -> dict[str, Array]:
+    """The one state from which a forward run starts."""
+    x = read_states(model, state)
+    for name, value in state.items():
+        checks.real(name, value)
+    return x
+
+
+def damped_scheme(model: Model) -> Scheme:
+    return replace(default_scheme(model), steps=_DAMPED_STEPS)
+
+
 def _until(barrier: Any, t: float) -> KnockOut | None:
-    """The barrier of an option that matures at t."""
-    if barrier is None or (barrier.window and barrier.window[0] >= t > 0):
+    """The barrier of an option that matures at t. A window that opens just then is one look."""
+    if barrier is None:
         return None
-    if barrier.dates is None:
+    opens = barrier.window[0] if barrier.window else 0.0
+    if barrier.dates is None and t >= opens * (1 + ROUNDING):
         return barrier
-    dates = [date for date in barrier.dates if date <= t * (1 + ROUNDING)]
-    return replace(barrier, dates=dates) if dates else None
+    dates = [date for date in barrier.dates or [opens] if date <= t * (1 + ROUNDING)]
+    return replace(barrier, dates=dates, window=None) if dates else None
 
 
-def _check(found: Mapping[float, Density], scheme: Scheme) -> None:
+def _check(found: Mapping[float, Density]) -> None:
     """Warn if the spike at the start has survived as a zigzag."""
-    negative = {
-        t: -np.minimum(p._before, 0).sum() / max(p._before.sum(), 1e-3)
+    share, t = max(
+        (-np.minimum(p._before, 0).sum() / max(p._before.sum(), _NEGLIGIBLE), t)
         for t, p in found.items()
         if t
-    }
-    t = max(negative, key=lambda t: negative[t])
-    if negative[t] > _RINGING:
+    )
+    if share > _RINGING:
         doubt(
-            f"the state prices ring: at t = {t:g} the negative ones add up to {negative[t]:.2g} "
-            "of the total. "
-            "Take more steps, a higher grading or a damped scheme, or else more nodes"
+            f"the state prices ring: at t = {t:g} the negative ones add up to {share:.2g} of the "
+            "total. Take more steps, a higher grading or a damped scheme, or else more nodes"
         )
