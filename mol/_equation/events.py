@@ -66,17 +66,20 @@ def remap(
     dividends: Sequence[Dividend] = (),
     barrier: Barrier | None = None,
     on_hit: Callable[[Array], Array] | None = None,
+    moves: bool = True,
 ) -> Remap:
     """From values after `dividends` and then a look at the `barrier`, to values before them.
 
-    The kinks and jumps that they make are smoothed, as a payoff's are.
+    The kinks and jumps that they make are smoothed, as a payoff's are. Unless it `moves` them,
+    the values are already those before the dividends, and only the look is left.
     """
     marks = before(dividends, barrier.levels if barrier else ())
     x, M = averaging(earlier, earlier.names[0], first_states(model, marks))
-    s = after(dividends, model.spot(x))
+    left = after(dividends, model.spot(x))
+    s = left if moves else model.spot(x)
     if barrier is None or on_hit is None:
         return Remap(M @ sampling(model, later, s), np.zeros((1, 1)))
-    hit = barrier.hit(s)
+    hit = barrier.hit(left)
     survives = M @ sparse.diags_array(1.0 - hit) @ sampling(model, later, s)
     return Remap(survives, M @ (hit[:, None] * on_hit(s)))
 
@@ -148,13 +151,12 @@ def events(
 
     @cache
     def moved(dividends: tuple[Dividend, ...], tau: float | None, first: bool) -> Remap:
-        """The barrier is looked at unless tau is None. An American may exercise `first`."""
+        """The barrier is looked at unless tau is None. The holder may exercise `first`."""
         if tau is None:
             return remap(model, grid, grid, dividends)
-
-        return remap(
-            model, grid, grid, dividends, barrier, worth(model, option, grid, on_hit, tau, first)
-        )
+        paid: OnHit = (lambda tau, s: on_hit(tau, after(dividends, s))) if first else on_hit
+        hit = worth(model, option, grid, paid, tau, first)
+        return remap(model, grid, grid, dividends, barrier, hit, moves=not first)
 
     found: dict[float, Map] = {}
     for date, dividends in calendar(model, option).items():
@@ -166,10 +168,12 @@ def events(
         watched = barrier and barrier.watched(date)
         opens = option.watch is not None and option.watch[0] == date
         looks = bool(watched and (option.watch is None or dividends or (opens and maps)))
-        if looks or dividends:
-            tau = (T - date) * (not holds) if looks else None  # rebates never change, so share them
-            maps.append(moved(tuple(dividends), tau, american and not dividends))
+        tau = (T - date) * (not holds) if looks else None  # rebates never change, so share them
         if dividends and allowed:
-            maps.append(exercise())
+            # The look comes last, since exercise would cut into the jump that it has smoothed.
+            maps += [moved(tuple(dividends), None, False), exercise()]
+            maps += [moved(tuple(dividends), tau, True)] if looks else []
+        elif looks or dividends:
+            maps.append(moved(tuple(dividends), tau, american))
         found[T - date] = Event(maps)
     return found

@@ -78,7 +78,9 @@ def times_at(
             scale *= np.maximum(_READING * ((b - a) / (next_reading - a)) ** (1 / grading), 1)
         counts = np.maximum(steps * scale * np.diff(progress), fastest * np.diff(ends))
         for (c, d), count in zip(pairwise(ends.tolist()), counts.tolist(), strict=True):
-            n = max(round(max(count, _FEWEST_STEPS) * RATIO**level), 1)
+            count = max(count, _FEWEST_STEPS)
+            # Rounding alone could leave two levels alike, as with 1.5 and 2.25.
+            n = max(round(count * RATIO**level), round(count) + level, 1)
             graded = c == a and b - a > _GRADED * span
             times += [c + (d - c) * shape(n, grading if graded else 1.0), np.array([d])]
     return np.concatenate(times)

@@ -85,7 +85,8 @@ class Planner:
         self.layout = layout = Layout(model, option, x, min(self._clock(keep), default=None))
         self.american = option.exercise == "american"
         # Whether kinks arise after the payoff's, which makes convergence less regular.
-        self.rough = bool(option.barrier or option.early_exercise or model.dividends)
+        paid = any(calendar(model, option).values())
+        self.rough = bool(option.barrier or option.early_exercise or paid)
         # The least stable θ is the most accurate. In 3-D it grows with the largest correlation.
         rho = [rho for rho in layout.correlations if rho] if len(layout.names) > 2 else []
         theta = max(1 / 3, (4 * max(rho) + 2) / 13 if rho[1:] else 0)
