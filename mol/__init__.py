@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from mol import _clashes as _clashes
 from mol._contracts.costs import Costs
+from mol._contracts.options import Barrier as Barrier
 from mol._contracts.options import KnockIn, KnockOut, Option
 from mol._contracts.payoffs import Call, Cash, Digital, Payoff, Put
 from mol._contracts.payoffs import Portfolio as Portfolio

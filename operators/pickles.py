@@ -1,8 +1,8 @@
-"""How public objects pickle, and how the pickles of earlier releases keep opening.
+"""How public objects pickle, and how the pickles and programs of earlier releases keep working.
 
 A class pickles under its package's name, so that its module is free to move, and without its
 caches, which are its cached properties. A field that a pickle lacks takes its default: give every
-new field one, as a class attribute if the class is no dataclass.
+new field one, as a class attribute if the class is no dataclass. Make it keyword-only, too.
 """
 
 import dataclasses
@@ -39,7 +39,27 @@ def public(kind: Kind) -> Kind:
     if not (issubclass(kind, tuple | dict | BaseException) or vars(kind).get("_is_protocol")):
         for name, method in ("__getstate__", _getstate), ("__setstate__", _setstate):
             setattr(kind, name, method)
+    if any(field.kw_only for field in vars(kind).get("__dataclass_fields__", {}).values()):
+        kind.__dataclass_fields__ = _FieldsInUse(kind.__dataclass_fields__)  # type: ignore[attr-defined]
     return kind
+
+
+class _FieldsInUse:
+    """An instance lists a keyword-only field only if it uses it, and never one with the metadata
+    `aside`. So `vol, r, q = astuple(model)` keeps working as fields are added."""
+
+    def __init__(self, fields: dict[str, dataclasses.Field]) -> None:
+        self._fields = fields
+
+    def __get__(self, instance: Any, kind: type) -> dict[str, dataclasses.Field]:
+        def listed(field: dataclasses.Field) -> bool:
+            if instance is None or field.kw_only is not True:
+                return True
+            value = getattr(instance, field.name)
+            unused = type(value) is type(field.default) and value == field.default
+            return not (unused or field.metadata.get("aside"))
+
+        return {name: field for name, field in self._fields.items() if listed(field)}
 
 
 def _find(package: str, name: str) -> Any:
@@ -63,6 +83,6 @@ def _setstate(self: Any, state: Any) -> None:
     attributes, slots = state if isinstance(state, tuple) else (state, {})
     for name, value in {**_without_caches(type(self), attributes or {}), **slots}.items():
         object.__setattr__(self, name, value)
-    for field in dataclasses.fields(self) if dataclasses.is_dataclass(self) else ():
+    for field in dataclasses.fields(type(self)) if dataclasses.is_dataclass(self) else ():
         if not hasattr(self, field.name) and field.default_factory is not dataclasses.MISSING:
             object.__setattr__(self, field.name, field.default_factory())

@@ -5,7 +5,7 @@ import pickletools
 import runpy
 import subprocess
 import sys
-from dataclasses import dataclass, field
+from dataclasses import asdict, astuple, dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -76,3 +76,13 @@ def test_a_field_that_a_pickle_lacks_takes_its_default():
     thing = Grown.__new__(Grown)
     thing.__setstate__({"old": 1})
     assert thing == Grown(1)
+
+
+def test_a_record_unpacks_as_it_did_before_it_gained_fields():
+    model, put = mol.BlackScholes(0.2, 0.05), mol.Option(mol.Put(100), 1, barrier=mol.KnockOut(80))
+    assert astuple(model) == (0.2, 0.05, 0)
+    assert astuple(put) == ((100,), 1, "european", (80, None, 0, None))
+    assert len(astuple(mol.price(model, put, s=100))) == 6
+    paying = replace(model, dividends=[mol.Dividend(0.5, 1)])
+    assert replace(paying, r=0).dividends == paying.dividends
+    assert list(asdict(paying)) == ["vol", "r", "q", "dividends"]

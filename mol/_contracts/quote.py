@@ -25,7 +25,9 @@ class Quote:
     gamma: Any = None
     vega: Any = None
     theta: Any = None
-    errors: Mapping[str, Any] | None = field(default=None, kw_only=True, hash=False)
+    errors: Mapping[str, Any] | None = field(
+        default=None, kw_only=True, hash=False, metadata={"aside": True}
+    )
 
     def __post_init__(self) -> None:
         checks.store(self, **_finite({n: x for n, x in vars(self).items() if n != "errors"}))

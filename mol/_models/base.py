@@ -70,8 +70,7 @@ class Switching(NamedTuple):
 
 def brief_repr(record: Any) -> str:
     """A dataclass's repr, without the keyword-only fields that are not in use."""
-    shown = (f.name for f in fields(record) if not f.kw_only or getattr(record, f.name))
-    terms = ", ".join(f"{name}={getattr(record, name)!r}" for name in shown)
+    terms = ", ".join(f"{f.name}={getattr(record, f.name)!r}" for f in fields(record))
     return f"{type(record).__name__}({terms})"
 
 

@@ -32,7 +32,9 @@ class Run:
     u: Array
     kept: dict[float, Array]
     iterations: Array
-    times: Array = field(default_factory=lambda: np.empty(0))
+    times: Array = field(
+        default_factory=lambda: np.empty(0), kw_only=True, metadata={"aside": True}
+    )
 
 
 def integrate(system: System, scheme: Scheme, u0: ArrayLike, times: ArrayLike) -> Array:
@@ -89,7 +91,9 @@ def evolve(
             u = np.maximum(u, obstacle.at(times.item(n)))
         totals[n] = system.boundary.impose(times[n], u) if system.boundary else u
     kept = {t: totals[n] for t, n in wanted.items()}
-    return Run(totals[last], kept, np.array(iterations, int), np.array(taken) if control else times)
+    return Run(
+        totals[last], kept, np.array(iterations, int), times=np.array(taken) if control else times
+    )
 
 
 def _indices(name: str, wanted: ArrayLike, times: Array) -> list[int]:
