@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,9 @@ from scipy import sparse
 from operators import _stencils, checks
 from operators._factor import Factor
 from operators._operator import Operator, Term, finite
-from operators.arrays import Array
+from operators.arrays import Array, complexified
 
 _DOUBLE = np.dtype(float)
-_GATHERED = 250_000  # values that interpolation reads at a time, so that they stay in the cache
 
 
 class Grid:
@@ -132,35 +131,26 @@ class Grid:
             raise ValueError(f"at must give exactly {', '.join(self.names)}, got {', '.join(at)}")
         for name in (*d, *(points or ())):
             self.index(name)
+        places = [self._inside(name, at[name]) for name in self.names]
+        flat = np.empty((self.ndim, *np.broadcast(*places).shape))
+        for axis, place in enumerate(places):
+            flat[axis] = place
         count = dict.fromkeys(self.names, self.order + 2) | dict(points or {})
-        places = {name: self._inside(name, at[name]) for name in self.names}
-        shape = np.broadcast_shapes(*(place.shape for place in places.values()))
+        stencils = [
+            (x.size, min(checks.integer("points", count[name], 1), x.size), d.count(name))
+            for name, x in self.axes.items()
+        ]
+        read = partial(
+            _stencils.at_points, self._nodes, np.array(stencils), flat.reshape(self.ndim, -1)
+        )
+        return complexified(read)(self.flatten(np.asarray(u))).reshape(flat.shape[1:])
 
-        def rows(name: str, place: Array) -> Factor:
-            return _stencils.interpolation(self.axes[name], place, count[name], d.count(name))
-
-        values = self.flatten(np.asarray(u)).reshape(self.shape)
-        for axis, name in reversed(list(enumerate(self.names))):
-            x = places[name]
-            if x.size == 1 or (x.size and x.min() == x.max()):  # one row serves all the points
-                row = rows(name, places.pop(name).flat[:1])
-                weights = row.weights.reshape(-1, *[1] * (values.ndim - 1 - axis))
-                values = (values.take(row.columns[0], axis) * weights).sum(axis)
-        if not places:
-            return np.full(shape, values)
-        out = np.empty(math.prod(shape), values.dtype)
-        block = max(_GATHERED // math.prod(count[name] for name in places), 1)
-        for start in range(0, out.size, block):
-            some = slice(start, start + block)
-            factors = [
-                rows(name, np.broadcast_to(x, shape).flat[some]) for name, x in places.items()
-            ]
-            out[some] = _gather(values, factors)
-        return out.reshape(shape)
+    @cached_property
+    def _nodes(self) -> Array:
+        return np.concatenate(list(self.axes.values()))
 
     def interpolation(self, name: str, at: ArrayLike, *, derivative: int = 0) -> sparse.csr_array:
-        """The matrix from values on the axis `name` to those, or a derivative, at its points
-        `at`."""
+        """The matrix from values on the axis `name` to those, or a derivative, at `at`."""
         x, places = self[name].ravel(), self._inside(name, at).ravel()
         derivative = checks.integer("derivative", derivative)
         return _stencils.interpolation(x, places, self.order + 2, derivative).tocsr(x.size)
@@ -192,15 +182,3 @@ class Grid:
                 )
             self._factors[key] = _stencils.along(x, self.order, self.max_stretch, *key[1:])
         return self._factors[key]
-
-
-def _gather(u: Array, factors: list[Factor]) -> Array:
-    """For each p, the product of the factors' rows p, applied to u."""
-    index = factors[0].columns
-    for n, factor in zip(u.shape[1:], factors[1:], strict=True):
-        index = (index[:, :, None] * n + factor.columns[:, None, :]).reshape(len(index), -1)
-    values = u.take(index)
-    for factor in reversed(factors):
-        values = values.reshape(len(index), -1, factor.weights.shape[1])
-        values = np.einsum("pik,pk->pi", values, factor.weights)
-    return values.ravel()

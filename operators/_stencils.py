@@ -110,3 +110,47 @@ def upwind(x: Array, orders: Array, rightward: bool) -> Factor:
 def interpolation(x: Array, at: Array, count: int, derivative: int = 0) -> Factor:
     """Row i interpolates at at[i] on the `count` nodes around it."""
     return polynomial(x, at, x.searchsorted(at) - count // 2, count, derivative)
+
+
+@compiled
+def _at_points(
+    nodes: Array, stencils: Array, at: Array, u: Array, columns: Array, weights: Array, out: Array
+) -> None:
+    axes, start, count = len(stencils), np.empty(1, np.int64), np.empty(1, np.int64)
+    size = 1
+    for a in range(axes):
+        size *= stencils[a, 1]
+    index, product = np.empty(size, np.int64), np.empty(size)
+    for p in range(out.size):
+        index[0], product[0], terms, first = 0, 1.0, 1, 0
+        for a in range(axes):
+            n, used = stencils[a, 0], stencils[a, 1]
+            if p == 0 or at[a, p] != at[a, p - 1]:
+                low, high = 0, n
+                while low < high:  # to the first node that is not below the point
+                    middle = (low + high) // 2
+                    low, high = (
+                        (middle + 1, high) if nodes[first + middle] < at[a, p] else (low, middle)
+                    )
+                start[0], count[0], x = low - used // 2, used, nodes[first : first + n]
+                _lagrange(
+                    x, at[a, p : p + 1], start, count, stencils[a, 2], columns[a:], weights[a:]
+                )
+            for i in range(terms - 1, -1, -1):  # each term so far, times each weight of this axis
+                row, factor = index[i] * n, product[i]
+                for k in range(used):
+                    index[i * used + k] = row + columns[a, k]
+                    product[i * used + k] = factor * weights[a, k]
+            terms, first = terms * used, first + n
+        total = 0.0
+        for i in range(terms):
+            total += product[i] * u[index[i]]
+        out[p] = total
+
+
+def at_points(nodes: Array, stencils: Array, at: Array, u: Array) -> Array:
+    """Flat values u, interpolated at the columns of `at`. The axes' `nodes` follow one another, and
+    each axis has a row of `stencils`: its size, the nodes to use, and the derivative."""
+    shape, out = (len(stencils), stencils[:, 1].max()), np.empty(at.shape[1])
+    _at_points(nodes, stencils, at, u, np.empty(shape, np.int64), np.empty(shape), out)
+    return out * math.prod(map(math.factorial, stencils[:, 2].tolist()))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -91,7 +92,7 @@ class Backward:
         self._dates = np.array([option.maturity - one.maturity for one in options.values()])
         strikes = np.array([_strike(model, one) or 1.0 for one in options.values()])
         self._scales = strikes / (_strike(model, option) or 1.0)
-        self._amounts = self._scales ** (not isinstance(option.payoff, Digital))
+        self._degree = 0 if isinstance(option.payoff, Digital) else 1  # in spot and strike together
         spots = np.outer(1 / self._scales, [x[self._first].min(), x[self._first].max()])
         points = {**x, self._first: spots if self._scales.size > 1 else x[self._first]}
         keep = np.unique(self._dates[self._dates > 0]).tolist()
@@ -127,32 +128,21 @@ class Backward:
     def solve(self, plan: Plan, model: Model) -> Reader:
         if self._latest is None or self._latest[0] is not plan.grid or self._latest[1] is not model:
             self._latest = plan.grid, model, prepare(plan.assembly(model), self._option)
-        solution = self._latest[2](plan.stepping)
+        return partial(self._read, self._latest[2](plan.stepping))
 
-        def read(x: States, greeks: bool, d: tuple[str, ...]) -> Fields:
-            shape, found = (-1, *[1] * x[self._first].ndim), dict[str, Array]()
-            for t in np.unique(self._dates).tolist():
-                some = self._dates == t
-                scale, amount = (
-                    self._scales[some].reshape(shape),
-                    self._amounts[some].reshape(shape),
-                )
-                states = dict(
-                    zip(
-                        x,
-                        np.broadcast_arrays(*{**x, self._first: x[self._first] / scale}.values()),
-                        strict=True,
-                    )
-                )
-                for name, field in (
-                    (solution.kept[t] if t else solution).read(states, greeks, d).items()
-                ):
-                    by_spot = {"delta": 1, "gamma": 2}.get(name, d.count(self._first))
-                    found.setdefault(name, np.empty((some.size, *field.shape[1:])))
-                    found[name][some] = amount * field / scale**by_spot
-            return found
-
-        return read
+    def _read(self, solution: Solution, x: States, greeks: bool, d: tuple[str, ...]) -> Fields:
+        spots, found = x[self._first], dict[str, Array]()
+        for t in set(self._dates.tolist()):
+            some = np.flatnonzero(self._dates == t)
+            scale = self._scales[some].reshape(-1, *[1] * spots.ndim)
+            states = {**x, self._first: spots / scale}
+            for name, field in (
+                (solution.kept[t] if t else solution).read(states, greeks, d).items()
+            ):
+                by_spot = {"delta": 1, "gamma": 2}.get(name, d.count(self._first))
+                found.setdefault(name, np.empty((self._dates.size, *field.shape[1:])))
+                found[name][some] = field * scale ** (self._degree - by_spot)
+        return found
 
     def around(self, reader: Reader, x: States, greeks: bool) -> Fields:
         near = {name: values[:, None] for name, values in x.items()}

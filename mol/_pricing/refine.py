@@ -27,6 +27,7 @@ _STALE = 6  # levels that the other directions may gain before a change is measu
 # more with American exercise, where errors along and across the exercise boundary can cancel.
 _CHEAP, _CHEAP_AMERICAN = 1e6, 2e7
 _MARGIN = 0.4  # of the target, which a rough problem aims for while its solves are cheap
+_ATTEMPTS = 4  # at a start, each a level finer than the last
 _ALWAYS = 2e7  # work that is done whatever the budget: under half a second
 _ROUNDING = 1e-13  # of a price
 
@@ -55,14 +56,13 @@ class Refinement:
         self.plan, self.reader = self._planner.plan(self._levels), self._readers[self._levels]
 
     def _start(self) -> None:
-        """Two levels of all directions together, and a third that is reached one at a time."""
-        n, budget = self._best.size, self._accuracy.budget
-        for first in range(4):
-            path = [
-                (first,) * n,
-                *((first + 2,) * d + (first + 1,) * (n - d) for d in range(n + 1)),
-            ]
-            needed = self.spent + sum(map(self._planner.work, path))
+        """Two levels of all directions together, and a third that is reached in space, then in
+        time."""
+        n, budget, work = self._best.size, self._accuracy.budget, self._planner.work
+        for first in range(_ATTEMPTS):
+            together = (first,) * n, (first + 1,) * n
+            path = [(first + 2,) * d + (first + 1,) * (n - d) for d in range(n + 1)]
+            needed = self.spent + work(together[0]) + sum(map(work, path[:1] + path[-2:]))
             if needed > max(2 * budget, _ALWAYS) or self._planner.size(path[-1]) > limits.max_nodes:
                 if first:
                     break
@@ -70,17 +70,25 @@ class Refinement:
                     f"budget must be at least {needed / 2:.1g} for this model and option, whose "
                     f"coarsest solves take that much, got {budget:g}; mol.limits bounds their nodes"
                 )
+            self._levels, self._together, self._path = path[-1], together, path
             try:
-                for levels in path:
-                    self._read(levels, False)
+                # A smooth price is often good enough by now, and its axes need not be told apart.
+                self._part(
+                    path if self._planner.rough else [path[0], *[path[-2]] * (n - 1), path[-1]]
+                )
             except SolverError as error:  # the coarsest levels can be too coarse to be stable
                 failure = error
-                continue
-            self._levels, self._together = path[-1], (path[0], path[1])
-            self._first = list(pairwise(path[1:]))
-            self._changes = [[change] for change in self._first]
-            return
+            else:
+                return
         raise failure
+
+    def _part(self, path: list[Levels]) -> None:
+        """Take each direction's first change from one link of `path`."""
+        for levels in self._together[0], *path:
+            self._read(levels, False)
+        self._first = list(pairwise(path))
+        self._changes = [[change] for change in self._first]
+        self._remainder.cache_clear()
 
     def _measure(self, levels: Levels, greeks: bool) -> Array:
         """By field, by price and by neighbour."""
@@ -104,6 +112,12 @@ class Refinement:
         shares = errors / self._accuracy.target(self._read(levels, False)[0, :, 0])
         worst = shares[:, shares.sum(axis=0).argmax()]
         self.met = bool(worst.sum() <= 1)
+        if not self.met and self._first != list(pairwise(self._path)):
+            try:
+                self._part(self._path)
+            except SolverError:
+                return False
+            return True
         direction, by = int(worst.argmax()), 1
         spare = planner.rough and planner.work(_moved(levels, direction, 1)) < 2 * _CHEAP
         if worst.sum() <= (_MARGIN if spare else 1):
