@@ -1,67 +1,56 @@
-"""Is the error that `price` reports honest? Random Heston contracts, against `exact`."""
+"""Is the error that `price` reports honest? Random contracts, against independent references.
 
+`--kind american` runs one kind. The references are kept in the output folder for the next run.
+"""
+
+import argparse
 import math
-from typing import Any
+from collections.abc import Iterable
+from functools import partial, update_wrapper
 
-import numpy as np
+from studies.honesty.trials import TOL, scatter, summary, trials
+from studies.report import Report, Row, main
 
-import mol
-from studies.report import Report, Row, column, doubts, main
-
-TOLERANCES = (1e-3, 1e-5)
-
-
-def draw(random: np.random.Generator, index: int) -> tuple[mol.Heston, mol.Option, float]:
-    """A model, an option and a variance. Every other model violates Feller's condition."""
-
-    def log_uniform(low: float, high: float) -> float:
-        return math.exp(random.uniform(math.log(low), math.log(high)))
-
-    while True:
-        kappa, theta = log_uniform(0.2, 6), log_uniform(0.01, 0.25)
-        sigma = random.uniform(0.05, 1.5)
-        if (2 * kappa * theta < sigma**2) == bool(index % 2):
-            break
-    rho = random.choice([-1.0, 1.0]) if random.random() < 0.05 else random.uniform(-1, 1)
-    r, q = random.uniform(-0.01, 0.08), random.uniform(0, 0.04)
-    v, T = log_uniform(0.01, 0.25), log_uniform(1 / 365, 15)
-    deviation = math.sqrt(theta * T - (v - theta) * math.expm1(-kappa * T) / kappa)
-    strike = 100 * math.exp((r - q) * T + random.uniform(-3, 3) * deviation)
-    payoff = (mol.Call, mol.Put, mol.Digital)[index % 3](strike)
-    return mol.Heston(kappa, theta, sigma, rho, r, q), mol.Option(payoff, T), v
+# How many contracts of each kind, in a quick and in a full run.
+COUNTS = {
+    "european": (6, 200),
+    "american": (1, 100),
+    "bermudan": (2, 100),
+    "barrier": (2, 100),
+    "dated_barrier": (1, 100),
+    "market": (3, 100),
+    "jumps": (3, 100),
+    "two_assets": (2, 50),
+}
+# The Europeans go far beyond what markets show, so at the tightest tolerance any number may warn.
+MAY_WARN = {"european": {1e-3: 0.03, 1e-5: 1.0}}
 
 
-def honest_errors(report: Report) -> None:
-    random = np.random.default_rng(report.seed)
-    rows: list[Row] = []
-    for index in range(report.size(6, 200)):
-        model, option, v = draw(random, index)
-        state: Any = {"s": 100, "v": v}
-        exact = mol.exact(model, option, **state).value
-        for tol in TOLERANCES:
-            with doubts() as heard:
-                quote = mol.price(model, option, tol=tol, **state)
-            error = abs(quote.value - exact)
-            rows.append(
-                {"model": model, "option": option, "v": v, "tol": tol, "warns": bool(heard)}
-                | {"reported": quote.error, "true": error, "honest": error <= tol or bool(heard)}
-                | {"ratio": error / max(quote.error, tol)}
-            )
+def honest_errors(report: Report, kinds: Iterable[str] = COUNTS) -> None:
+    found: dict[str, dict[str, list[Row]]] = {kind: {} for kind in kinds}
+    summaries = []
+    for kind, groups in found.items():
+        for tol, may_warn in MAY_WARN.get(kind, {TOL: 0.03}).items():
+            label = f"tol = {tol:g}"
+            groups[label] = trials(report, kind, report.size(*COUNTS[kind]), tol)
+            summaries.append(row := summary(groups[label]))
+            report.note(f"{kind}, {label}")
+            report.expect(f"{kind}: share within tol, or with a warning", row["honest"], low=0.99)
+            report.expect(f"{kind}: true error over max(reported, tol)", row["worst"], high=3)
+            report.expect(f"{kind}: share that warn", row["warn"], high=may_warn)
+    rows = [row for groups in found.values() for group in groups.values() for row in group]
     report.table("honest_errors", rows, show=False)
-    for tol in TOLERANCES:
-        honest, ratio, warns = (column(rows, k, tol=tol) for k in ("honest", "ratio", "warns"))
-        report.note(f"tol = {tol:g}: {warns.sum()} of {warns.size} contracts warn")
-        report.expect("share within tol, or with a warning", honest.mean(), low=0.99)
-        report.expect("true error over max(reported, tol)", ratio.max(), high=3)
-    report.expect("share that warn at 1e-3", column(rows, "warns", tol=1e-3).mean(), high=0.05)
-    with report.figure("honest_errors") as ax:
-        for tol in TOLERANCES:
-            x, y = (np.maximum(column(rows, k, tol=tol), 1e-10) for k in ("reported", "true"))
-            ax.loglog(x, y, ".", markersize=3, label=f"tol = {tol:g}")
-        ax.axline((1e-5, 1e-5), (1e-3, 1e-3), color="0.4", linewidth=0.8)
-        ax.set(xlabel="reported error", ylabel="true error")
-        ax.legend(fontsize="small")
+    report.table("honest_errors_by_kind", summaries)
+    columns = min(len(found), 4)
+    with report.figure("honest_errors", columns, math.ceil(len(found) / columns)) as axes:
+        for ax, (kind, groups) in zip(axes if columns > 1 else [axes], found.items(), strict=False):
+            scatter(ax, groups)
+            ax.set_title(kind.replace("_", " "))
 
 
 if __name__ == "__main__":
-    raise SystemExit(main(honest_errors))
+    parser = argparse.ArgumentParser(add_help=False)
+    parser.add_argument("--kind", choices=COUNTS, action="append")
+    chosen, others = parser.parse_known_args()
+    study = update_wrapper(partial(honest_errors, kinds=chosen.kind or COUNTS), honest_errors)
+    raise SystemExit(main(study, argv=others))

@@ -78,8 +78,11 @@ def _cell_averages(payoff: mol.Payoff, x: Any, h: float) -> Any:
     return u
 
 
-def _dated(model: Any, option: mol.Option, s: float, h: float) -> float:
-    """The price of an option whose events all have dates, on nodes about `h` apart in log s."""
+def _dated(model: Any, option: mol.Option, s: float, h: float, alert: bool = False) -> float:
+    """The price of an option whose events all have dates, on nodes `h` apart in log s.
+
+    An `alert` holder exercises on the barrier, an instant before the hit, if that pays more.
+    """
     T, barrier = option.maturity, option.barrier
     levels = np.log(barrier.levels if barrier else [s])
     low, high = _domain(model, T, s)
@@ -90,13 +93,14 @@ def _dated(model: Any, option: mol.Option, s: float, h: float) -> float:
     paid = option.payoff(spots)
 
     # A level lies on a node, which is half alive. That is the trapezoidal rule.
-    alive, rebate = np.ones(count), np.zeros(count)
+    alive, rebate, escape = np.ones(count), np.zeros(count), np.zeros(count)
     if barrier:
         below, above = np.broadcast_to(barrier.rebate, 2)
         for level, inward, amount in (barrier.lower, 1, below), (barrier.upper, -1, above):
             if level:
                 dead = np.clip(0.5 - inward * (x - math.log(level)) / h, 0, 1)
                 alive, rebate = alive - dead, rebate + amount * dead
+                escape += max(amount, float(option.payoff(level))) * dead
 
     @cache
     def transition(totals: tuple[float, ...]) -> Any:
@@ -112,7 +116,8 @@ def _dated(model: Any, option: mol.Option, s: float, h: float) -> float:
         if t in exercise:
             u[0] = np.maximum(u[0], paid)
         if t in watched:
-            u[-1] = alive * u[-1] + ((1 - alive) * u[0] if waits else rebate)
+            knocked_out = escape if alert and t in exercise and t not in dividends else rebate
+            u[-1] = alive * u[-1] + ((1 - alive) * u[0] if waits else knocked_out)
         if t in dividends:
             left = spots * (1 - dividends[t].proportion) - dividends[t].cash
             left = np.maximum(left, np.minimum(spots, _WORTHLESS * s))
@@ -166,12 +171,12 @@ def convolution(model: Any, option: mol.Option, s: float, levels: int = 7) -> tu
         h = _spacing(model, option, T / (1 + len(option.dates)), 12)
         h /= 2 ** max(math.ceil(math.log2(h / 8e-4)), 0)
         return _limit([_dated(model, option, s, h / k) for k in (1, 2, 4)], [2])
-    values = []
+    values, alert = [], option.exercise == "american" and not (model.jumps or option.dates)
     for level in range(levels):
         dated = _with_dates(model, option, level)
         gaps = np.diff([0, *dated.dates, T])
         h = _spacing(model, dated, np.clip(4 * gaps.min(), gaps.mean() / 20, gaps.mean()), 5)
-        values.append(_limit([_dated(model, dated, s, h / k) for k in (1, 2)], [2])[0])
+        values.append(_limit([_dated(model, dated, s, h / k, alert) for k in (1, 2)], [2])[0])
     if barrier:
         return _limit(values, [0.5, 1, 1.5, 2])
     value, error = _limit(values, [1, 1.5])
