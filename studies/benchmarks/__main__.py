@@ -3,7 +3,20 @@
 import subprocess
 import sys
 
-NAMES = ["steps", "accuracy", "american", "calibration", "costs", "growth", "startup", "solvers"]
+NAMES = [
+    "steps",
+    "accuracy",
+    "hard_contracts",
+    "markets",
+    "jumps_and_baskets",
+    "chains",
+    "calibration",
+    "costs",
+    "growth",
+    "scaling",
+    "startup",
+    "solvers",
+]
 
 codes = [subprocess.call([sys.executable, "-m", f"studies.benchmarks.{name}"]) for name in NAMES]
 sys.exit(max(codes))

@@ -3,6 +3,11 @@
 import sys
 import time
 from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from studies.report import doubts
 
 
 def race(*jobs: Callable[[], object], rounds: int = 3, seconds: float = 0.5) -> list[float]:
@@ -33,6 +38,25 @@ class Figures:
         print(
             f"  {what}: {error:.1e}{'' if right else f' is WRONG, above {tolerance:g}'}", flush=True
         )
+
+    def verify(self, what: str, job: Callable[[], Any], value: Any, tolerance: float) -> None:
+        """Run `job`, which also warms it. Its quote or number must be right, with no warning."""
+        with doubts() as heard:
+            found = job()
+        error = np.max(np.abs(getattr(found, "value", found) - np.asarray(value)))
+        self.check(f"{what}, error", error, tolerance)
+        for warning in heard:
+            self.wrong = True
+            print(f"    WARNS: {warning.message}", flush=True)
+
+    def units(
+        self, what: str, job: Callable[[], Any], value: Any, tolerance: float, unit: float
+    ) -> float:
+        """Verify `job`, and show its time as a multiple of `unit`."""
+        self.verify(what, job, value, tolerance)
+        (seconds,) = race(job, rounds=2, seconds=0.2)
+        self.show(f"  {1e3 * seconds:.0f} ms; units", seconds / unit)
+        return seconds / unit
 
     def exit(self) -> None:
         sys.exit(self.wrong)
