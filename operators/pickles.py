@@ -83,6 +83,7 @@ def _setstate(self: Any, state: Any) -> None:
     attributes, slots = state if isinstance(state, tuple) else (state, {})
     for name, value in {**_without_caches(type(self), attributes or {}), **slots}.items():
         object.__setattr__(self, name, value)
-    for field in dataclasses.fields(type(self)) if dataclasses.is_dataclass(self) else ():
+    kind: Any = type(self)
+    for field in dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ():
         if not hasattr(self, field.name) and field.default_factory is not dataclasses.MISSING:
             object.__setattr__(self, field.name, field.default_factory())

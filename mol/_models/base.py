@@ -139,13 +139,19 @@ class Model(ABC):
 
     def piece(self, t: float) -> tuple[float, ...] | None:
         """A key that is equal at times with equal coefficients; None if there is no cheap one."""
-        moving = [one for one in self._functions if varies(one)]
-        return None if any(map(is_local, moving)) else tuple(one(t) for one in moving)
+        return None if self._moving is None else tuple([one(t) for one in self._moving])
+
+    @cached_property
+    def _moving(self) -> list[Parameter] | None:
+        """The parameters that vary in time, unless one of those varies with the spot too."""
+        moving = list(filter(varies, self._functions))
+        return None if any(map(is_local, moving)) else moving
 
     def sample(self, x: Point, t: float) -> Any:
         """Numbers that jump in time when the coefficients at the states `x` do."""
-        s = x[self.coordinates[0].name]
-        return self.piece(t) or np.hstack([at(one, t, s) for one in self._functions])
+        return self.piece(t) or np.hstack(
+            [at(f, t, next(iter(x.values()))) for f in self._functions]
+        )
 
     def instruments(self, x: Point, term: float) -> dict[str, tuple[int, Field]]:
         """What a hedger can trade: the axis that each hedges, and the money that is traded for each

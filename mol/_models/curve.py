@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -77,7 +78,7 @@ class Curve:
         spent = np.clip(checks.reals("t", t, low=0)[..., None], ends[:-1], ends[1:]) - ends[:-1]
         return (spent @ self.values)[()]
 
-    @property
+    @cached_property
     def breaks(self) -> tuple[float, ...]:
         """The times at which the value changes."""
         steps = zip(self.times, self.values, self.values[1:], strict=False)

@@ -86,6 +86,8 @@ class Function:
         if "s" not in self.asks:
             by_name = {"t": t} if self.asks else {}
             value = self.function(**by_name) if self.range.local else self.function(t)
+            if isinstance(value, float) and self.range.low < value + self.shift < self.range.high:
+                return float(value) + self.shift
             label = f"{self.name} at t = {t:g}"
             return checks.real(label, checks.real(label, value) + self.shift, *self.range[:2])
         # A volatility such as 1/√s has no value at 0, where the spot does not move anyway.

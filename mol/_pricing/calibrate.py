@@ -21,7 +21,8 @@ from mol._models.parameters import Adjustable
 from mol._pricing.fit import Fit, error_factors
 from mol._pricing.implied import COARSE
 from mol._pricing.market import Options, read_column, read_options
-from mol._pricing.price import frozen, price
+from mol._pricing.price import price
+from mol._pricing.refined import frozen
 from mol._pricing.smiles import Smiles
 from operators import checks
 from operators.arrays import Array, Map

@@ -17,8 +17,8 @@ from mol._models.black_scholes import BlackScholes
 from mol._models.dividends import Dividend
 from mol._models.parameters import Parameter, at
 from mol._pricing.market import Options, read_column, read_options, vanilla_terms
-from mol._pricing.price import frozen
 from mol._pricing.price import price as pde_price
+from mol._pricing.refined import frozen
 from operators import checks
 from operators.arrays import Array
 from timesteppers.errors import SolverError, doubt

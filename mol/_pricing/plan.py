@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mol._contracts.costs import Costs
-from mol._contracts.options import KnockIn, Option
+from mol._contracts.options import KnockIn, KnockOut, Option
 from mol._contracts.payoffs import Payoff
 from mol._contracts.settlement import calendar, spot
 from mol._equation.payoff import curvature
@@ -101,8 +101,11 @@ class Planner:
         self._nodes, self.times = cache(self._make_nodes), cache(self._make_times)
         self._grid = lru_cache(2)(lambda levels: layout.grid(self._axes(levels), self._order))
         # Five-point stencils lose their order across a kink that persists: where exercise binds at
-        # a jump or a peak of the payoff, or where limited costs cancel the diffusion.
-        if self.american and curvature(model, option, self._coarse_grid()) < 1:
+        # a jump or a peak of the payoff, or where limited costs cancel the diffusion. Their
+        # smoothing also undershoots beside a barrier's jump, and exercise would fill that in.
+        cuts = isinstance(option.barrier, KnockOut) and option.early_exercise
+        cuts = cuts and bool(model.dividends or (self.american and not option.continuous_barrier))
+        if cuts or (self.american and curvature(model, option, self._coarse_grid()) < 1):
             self._order = 2
         elif hedges := costs and replace(costs, bond=0.0):
             unpaid = average_unpaid_share(model, option, self._coarse_grid(), hedges, x)

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mol._contracts.costs import Costs
-from mol._contracts.options import Option
 from mol._contracts.quote import Quote
 from mol._contracts.settlement import settled
 from mol._models.base import Model, read_states
-from mol._pricing.batches import Batch, States
-from mol._pricing.plan import Accuracy, Plan
-from mol._pricing.price import BUDGET, Options, read_options, refined
+from mol._pricing.batches import States
+from mol._pricing.market import Options, read_options
+from mol._pricing.plan import Accuracy
+from mol._pricing.refined import BUDGET, Refined, refined
 from mol._solving.expiry import slope
 from operators import checks
 from operators.arrays import Array
@@ -42,36 +42,35 @@ def sensitivity(
     are frozen, so their error largely cancels in the difference. A curve, a function, or a
     parameter with one value per regime or asset, is shifted in parallel.
     """
-    x, options = read_states(model, state), read_options(option)
+    x, given = read_states(model, state), read_options(option)
+    options, shape = list(given.flat), x[model.coordinates[0].name].shape
     known = [*(state for state in x if state != "regime"), *model.adjustable]
     single = isinstance(name, str) or not isinstance(name, Iterable)
-    names: list[Any] = [checks.choice("name", one, known) for one in ([name] if single else name)]
-    found = {one: np.zeros((len(options), *next(iter(x.values())).shape)) for one in names}
-    for batch, plan, reader, *_ in refined(
-        model, options, x, Accuracy.read(tol, rtol, budget), costs
-    ):
-        for one, total in found.items():
-            total[batch.members] = (
-                reader(x, False, (one,))["value"]
-                if one in x
-                else _difference(batch, plan, model, one, x)
+    names: list[Any] = [checks.choice("name", by, known) for by in ([name] if single else name)]
+    found = {by: np.zeros((given.size, *shape)) for by in names}
+    for one in refined(model, options, x, Accuracy.read(tol, rtol, budget), costs):
+        for by, total in found.items():
+            total[one.batch.members] = (
+                one.reader(x, False, (by,))["value"] if by in x else _difference(one, model, by, x)
             )
-    for i, contract in enumerate(options):
-        for one in set(found) & set(x) if not contract.maturity else ():
-            found[one][i] = slope(partial(settled, model, contract, dividends=()), x, one)
-    values = {
-        one: Quote(d[0] if isinstance(option, Option) else d).value for one, d in found.items()
-    }
+    for i, expired in enumerate(options):
+        for by in () if expired.maturity else set(found) & set(x):
+            found[by][i] = slope(partial(settled, model, expired, dividends=()), x, by)
+    values = {by: Quote(total.reshape(given.shape + shape)).value for by, total in found.items()}
     return values[name] if single else values
 
 
-def _difference(batch: Batch, plan: Plan, model: Model, name: str, x: States) -> Array:
+def _difference(one: Refined, model: Model, name: str, x: States) -> Array:
     """Of second order: central, unless the parameter is at an end of its range."""
-    h, refusal = _SHIFT * (abs(model.adjustable[name].value) or _SMALL), ValueError()
-    h = max(h, _SHIFT * _SMALL * (name in model.ranges))
+    size = abs(model.adjustable[name].value)
+    # A Diffusion's own parameter may be in any unit, so only a zero says nothing of its size.
+    h, refusal = (
+        _SHIFT * (max(size, _SMALL) if name in model.ranges else size or _SMALL),
+        ValueError(),
+    )
 
     def value(model: Model) -> Array:
-        return batch.solve(plan, model)(x, False, ())["value"]
+        return one.batch.solve(one.plan, model)(x, False, ())["value"]
 
     for step, stencil in (
         (h, {-1: -0.5, 1: 0.5}),
