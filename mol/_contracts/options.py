@@ -22,10 +22,11 @@ def _read_dates(
 ) -> tuple[float, ...]:
     times = checks.reals(name, dates)
     if times.ndim != 1 or times.size == 0:
-        raise ValueError(f"{name} must be a list of at least one time, got {dates!r}")
+        raise ValueError(f"{name} must be a list of at least one time, got {checks.brief(dates)}")
     # Dates that were added up, or stored in single precision, miss each other by rounding.
-    for date in (*known, maturity):
-        times[np.isclose(times, date, rtol=ROUNDING, atol=0)] = date
+    marks = np.array([*known, min(maturity, np.finfo(float).max)])
+    nearest = marks[np.searchsorted(marks[1:] / 2 + marks[:-1] / 2, times)]
+    times = np.where(abs(times - nearest) <= ROUNDING * nearest, nearest, times)
     outside = (times < 0) | (times > maturity)
     if outside.any():
         last = "maturity" if math.isinf(maturity) else f"maturity = {maturity:g}"
@@ -62,14 +63,17 @@ class Barrier:
             checks.store(self, rebate=tuple(checks.reals("rebate", self.rebate).tolist()))
         else:
             raise ValueError(
-                f"rebate must be a number, or for a KnockOut (below, above), got {self.rebate!r}"
+                "rebate must be a number, or for a KnockOut (below, above), got "
+                f"{checks.brief(self.rebate)}"
             )
         if self.dates is not None:
             checks.store(self, dates=_read_dates("dates", self.dates))
         if self.window is not None:
             window = checks.reals("window", self.window, low=0)
             if window.shape != (2,) or window[0] >= window[1]:
-                raise ValueError(f"window must be (start, end), in that order, got {self.window!r}")
+                raise ValueError(
+                    f"window must be (start, end), in that order, got {checks.brief(self.window)}"
+                )
             checks.store(self, window=tuple(window.tolist()))
             if self.dates is not None and not any(map(self.watched, self.dates)):
                 raise ValueError(f"window must hold at least one of the dates, got {self.window}")
@@ -130,7 +134,8 @@ class Option:
             checks.store(self, exercise=_read_dates("exercise", self.exercise, self.maturity))
         elif self.exercise not in ("european", "american"):
             raise ValueError(
-                f"exercise must be 'european', 'american' or a list of times, got {self.exercise!r}"
+                "exercise must be 'european', 'american' or a list of times, got "
+                f"{checks.brief(self.exercise)}"
             )
         start = checks.real("exercise_from", self.exercise_from, 0, self.maturity * (1 + ROUNDING))
         if start and self.exercise != "american":
@@ -149,14 +154,14 @@ class Option:
     def __repr__(self) -> str:
         return brief_repr(self)
 
-    @property
+    @cached_property
     def exercise_dates(self) -> tuple[float, ...]:
         """The Bermudan dates before the maturity."""
         if isinstance(self.exercise, str):
             return ()
         return tuple(date for date in self.exercise if date < self.maturity)
 
-    @property
+    @cached_property
     def dates(self) -> tuple[float, ...]:
         """The dates between today and the maturity on which something happens."""
         watched = self.barrier and (self.barrier.dates or self.barrier.window)
@@ -173,8 +178,11 @@ class Option:
 
     def exercisable(self, t: float) -> bool:
         """Whether the holder has the choice to exercise, `t` years from today."""
-        listed = not isinstance(self.exercise, str) and (t in self.exercise or t == self.maturity)
-        return listed or self.american_at(t)
+        return t in self._listed or self.american_at(t)
+
+    @cached_property
+    def _listed(self) -> frozenset[float]:
+        return frozenset(() if isinstance(self.exercise, str) else (*self.exercise, self.maturity))
 
     @property
     def watch(self) -> tuple[float, float] | None:

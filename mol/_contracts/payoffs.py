@@ -32,7 +32,7 @@ class Payoff:
         states: Sequence[str] | None = None,
     ) -> None:
         if not callable(function):
-            raise TypeError(f"function must be callable, got {function!r}")
+            raise TypeError(f"function must be callable, got {checks.brief(function)}")
         self.function = function
         self._kinks = tuple(np.unique(checks.reals("kinks", kinks)).tolist())
         if states is None:
@@ -40,7 +40,9 @@ class Payoff:
             return
         names = (states,) if isinstance(states, str) else states
         if np.ndim(names) != 1 or not len(names) or not all(isinstance(n, str) for n in names):
-            raise TypeError(f"states must list names of states, such as ('s1', 's2'): {states!r}")
+            raise TypeError(
+                f"states must list names of states, such as ('s1', 's2'): {checks.brief(states)}"
+            )
         self._states = tuple(names)
 
     def __repr__(self) -> str:
@@ -89,7 +91,7 @@ class Payoff:
 
     def __add__(self, other: Any) -> "Payoff":
         if isinstance(other, Real):
-            return self + Cash(float(other)) if other else self
+            return self + Cash(checks.real("amount", other)) if other else self
         return Portfolio(self.legs + other.legs) if isinstance(other, Payoff) else NotImplemented
 
     def __mul__(self, weight: float) -> "Payoff":

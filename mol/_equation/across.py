@@ -5,6 +5,7 @@ The kernel is that of `averaging`, a cubic on each cell, so only four moments a 
 each cell. Boxes that a kink crosses are halved until those moments are accurate.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from itertools import product
 
@@ -40,11 +41,17 @@ def averaged(axes: Sequence[Array], function: Function) -> Array:
     kernels = [_kernel(n) for n in shape]
     # Each cell gives to the six nodes around it on each axis.
     for axis, kernel in enumerate(kernels):
-        moments = np.einsum("cp...,ckp->c...k", moments, kernel[cells[:, axis]])
+        moments = _contracted(moments, kernel[cells[:, axis]])
     total = np.zeros([n + 4 for n in shape])
     for offset in product(range(6), repeat=len(axes)):
         total[*(cells + offset).T] += moments.T[offset[::-1]]
     return np.where(near, total[(slice(2, -2),) * len(axes)], values)
+
+
+def _contracted(boxes: Array, matrices: Array) -> Array:
+    """Each box's matrix, applied along its first side, which becomes its last."""
+    flat = boxes.reshape(len(boxes), boxes.shape[1], math.prod(boxes.shape[2:]))
+    return (flat.mT @ matrices.mT).reshape(len(boxes), *boxes.shape[2:], matrices.shape[1])
 
 
 def _kinked(axes: Sequence[Array], values: Array) -> Array:
@@ -99,7 +106,7 @@ def _moments(places: Sequence[CubicSpline], function: Function, cells: Array) ->
         done, f = u[~split], f[~split]
         for a in range(d):
             weights = size * _shifted(f[:, a, 0], size) @ _MOMENTS
-            done = np.einsum("cj...,cpj->c...p", done, weights)
+            done = _contracted(done, weights)
         np.add.at(total, owner[~split], done)
         if not split.any():
             break

@@ -10,6 +10,7 @@ import numpy as np
 
 from mol._contracts.options import Option
 from mol._equation.events import sampling
+from mol._limits import limits
 from mol._models.base import Model
 from mol._models.jumps import JumpLaw
 from operators import Grid
@@ -29,6 +30,12 @@ def with_jumps(
     law, barrier, name = model.jumps, option.barrier, grid.names[0]
     assert law is not None
     s = model.spot(grid.axes[name])
+    if s.size**2 > limits.max_nodes:
+        raise ValueError(
+            f"grid has {s.size:,} spots, and jumps need a dense matrix of that order: use fewer, "
+            "or "
+            f"raise mol.limits.max_nodes to {s.size**2:,}"
+        )
     if not (walled and barrier):
         return system.plus(
             explicit=grid.kron(**{name: law.intensity * jump_matrix(model, grid, s)})
@@ -72,12 +79,10 @@ def jump_matrix(
     ends = np.unique(np.clip([0.0, *s], low, high))
     cells = np.diff(ends)
     points = ends[:-1, None] + cells[:, None] * _POINTS
-    live = spots > 0
-    rows = np.array_split(spots[live], 1 + live.sum() * ends.size // _AT_ONCE)
-    moments = np.concatenate([_moments(law, some, ends) for some in rows])
-    weights = (moments @ _POWERS).reshape(live.sum(), -1)
+    live, sample = spots > 0, sampling(model, grid, points.ravel())
     J = np.zeros((spots.size, s.size))
-    J[live] = weights @ sampling(model, grid, points.ravel())
+    for rows in np.array_split(np.flatnonzero(live), 1 + live.sum() * ends.size // _AT_ONCE):
+        J[rows] = (_moments(law, spots[rows], ends) @ _POWERS).reshape(rows.size, -1) @ sample
     if high > s[-1]:
         top = max(s[-1], low)
         chance, mean = beyond(law, spots[live], top)

@@ -45,7 +45,9 @@ def sized_grid(
     names = [s.name for s in model.coordinates if not s.nodes]
     sizes = _DEFAULT_SHAPES[len(names)] if shape is None else tuple(np.ravel(shape).tolist())
     if len(sizes) < len(names) or sizes[len(names) :] not in ((), fixed):
-        raise ValueError(f"shape must give a node count for each of {', '.join(names)}: {shape!r}")
+        raise ValueError(
+            f"shape must give a node count for each of {', '.join(names)}: {checks.brief(shape)}"
+        )
     sizes = tuple(checks.integer("shape", n, 4) for n in sizes[: len(names)])
     checks.choice("order", order, (2, 4))
     check_size(nodes=math.prod(sizes + fixed))

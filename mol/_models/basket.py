@@ -32,7 +32,9 @@ class Basket(Model):
 
     def __post_init__(self) -> None:
         if np.ndim(self.vol) != 1 or (n := len(self.vol)) not in (2, 3):
-            raise ValueError(f"vol must list the volatilities of 2 or 3 assets, got {self.vol!r}")
+            raise ValueError(
+                f"vol must list the volatilities of 2 or 3 assets, got {checks.brief(self.vol)}"
+            )
         for name in ("vol", "q"):
             each = read_each(name, getattr(self, name), self.ranges[name], n, "asset")
             checks.store(self, **{name: each})

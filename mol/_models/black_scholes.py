@@ -70,7 +70,9 @@ class RegimeSwitching(Model):
     def __post_init__(self) -> None:
         generator = checks.reals("generator", self.generator)
         if np.ndim(self.vol) != 1 or not (n := len(self.vol)):
-            raise ValueError(f"vol must list one volatility per regime, got {self.vol!r}")
+            raise ValueError(
+                f"vol must list one volatility per regime, got {checks.brief(self.vol)}"
+            )
         if generator.shape != (n, n):
             raise ValueError(f"generator must be {n}x{n} to match vol, got {generator.shape}")
         rates = generator - np.diag(np.diag(generator))

@@ -58,7 +58,9 @@ class HestonChain(Model):
         if abs(self.heston.rho) == 1:
             raise ValueError("rho must be in (-1, 1): at ±1 the spot has no noise of its own")
         if np.shape(self.regimes) != (2,):
-            raise ValueError(f"regimes must be a pair (low, high), got {self.regimes!r}")
+            raise ValueError(
+                f"regimes must be a pair (low, high), got {checks.brief(self.regimes)}"
+            )
         low = checks.integer("regimes[0]", self.regimes[0], low=1)
         high = checks.integer("regimes[1]", self.regimes[1], low=low + 1)
         checks.store(self, dw=checks.positive("dw", self.dw), regimes=(low, high))

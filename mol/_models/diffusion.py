@@ -167,7 +167,9 @@ def _read_state(name: str, limits: Sequence[float]) -> State:
     if not (isinstance(name, str) and name.isidentifier()) or name in _RESERVED:
         raise ValueError(f"states must be named by identifiers other than {_RESERVED}: {name!r}")
     if np.shape(limits) != (2,) or not -math.inf <= limits[0] < limits[1] <= math.inf:
-        raise ValueError(f"states[{name!r}] must be (lower, upper), in order, got {limits!r}")
+        raise ValueError(
+            f"states[{name!r}] must be (lower, upper), in order, got {checks.brief(limits)}"
+        )
     return State(name, float(limits[0]), float(limits[1]))
 
 

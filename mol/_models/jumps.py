@@ -133,7 +133,7 @@ class Jumps(JumpLaw):
     def __post_init__(self) -> None:
         super().__post_init__()
         if not callable(self.density):
-            raise TypeError(f"density must be callable, got {self.density!r}")
+            raise TypeError(f"density must be callable, got {checks.brief(self.density)}")
         checks.store(self, support=tuple(checks.increasing("support", self.support, 2).tolist()))
         if abs((mass := self.quadrature[1].sum()) - 1) > 1e-6:
             raise ValueError(

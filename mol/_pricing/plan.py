@@ -171,10 +171,18 @@ class Planner:
         if model.switching is not None:  # sparse LU, whose fill grows with the regimes' coupling
             Q = model.switching.generator
             weight *= 1 + 3 * math.sqrt(len(Q)) + np.count_nonzero(Q) / len(Q)
-        if model.jumps:  # a dense product along the spot
-            weight *= 1.5 + self._axes(levels)[0].size / 300
+        spots = self._axes(levels)[0].size if model.jumps else 0
+        weight *= 1.5 + spots / 300 if spots else 1.0  # a dense product, whose matrix costs too
         steps = self.times(levels[-1]).size + len(self._dates) / 3
-        return (self.size(levels) + _STEP_OVERHEAD) * (weight * steps + _SET_UP)
+        return (self.size(levels) + _STEP_OVERHEAD) * (
+            weight * steps + _SET_UP
+        ) + _SET_UP * spots**2
+
+    @property
+    def least_work(self) -> float:
+        """A bound on the work of any solve, which takes no time to find."""
+        jumps = self.model.jumps.intensity * self.option.maturity if self.model.jumps else 0
+        return _STEP_OVERHEAD * max(len(self.option.dates), jumps)
 
     @cached_property
     def _dates(self) -> list[float]:

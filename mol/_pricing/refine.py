@@ -36,6 +36,14 @@ def _moved(levels: Levels, direction: int, by: int) -> Levels:
     return tuple(level + by * (d == direction) for d, level in enumerate(levels))
 
 
+def _over_budget(needed: float, budget: float) -> ValueError:
+    return ValueError(
+        f"budget must be at least {needed / 2:.1g} for this model and option, got {budget:g}: "
+        "their "
+        "dates, jumps or regimes make even the coarsest solves that dear, or exceed mol.limits"
+    )
+
+
 class Refinement:
     """The search for a plan that prices `batch` at the flat states `x`.
 
@@ -49,6 +57,8 @@ class Refinement:
         self._read, self._remainder = cache(self._measure), cache(self._judge)
         self._best = RATIO ** np.array(self._planner.orders)  # no faster decay is believed
         self.spent, self.met = 0.0, False
+        if self._planner.least_work > max(2 * accuracy.budget, _ALWAYS):
+            raise _over_budget(self._planner.least_work, accuracy.budget)
         batch.start(accuracy)
         self._start()
         while self._advance():
@@ -66,10 +76,7 @@ class Refinement:
             if needed > max(2 * budget, _ALWAYS) or self._planner.size(path[-1]) > limits.max_nodes:
                 if first:
                     break
-                raise ValueError(
-                    f"budget must be at least {needed / 2:.1g} for this model and option, whose "
-                    f"coarsest solves take that much, got {budget:g}; mol.limits bounds their nodes"
-                )
+                raise _over_budget(needed, budget)
             self._levels, self._together, self._path = path[-1], together, path
             try:
                 # A smooth price is often good enough by now, and its axes need not be told apart.

@@ -124,7 +124,11 @@ def _solution(problem: "Problem", t: float, u: Array) -> Solution:
         floor = problem.obstacle.at(tau) if problem.obstacle else None
     elif problem.obstacle and option.american_at(t):
         floor = intrinsic(model, option, grid)
-    elif t and t in option.exercise_dates and not (problem.edited or isinstance(barrier, KnockIn)):
+    elif (
+        0 < t < option.maturity
+        and option.exercisable(t)
+        and not (problem.edited or isinstance(barrier, KnockIn))
+    ):
         floor = intrinsic(model, option, grid)
         if barrier and barrier.watched(t):
             floor = np.where(barrier.hit(model.spot(grid[grid.names[0]])), -np.inf, floor)

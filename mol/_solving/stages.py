@@ -90,6 +90,7 @@ class Alive:
         if stepping.adaptive:
             raise ValueError("steps cannot be Adaptive for a KnockIn with early exercise")
         self._problem, self.grid, T = problem, problem.grid, knock_in.maturity
+        self._exercise = {T - t for t in knock_in.exercise_dates}
         self.dates = [T, *(T - tau for tau in problem.events)]
         # At an event the value jumps, so it is also kept an instant earlier in the run.
         taus = including(
@@ -118,9 +119,7 @@ class Alive:
     def __call__(self, tau: float, s: Array) -> Array:
         model, option = self._problem.model, self._problem.option
         value = self._sampling(s.astype(float).tobytes()) @ self.lines(tau)
-        if any(
-            abs(option.maturity - tau - t) < 1e-13 * option.maturity for t in option.exercise_dates
-        ):
+        if tau in self._exercise:
             return or_exercise(model, option, self.grid, value, s)
         return value
 

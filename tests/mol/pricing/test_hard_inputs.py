@@ -202,3 +202,12 @@ def test_sensitivities_to_a_list_of_names():
     for name in "r", "kappa":
         up, down = (mol.exact(HESTON.shifted(name, h), call, **state).value for h in (1e-5, -1e-5))
         assert found[name] == pytest.approx((up - down) / 2e-5, rel=1e-3)
+
+
+def test_jumps_that_are_too_many_or_too_wide_are_refused():
+    call = Option(Call(100), 1)
+    with pytest.raises(ValueError, match="budget must be at least"):
+        mol.price(BlackScholes(0.2, 0, jumps=mol.MertonJumps(1e9, 0, 0.1)), call, s=100)
+    grid = mol.Grid(s=np.linspace(0, 400, 100_000))
+    with pytest.raises(ValueError, match="max_nodes"):
+        mol.solve(BlackScholes(0.2, 0, jumps=mol.MertonJumps(1, 0, 0.1)), call, grid=grid)
