@@ -1,7 +1,6 @@
 """A chain of 13 strikes by 8 maturities in one call, against its options one at a time."""
 
 import time
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,28 +17,37 @@ def local_vol(s: Any, t: float) -> Any:
     return 0.2 + 0.05 * np.exp(-t) - 0.08 * np.tanh((s - 100) / 50)
 
 
+def _chain(
+    figures: Figures, name: str, model: Any, payoff: Any, style: str, state: Any, every: int = 1
+) -> None:
+    """Where all would take minutes, only `every` so many options are priced alone."""
+    options = [mol.Option(payoff(K), T, style) for T in MATURITIES for K in STRIKES]
+    sample = options[::every]
+    mol.price(model, options[0], **state)
+    began = time.perf_counter()
+    singles = [mol.price(model, option, **state) for option in sample]
+    apart = (time.perf_counter() - began) * len(options) / len(sample)
+    if isinstance(model, mol.Heston) and style == "european":
+        singles = [mol.exact(model, option, **state) for option in sample]
+
+    def chain() -> Any:
+        return mol.price(model, options, **state).value[::every]
+
+    # Without a formula the single prices are the check, and they have errors of their own.
+    slack = max(quote.error for quote in singles)
+    figures.verify(name, chain, [quote.value for quote in singles], 1e-4 + slack)
+    (together,) = race(chain, rounds=1)
+    alone = f"{apart:.1f} s, from {len(sample)} of {len(options)} alone"
+    figures.show(f"  {together:.2f} s against {alone}; ratio", apart / together)
+
+
 def main() -> None:
     figures = Figures(__doc__)
     heston, _, state, *_ = HARD["calm American put"]
-    chains = {
-        "Heston Europeans": (heston, mol.Call, "european", state),
-        "Heston American puts": (heston, mol.Put, "american", state),
-        "local volatility": (mol.BlackScholes(local_vol, 0.04), mol.Call, "european", {"s": 100}),
-    }
-    for name, (model, payoff, style, where) in chains.items():
-        options = [mol.Option(payoff(K), T, style) for T in MATURITIES for K in STRIKES]
-        mol.price(model, options[0], **where)
-        began = time.perf_counter()
-        singles = [mol.price(model, option, **where) for option in options]
-        apart = time.perf_counter() - began
-        if model is heston and style == "european":
-            singles = [mol.exact(model, option, **where) for option in options]
-        chain = partial(mol.price, model, options, **where)
-        # Without a formula the single prices are the check, and they have errors of their own.
-        slack = max(quote.error for quote in singles)
-        figures.verify(name, chain, [quote.value for quote in singles], 1e-4 + slack)
-        (together,) = race(chain, rounds=2, seconds=0.2)
-        figures.show(f"  {together:.2f} s against {apart:.1f} s; ratio", apart / together)
+    local = mol.BlackScholes(local_vol, 0.04)
+    _chain(figures, "Heston Europeans", heston, mol.Call, "european", state)
+    _chain(figures, "Heston American puts", heston, mol.Put, "american", state, every=7)
+    _chain(figures, "local volatility", local, mol.Call, "european", {"s": 100})
     figures.exit()
 
 

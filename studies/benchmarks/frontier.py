@@ -10,13 +10,13 @@ from studies.benchmarks.timing import race
 from studies.honesty.references import Case
 from studies.report import Report
 
-TOLERANCES = (1e-1, 1e-2, 1e-3, 1e-4)
+TOLERANCES = (1e-2, 1e-3, 1e-4)
 Engine = Callable[..., float]
 
 
 def _ours(case: Case, tol: float) -> tuple[float, float]:
     job = partial(mol.price, case.model, case.option, tol=tol, **case.state)
-    return job().value, *race(job, rounds=1, seconds=0.3)  # type: ignore[return-value]
+    return job().value, race(job, rounds=1, seconds=0.3)[0]
 
 
 def _theirs(case: Case, engine: Engine, shape: tuple[int, int]) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """`price` on contracts that have no formula: early exercise, barriers, costs and three states."""
 
 import json
+import warnings
 from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
@@ -55,8 +56,8 @@ def solved(model: Any, option: mol.Option, **state: float) -> Case:
     return Case(model, option, state, *reference(Contract(model, option, state)))
 
 
-def in_units(figures: Figures, name: str, case: Case, tol: float = 1e-4, **more: Any) -> float:
-    job = partial(mol.price, case.model, case.option, tol=tol, **more, **case.state)
+def in_units(figures: Figures, name: str, case: Case, tol: float = 1e-4) -> float:
+    job = partial(mol.price, case.model, case.option, tol=tol, **case.state)
     return figures.units(name, job, case.value, tol + case.error, peer.unit())
 
 
@@ -73,6 +74,14 @@ def _one_dimension() -> dict[str, Case]:
     }
 
 
+def _with_costs(model: mol.Heston, state: dict[str, Any]) -> mol.Quote:
+    """Any spot cost is limited near v = 0. The warning about that is the equation's, and due."""
+    call, costs = mol.Option(mol.Call(100), 1), mol.Costs(1 / 52, spot=0.002)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "costs were scaled down")
+        return mol.price(model, call, costs=costs, **state)
+
+
 def main() -> None:
     figures = Figures("price at the default tolerance, on Heston contracts that have no formula")
     units = {name: in_units(figures, name, case) for name, case in HARD.items()}
@@ -83,8 +92,8 @@ def main() -> None:
     for name, case in _one_dimension().items():
         in_units(figures, f"Black-Scholes {name}", case)
     calm, _, state, *_ = HARD["calm American put"]
-    call = Case(calm, mol.Option(mol.Call(100), 1), state, *WITH_COSTS)
-    in_units(figures, "calm call with costs", call, costs=mol.Costs(1 / 52, spot=0.002))
+    job, (value, error) = partial(_with_costs, calm, state), WITH_COSTS
+    figures.units("calm call with costs", job, value, 1e-4 + error, peer.unit())
     cir = mol.HestonCIR(calm.kappa, calm.theta, calm.sigma, calm.rho, 0.5, 0.04, 0.1, calm.q)
     for name, estimate in WITH_CIR.items():
         case = Case(cir, HARD[f"calm {name}"].option, state | {"r": 0.03}, *estimate)
