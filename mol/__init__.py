@@ -28,6 +28,8 @@ from mol._pricing.sensitivity import sensitivity
 from mol._solving.assemble import discretize
 from mol._solving.density import Density, density
 from mol._solving.leland import leland_number
+from mol._solving.leverage import Leverage as Leverage
+from mol._solving.leverage import fit_leverage
 from mol._solving.problem import Problem
 from mol._solving.solution import Kept as Kept
 from mol._solving.solution import Solution
@@ -143,6 +145,7 @@ __all__ = [
     "discretize",
     "exact",
     "exact_strip",
+    "fit_leverage",
     "implied_vol",
     "integrate",
     "leland_number",

@@ -139,7 +139,7 @@ class Model(ABC):
 
     def piece(self, t: float) -> tuple[float, ...] | None:
         """A key that is equal at times with equal coefficients; None if there is no cheap one."""
-        return None if self._moving is None else tuple([one(t) for one in self._moving])
+        return None if self._moving is None else tuple([at(one, t) for one in self._moving])
 
     @cached_property
     def _moving(self) -> list[Parameter] | None:

@@ -82,7 +82,11 @@ class Function:
     def __repr__(self) -> str:
         return repr(self.function) + (f" + {self.shift:g}" if self.shift else "")
 
-    def __call__(self, t: float = 0.0, s: Any = None) -> Any:
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """As the user would call the function itself."""
+        return self.function(*args, **kwargs) + self.shift
+
+    def at(self, t: float, s: Any) -> Any:
         if "s" not in self.asks:
             by_name = {"t": t} if self.asks else {}
             value = self.function(**by_name) if self.range.local else self.function(t)
@@ -134,7 +138,7 @@ def at(parameter: Parameter, t: float, s: Any = None) -> Any:
         return parameter
     if isinstance(parameter, tuple):
         return tuple(at(one, t, s) for one in parameter)
-    return parameter(t, s) if isinstance(parameter, Function) else parameter(t)
+    return parameter.at(t, s) if isinstance(parameter, Function) else parameter(t)
 
 
 def shifted(parameter: Parameter, by: float) -> Parameter:

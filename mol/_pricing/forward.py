@@ -19,6 +19,10 @@ from operators import Grid
 from operators.arrays import Array
 
 COST = 5  # of one state, in backward solves: each Greek starts from weights of its own
+_NEIGHBOURS = np.array([0, -1, 1])
+# Other options are poorer witnesses of an error than nearby spots, so their changes count for more,
+# and for more again with the Greeks, whose rougher start makes them converge less regularly.
+_WARY, _WARIER = 1.6, 2.5
 
 
 def serves(option: Option) -> bool:
@@ -29,11 +33,8 @@ class Chain:
     """A price is the product of the weights at its maturity with its smoothed payoff."""
 
     def __init__(self, model: Model, options: Mapping[int, Option], x: States) -> None:
-        self.members, self._options, self._first = (
-            list(options),
-            list(options.values()),
-            model.coordinates[0].name,
-        )
+        self.members, self._options = list(options), list(options.values())
+        self._first = model.coordinates[0].name
         maturities = sorted({option.maturity for option in self._options})
         kinks = states_at(model, [k for option in self._options for k in option.payoff.kinks])
         points = {**x, self._first: np.append(x[self._first], kinks)}
@@ -42,15 +43,10 @@ class Chain:
         self._center = float(np.median(x[self._first]))
         self._paid = lru_cache(2)(self._payoffs)
         # Those with the nearest maturities and kinks serve as each option's neighbours.
-        order = np.array(
-            sorted(
-                range(len(options)),
-                key=lambda i: (self._options[i].maturity, self._options[i].payoff.kinks),
-            )
-        )
-        self._neighbours = order[
-            np.clip(np.argsort(order)[:, None] + [0, -1, 1], 0, order.size - 1)
-        ]
+        keys = [(option.maturity, option.payoff.kinks) for option in self._options]
+        order = np.array(sorted(range(len(keys)), key=keys.__getitem__))
+        ranks = np.argsort(order)[:, None] + _NEIGHBOURS
+        self._neighbours = order[np.clip(ranks, 0, order.size - 1)]
 
     def start(self, accuracy: Accuracy) -> None:
         self.planner.start(accuracy, self._options[0].payoff)
@@ -82,9 +78,8 @@ class Chain:
             x = dict(zip(grid.names, state, strict=True))
             starts = {"value": interpolation_weights(grid, x, d)}
             if greeks:
-                starts |= _greeks(model, grid, x) | {
-                    "theta": -forward.system(1e-10 * maturities.max(), starts["value"])
-                }
+                theta = -forward.system(1e-10 * maturities.max(), starts["value"])
+                starts |= _greeks(model, grid, x) | {"theta": theta}
             found = np.empty((len(maturities), len(starts)))
             p = np.array(list(starts.values())) if greeks else starts["value"]
             for t, weights in forward.run(p, plan.stepping):
@@ -104,8 +99,11 @@ class Chain:
 
     def around(self, reader: Reader, x: States, greeks: bool) -> Fields:
         fields = reader(x, True, ())  # the Greeks cost less now than in a run of their own
-        names = fields if greeks else ["value"]
-        return {name: np.moveaxis(fields[name][self._neighbours], 1, -1) for name in names}
+        found = {}
+        for name in fields if greeks else ["value"]:
+            own, near = fields[name][..., None], np.moveaxis(fields[name][self._neighbours], 1, -1)
+            found[name] = np.concatenate([own, near * (_WARY if name == "value" else _WARIER)], -1)
+        return found
 
 
 def _greeks(model: Model, grid: Grid, x: Mapping[str, float]) -> Fields:
@@ -114,10 +112,7 @@ def _greeks(model: Model, grid: Grid, x: Mapping[str, float]) -> Fields:
     delta, gamma = (interpolation_weights(grid, x, (first,) * n) for n in (1, 2))
     if model.log_spot:
         delta, gamma = delta / math.exp(x[first]), (gamma - delta) / math.exp(2 * x[first])
-    if "v" not in grid.names[1:]:
-        return {"delta": delta, "gamma": gamma}
-    return {
-        "delta": delta,
-        "gamma": gamma,
-        "vega": 2 * math.sqrt(abs(x["v"])) * interpolation_weights(grid, x, ("v",)),
-    }
+    found = {"delta": delta, "gamma": gamma}
+    if "v" in grid.names[1:]:
+        found["vega"] = 2 * math.sqrt(abs(x["v"])) * interpolation_weights(grid, x, ("v",))
+    return found

@@ -23,7 +23,7 @@ from mol._solving.solution import Kept
 from mol._solving.solve import solve
 from operators import Grid, checks
 from operators.arrays import Array
-from timesteppers import Scheme
+from timesteppers import Rannacher, Scheme
 from timesteppers.errors import doubt
 
 # The start is a spike, and no splitting damps a mode that is stiff along two axes at once. So the
@@ -115,12 +115,12 @@ def density(
     forward = Forward(Assembly(model, grid, time_jumps(model, option.maturity, grid.axes)), option)
     dead = barrier is not None and barrier.watched(0.0) and barrier.hit(spot(model, x))
     start = np.zeros(forward.grid.shape) if dead else interpolation_weights(forward.grid, x)
-    found = {}
+    found, like = {}, stepping.adaptive or (None if steps is None else stepping.taus.size - 1)
     for t, (nodes, before, values) in forward.run(start, stepping):
         until, rebate = _until(option.barrier, t), 0.0
         if until and np.any(until.rebate):  # what has been paid out is no longer among the states
-            rebate = float(solve(model, Option(Cash(0), t, barrier=until), grid=grid)(**x))
-            until = replace(until, rebate=0.0)
+            paid = solve(model, Option(Cash(0), t, barrier=until), grid=grid, steps=like, grading=2)
+            until, rebate = replace(until, rebate=0.0), float(paid(**x))
         found[t] = Density(model, nodes, values, t, Kept(), before, until, rebate)
     _check(found)
     return replace(found[option.maturity], kept=Kept({t: found[t] for t in stepping.keep}))
@@ -134,7 +134,7 @@ def read_state(model: Model, state: Mapping[str, ArrayLike]) -> dict[str, Array]
     return x
 
 
-def damped_scheme(model: Model) -> Scheme:
+def damped_scheme(model: Model) -> Rannacher:
     return replace(default_scheme(model), steps=_DAMPED_STEPS)
 
 

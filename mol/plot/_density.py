@@ -20,8 +20,10 @@ def density(density: Density, ax: Any = None, *, name: str | None = None) -> Any
         curve(ax, x, marginal, f"t = {t:.3g}" if len(slices) > 1 else None, name == "regime")
         mass = np.cumsum(abs(marginal) * np.gradient(x)) if x.size > 1 else x
         ends += list(np.interp([1e-3 * mass[-1], (1 - 1e-3) * mass[-1]], mass, x))
-    if name != "regime" and min(ends) < max(ends):  # grids reach much farther
+    if name == "regime":
+        ax.set(xticks=x, ylim=(0, None))
+    elif min(ends) < max(ends):  # grids reach much farther
         ax.set_xlim(min(ends), max(ends))
-    ax.set(xlabel=label(name), ylabel="discounted density")
+    ax.set(xlabel=label(name), ylabel="state price" if name == "regime" else "discounted density")
     legend(ax)
     return ax

@@ -1,0 +1,64 @@
+"""The leverage that reprices a local volatility. studies/leverage.py has the harder smiles."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import mol
+from mol._solving import leverage
+
+HESTON = mol.Heston(2, 0.04, 0.6, -0.7, 0.03, 0.01)
+STATE = {"s": 100, "v": 0.04}
+
+
+def test_without_noise_in_the_variance_it_is_a_ratio_of_volatilities():
+    fitted = mol.fit_leverage(mol.Heston(2, 0.09, 0, 0, 0.03), lambda s: 2 / s**0.5, 1, **STATE)
+    s = np.array([80.0, 100.0, 125.0])
+    for t in 0, 0.3, 1:
+        variance = 0.09 - 0.05 * np.exp(-2 * t)
+        assert fitted.leverage(s, t) == pytest.approx(2 / np.sqrt(s * variance), rel=1e-3)
+
+
+def test_with_curves_dividends_and_jumps_it_reprices_and_pickles():
+    def vol(s, t):  # a local function, which no pickle could hold
+        return (0.2 - 0.1 * np.tanh(2 * np.log(s / 100))) * (1 + 0.3 * (t > 0.35))
+
+    market = {
+        "r": mol.Curve([0.3, 1], [0.01, 0.05]),
+        "dividends": [mol.Dividend(0.2, cash=2)],
+        "jumps": mol.MertonJumps(0.3, -0.1, 0.1),
+    }
+    fitted = mol.fit_leverage(HESTON.replace(q=0, **market), vol, 0.5, **STATE)
+    copy = pickle.loads(pickle.dumps(fitted))
+    assert copy == fitted
+    assert not copy.hides_breaks
+    assert copy.known_breaks == pytest.approx([0.2, 0.3, 0.35])
+    calls = [mol.Option(mol.Call(strike), T) for strike in (85, 100, 115) for T in (0.25, 0.5)]
+    wanted = mol.price(mol.BlackScholes(vol, **market), calls, tol=1e-3, s=100).value
+    assert mol.price(copy, calls, tol=3e-3, **STATE).value == pytest.approx(wanted, abs=5e-3)
+    assert copy.leverage([0, 1e9], 7) == pytest.approx(copy.leverage([1e-3, 1e6], 0.5))
+
+
+def test_it_warns_if_the_variance_dies_out(monkeypatch):
+    monkeypatch.setattr(leverage, "_LEVELS", 1)  # finer fits are no better, only slower
+    with pytest.warns(mol.AccuracyWarning, match="does not reprice"):
+        mol.fit_leverage(HESTON.replace(theta=0), 0.2, 2, **STATE)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("heston", mol.BlackScholes(0.2, 0.03)),
+        ("local_vol", -0.1),
+        ("local_vol", lambda x: x),
+        ("maturity", 0),
+        ("tol", 0),
+        ("v", 0),
+        ("s", [90, 100]),
+    ],
+)
+def test_bad_input_is_named(name, value):
+    given = {"heston": HESTON, "local_vol": 0.2, "maturity": 1, **STATE, name: value}
+    with pytest.raises((TypeError, ValueError), match=f"^{name} "):
+        mol.fit_leverage(**given)
