@@ -42,9 +42,10 @@ def averaged(axes: Sequence[Array], function: Function) -> Array:
     # Each cell gives to the six nodes around it on each axis.
     for axis, kernel in enumerate(kernels):
         moments = _contracted(moments, kernel[cells[:, axis]])
-    total = np.zeros([n + 4 for n in shape])
-    for offset in product(range(6), repeat=len(axes)):
-        total[*(cells + offset).T] += moments.T[offset[::-1]]
+    padded = [n + 4 for n in shape]
+    around = np.ravel_multi_index(np.indices([6] * len(axes)), padded).ravel()
+    nodes = np.ravel_multi_index(cells.T, padded)[:, None] + around
+    total = np.bincount(nodes.ravel(), moments.ravel(), math.prod(padded)).reshape(padded)
     return np.where(near, total[(slice(2, -2),) * len(axes)], values)
 
 
@@ -87,6 +88,10 @@ def _moments(places: Sequence[CubicSpline], function: Function, cells: Array) ->
     d = len(places)
     total = np.zeros((len(cells), *[4] * d))
     owner, corner, size = np.arange(len(cells)), np.zeros(cells.shape), 1.0
+    samples = np.eye(5**d).reshape(-1, *[5] * d)
+    fourth = np.hstack(
+        [np.diff(samples, 4, a + 1).reshape(5**d, -1) for a in range(d)]
+    )  # differences
     for depth in range(_DEEPEST + 1):
         f = corner[:, :, None] + size * _SAMPLES
         x = [
@@ -96,8 +101,8 @@ def _moments(places: Sequence[CubicSpline], function: Function, cells: Array) ->
             for a, place in enumerate(places)
         ]
         u = function(x) + np.zeros((len(owner), *[5] * d))
-        rough = np.max([abs(np.diff(u, 4, a + 1)).reshape(len(u), -1).max(1) for a in range(d)], 0)
         flat = u.reshape(len(u), -1)
+        rough = abs(flat @ fourth).max(axis=1)
         split = rough > 1e-4 * np.ptp(flat, axis=1) + 1e-13 * abs(flat).max(axis=1)
         if not depth:  # a kink's share of this halves with its box, and a jump's stays
             first = rough
@@ -105,9 +110,12 @@ def _moments(places: Sequence[CubicSpline], function: Function, cells: Array) ->
         split &= depth < _DEEPEST and split.sum() * 10**d < _WORK
         done, f = u[~split], f[~split]
         for a in range(d):
-            weights = size * _shifted(f[:, a, 0], size) @ _MOMENTS
+            weights = size * _shifted(f[:, a, 0], size) @ _MOMENTS if depth else _MOMENTS[None]
             done = _contracted(done, weights)
-        np.add.at(total, owner[~split], done)
+        if depth:
+            np.add.at(total, owner[~split], done)
+        else:
+            total[~split] = done
         if not split.any():
             break
         size /= 2

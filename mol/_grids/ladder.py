@@ -40,7 +40,7 @@ def nodes_at(
     if focus and axis.lower < focus[0] < axis.upper:
         axis = axis._replace(centers=[*axis.centers, focus[0]], widths=[*axis.widths, focus[1]])
     if name in layout.spots:  # away from their centers the clusters nearly add up
-        cells = _SPOT_CELLS / len(axis.centers) ** 0.9
+        cells = _SPOT_CELLS / len(axis.centers) ** 0.9 / (RATIO if len(layout.spots) > 2 else 1)
     else:  # an axis that is stretched twice is shorter for the same nodes
         cells = _FACTOR_CELLS[list(layout.factors).index(name)] * (2 if axis.shift else 1)
     return axis.nodes(round(fineness * max(cells * max(axis.length, _SHORTEST), 5)) + 1)

@@ -15,6 +15,10 @@ from operators.arrays import Array
 _WIDTH = 1.25  # of a cluster, in deviations of what it resolves: the best for five-point stencils
 _SWEPT = 0.3  # the share of the carry that a cluster covers too, since a kink drifts that far
 _MARGIN = 2.0  # deviations by which the axis passes every spot, kink and barrier, at least
+# A spot that hardly diffuses still needs a scale: this share of its carry, or at least of itself.
+_STILL, _LEAST = 0.02, 1e-5
+_QUIETEST = 0.03  # of the deviation: a variance that lingers near zero does not stay there
+_NEAR_ZERO = 0.01  # of the lowest spot. From there, even cells to 0 are cheaper than the logarithm
 _LAYERS = (
     2.0  # in a cluster at a barrier. Beside an exercise boundary, which is smoother, twice that
 )
@@ -89,14 +93,11 @@ class SpotAxis:
             moved = self.warp(states_at(model, before(self._dividends, [kink])[:1]))
             self.carry += float(abs(moved - middle).sum())
         self._unit = 1.0 if typical.proportional else abs(middle[0]) or 1.0
-        # The floors serve a spot that hardly diffuses, whose grid must still have a scale.
-        self.deviation = max(math.sqrt(variance.min() * T), 0.02 * self.carry, 1e-5 * self._unit)
-        self.deviation = (
-            min(self.deviation, FARTHEST / 4) if typical.proportional else self.deviation
-        )
-        quiet = max(math.sqrt(calm.coefficients(middle)[1].min() * T), 0.03 * self.deviation)
-        self._width = _WIDTH * math.hypot(quiet, _SWEPT * self.carry)
-        self._width = min(self._width, FARTHEST / 30) if typical.proportional else self._width
+        widest = FARTHEST / 4 if typical.proportional else math.inf
+        spread = max(math.sqrt(variance.min() * T), _STILL * self.carry, _LEAST * self._unit)
+        self.deviation = min(spread, widest)
+        quiet = max(math.sqrt(calm.coefficients(middle)[1].min() * T), _QUIETEST * self.deviation)
+        self._width = min(_WIDTH * math.hypot(quiet, _SWEPT * self.carry), widest / 8)
         self._calm, self._soonest = calm, soonest
         self._layers: dict[float, tuple[float, float]] = {}
 
@@ -152,15 +153,13 @@ class SpotAxis:
         fallen = float(after(self._dividends, model.spot(np.array(lower))))
         if motion.logarithmic:
             shift = 0.0
-            # So near to zero, a few even cells down to it are cheaper than more of the logarithm.
-            if (from_zero or fallen < 0.01 * math.exp(low)) and _pays_at_zero(model, self.option):
+            if (from_zero or fallen < _NEAR_ZERO * math.exp(low)) and _pays_at_zero(
+                model, self.option
+            ):
                 lower, shift = 0.0, min(2 * lower, math.exp(low) / 2)
         if self._dividends and lower:
-            lower = float(
-                model.first_state(
-                    max(fallen, 1e-3 * model.spot(lower)) if motion.proportional else fallen
-                )
-            )
+            floor = _NEAR_ZERO * model.spot(lower) / 10 if motion.proportional else -math.inf
+            lower = float(model.first_state(max(fallen, floor)))
         lower, upper = max(lower, motion.state.lower), min(upper, motion.state.upper)
         if barrier and self.option.watch and len(self._levels) < len(barrier.levels):
             raise ValueError("barrier must lie within the limits of the model's first state")
@@ -173,12 +172,12 @@ class SpotAxis:
         """(center, width) at each kink and barrier, or failing kinks, among the spots."""
         option, T = self.option, self.motion.T
         width = self._width * math.sqrt(self._soonest / T)
-        clusters = [(x, width) for x in self._kinks if lower <= x <= upper]
+        # A dated barrier's cluster has two sides, and would take too many nodes from the kinks.
+        rival = min(sharpness, 2) if self._barrier and self._barrier.dates else 1
+        clusters = [(x, width / rival) for x in self._kinks if lower <= x <= upper]
         if option.early_exercise:  # the exercise boundary may stay within a layer beside a kink
-            gap, sharp = (
-                _shortest_gap(option.exercise_dates),
-                width / (1 if self._levels else sharpness),
-            )
+            gap = _shortest_gap(option.exercise_dates)
+            sharp = width if self._levels else width / sharpness
             clusters = [(x, min(sharp, 2 * _LAYERS * self._layer(x, gap))) for x, _ in clusters]
         if not clusters or option.payoff.states:
             low, high = self._hull
@@ -198,10 +197,7 @@ class SpotAxis:
         if x not in self._layers:
             drift, a = self._calm.coefficients(self.warp([x]))
             drift = drift - a / 2 * self.motion.proportional
-            self._layers[x] = (
-                float(np.min(a / (2 * abs(drift) + 1e-300))),
-                float(a.min()),
-            )
+            self._layers[x] = float(np.min(a / (2 * abs(drift) + 1e-300))), float(a.min())
         steady, variance = self._layers[x]
         return max(steady, math.sqrt(variance * gap))
 

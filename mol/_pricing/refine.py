@@ -27,6 +27,7 @@ _STALE = 6  # levels that the other directions may gain before a change is measu
 # more with American exercise, where errors along and across the exercise boundary can cancel.
 _CHEAP, _CHEAP_AMERICAN = 1e6, 2e7
 _MARGIN = 0.4  # of the target, which a rough problem aims for while its solves are cheap
+_UNTRIED = 2.0  # doubts a rough problem's axis until it has shown a decay of its own
 _ATTEMPTS = 4  # at a start, each a level finer than the last
 _ALWAYS = 2e7  # work that is done whatever the budget: under half a second
 _ROUNDING = 1e-13  # of a price
@@ -186,6 +187,8 @@ class Refinement:
             first = [size(change(pair)) + 1e-300 for pair in self._first]
             share = size(change(self._together)) * (first[d] / sum(first))
             earlier = share[..., None] * np.where(later < 0, -1, 1)
+            if self._planner.rough and d < len(last[1]) - 1:
+                earlier, later = _UNTRIED * earlier, _UNTRIED * later
         if d == len(last[1]) - 1:  # a few whole steps do not grow by RATIO, so scale as if they did
             n = np.array([self._planner.times(level - k).size - 1.0 for k in (2, 1, 0)])
             actual = -np.diff((n / n[-1]) ** -self._planner.orders[d]) / (best - 1)
