@@ -44,7 +44,7 @@ def averaged(axes: Sequence[Array], function: Function) -> Array:
         moments = _contracted(moments, kernel[cells[:, axis]])
     padded = [n + 4 for n in shape]
     around = np.ravel_multi_index(np.indices([6] * len(axes)), padded).ravel()
-    nodes = np.ravel_multi_index(cells.T, padded)[:, None] + around
+    nodes = np.add.outer(np.ravel_multi_index(cells.T, padded), around)
     total = np.bincount(nodes.ravel(), moments.ravel(), math.prod(padded)).reshape(padded)
     return np.where(near, total[(slice(2, -2),) * len(axes)], values)
 
