@@ -68,8 +68,10 @@ def test_three_assets_against_their_geometric_mean():
     variance = vol @ rho @ vol / 9
     mean = BlackScholes(math.sqrt(variance), 0.03, (np.mean(vol**2) - variance) / 2)
     payoff = Payoff(lambda *s: np.maximum(np.cbrt(math.prod(s)) - 1, 0), states=(*BOTH, "s3"))
-    quote = mol.price(Basket(vol, rho, 0.03), Option(payoff, 1), s1=1, s2=1, s3=1)
-    assert quote.value == near(mol.exact(mean, Option(Call(1), 1), s=1).value)
+    model, option, state = Basket(vol, rho, 0.03), Option(payoff, 1), {"s1": 1, "s2": 1, "s3": 1}
+    grid = mol.make_grid(model, option, (32, 33, 34), 4, **state)
+    found = mol.solve(model, option, grid=grid, steps=30)(**state)
+    assert found == near(mol.exact(mean, Option(Call(1), 1), s=1).value)
 
 
 @pytest.mark.parametrize("order", [2, 4])
