@@ -38,11 +38,8 @@ def smiles(report: Report) -> None:
                 model = mol.Heston(**parameters, r=0)
                 plot.smile(model, 1, ax, strikes=strikes, label=f"{symbol} = {value:g}", s=100, v=v)
                 rows.append({"varied": name, "value": value} | features(model, v))
-            low, high = ax.get_ylim()
-            ax.set_ylim(low, high + 0.15 * (high - low))
-            ax.legend(
-                fontsize="x-small", loc="upper center", ncols=3, columnspacing=0.8, handlelength=1
-            )
+            above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
+            ax.legend(**above, fontsize="x-small", frameon=False, columnspacing=1)
         axes[-1].remove()
     report.table("smiles", rows)
     for name, (*_, feature, sign) in VARIED.items():

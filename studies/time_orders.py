@@ -52,7 +52,6 @@ def time_orders(report: Report) -> None:
         if name == CASES[1] and q:
             with report.figure("time_orders") as ax:
                 plot.convergence(dict(list(race.items())[:5]), ax, slopes=[1, 2, 3])
-                ax.legend(fontsize="x-small", loc="lower right")
     report.table("time_orders", rows)
     for label, (_, bounds) in SCHEMES.items():
         report.expect(f"order of {label}", column(rows, label), *bounds)
