@@ -20,6 +20,7 @@ MEMBERS = {
     "HestonCIR": "bond",
     "Problem": "matrix replace solve",
     "Curve": "__call__ integral from_zero_rates from_discounts from_implied_vols",
+    "Density": "price marginal plot",
     "Payoff": "__call__ kinks",
     "Solution": "__call__ quote derivative exercise_boundary plot to_xarray",
 }
