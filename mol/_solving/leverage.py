@@ -39,6 +39,7 @@ _ACTION = 12.0  # the axes end where the chance of going is about exp(−action)
 _SOONEST = 1 / 50  # of the maturity: the first law that the nodes resolve
 _SHARPNESS = 10.0, 1e4  # of the cluster at v = 0: E[v | s], or v today, can be far below v's mean
 _FAINT = 3e-4  # of the largest state price. Below it, E[v | s] levels off
+_TRUSTED, _RESOLVED = 100.0, 1 / 400  # the least weight, and share of the maturity, to give a slope
 _BLUR = 0.5  # of one step's deviation. A trend that is extrapolated on a finer scale oscillates
 _BOLDEST = 0.3  # the largest change of log E[v | s] that the predictor assumes
 _SHORT = 1e-6  # of a step
@@ -150,9 +151,11 @@ class _Ladder:
 
     def fit(self, level: int) -> Heston:
         grid, times, scheme = self._grid(level), self._times(level), damped_scheme(self._heston)
-        fit = _Fit(self._vol, grid, float(self._x["v"]), times, self._breaks, scheme)
+        fit = _Fit(
+            self._vol, grid, interpolation_weights(grid, self._x), times, self._breaks, scheme
+        )
         self._run(self._heston.replace(leverage=fit.leverage), grid, Stepping(fit, times))
-        return self._heston.replace(leverage=fit.table)
+        return self._heston.replace(leverage=fit.settled())
 
     def miss(self, fitted: Heston, level: int) -> _Miss:
         """Against the local volatility's own state prices, on more nodes and with better steps."""
@@ -174,6 +177,14 @@ class _Ladder:
         return max(misses)
 
 
+class _Row(NamedTuple):
+    """log E[v | s] at one time, and how much the state prices say about it at each spot."""
+
+    time: float
+    mean: Array
+    weight: Array
+
+
 class _Fit:
     """A predictor-corrector scheme, whose steps extend the `table` that its system reads."""
 
@@ -181,7 +192,7 @@ class _Fit:
         self,
         vol: Parameter,
         grid: Grid,
-        v: float,
+        start: Array,
         times: Array,
         breaks: Sequence[float],
         scheme: Rannacher,
@@ -190,8 +201,9 @@ class _Fit:
         self._breaks = set(map(self._nearest, breaks))
         self._live = grid.axes["s"] > 0
         self._s, self._v = grid.axes["s"][self._live], grid.axes["v"]
-        self._mean = np.full(self._s.size, math.log(v))  # log E[v | s], at the table's last time
-        self.table = self._extended(Leverage((), (), ()), 0.0, self._mean)
+        flat = np.full(self._s.size, math.log((start @ self._v).sum()))
+        self._rows = [_Row(0.0, flat, start[self._live].sum(axis=1) ** 2)]
+        self.table = self._extended(Leverage((), (), ()), 0.0, flat)
 
     def leverage(self, s: Array, t: float) -> Array:
         return self.table(s, t)
@@ -203,16 +215,34 @@ class _Fit:
 
     def step(self, system: System, t: float, p: Array, dt: float) -> Array:
         if self._nearest(t) in self._breaks:
-            self._mean = _log_mean(p[self._live], self._v)
-            self.table = self._extended(self.table, t, self._mean)
-        known, guess = self.table, self._mean + np.clip(dt * self._trend, -_BOLDEST, _BOLDEST)
+            self._record(self.table, t, p)
+        known, mean = self.table, self._rows[-1].mean
+        guess = mean + np.clip(dt * self._trend, -_BOLDEST, _BOLDEST)
         self.table = self._extended(known, t + dt, guess)
         # The system remembers its operators by their time, so the predictor stops just short.
-        predicted = self._predictor.step(system, t, p, dt * (1 - _SHORT))
-        mean = _log_mean(predicted[self._live], self._v)
-        self._trend, self._mean = self._blurred(mean - self._mean, t, dt) / dt, mean
-        self.table = self._extended(known, t + dt, mean)
+        self._record(known, t + dt, self._predictor.step(system, t, p, dt * (1 - _SHORT)))
+        self._trend = self._blurred(self._rows[-1].mean - mean, t, dt) / dt
         return self._corrector.step(system, t, p, dt)
+
+    def settled(self) -> Leverage:
+        """The table, in which spots that have no mass yet take their slope in s from a later time.
+
+        That changes no price from the start, but removes a rush in time that a solve must resolve.
+        """
+        means, slope = [], np.diff(self._rows[-1].mean)
+        for t, mean, weight in reversed(self._rows):
+            trust = (weight / (weight + _TRUSTED))[1:] * (t > _RESOLVED * self._times[-1])
+            slope = slope + trust * (np.diff(mean) - slope)
+            shape = np.cumsum([0, *slope])
+            means.append(shape + np.average(mean - shape, weights=weight))
+        table = Leverage((), (), ())
+        for row, mean in zip(self._rows, reversed(means), strict=True):
+            table = self._extended(table, row.time, mean)
+        return table
+
+    def _record(self, table: Leverage, t: float, p: Array) -> None:
+        self._rows.append(_Row(t, *_log_mean(p[self._live], self._v)))
+        self.table = self._extended(table, t, self._rows[-1].mean)
 
     def _nearest(self, t: float) -> float:
         """Beside a break, a step's times are a little to one side of it."""
@@ -235,7 +265,7 @@ class _Fit:
         )
 
 
-def _log_mean(p: Array, v: Array) -> Array:
+def _log_mean(p: Array, v: Array) -> tuple[Array, Array]:
     """log E[v | s] from the state prices p: smooth, and flat where they are too faint to tell.
 
     It is the y that minimises Σ mass² ((y − log ratio)² + (Δ³y)²) + noise² Σ (Δy)².
@@ -248,4 +278,5 @@ def _log_mean(p: Array, v: Array) -> Array:
     weight = (sound * mass / max(_FAINT * mass.max(), -mass.min())) ** 2
     first, third = (np.diff(np.eye(mass.size), n, axis=0) for n in (1, 3))
     bending = third.T * (weight[1:-2] + weight[2:-1]) / 2 @ third
-    return np.linalg.solve(np.diag(weight) + bending + first.T @ first, weight * np.log(ratio))
+    matrix = np.diag(weight) + bending + first.T @ first
+    return np.linalg.solve(matrix, weight * np.log(ratio)), weight

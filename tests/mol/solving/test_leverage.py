@@ -14,8 +14,8 @@ STATE = {"s": 100, "v": 0.04}
 
 def test_without_noise_in_the_variance_it_is_a_ratio_of_volatilities():
     fitted = mol.fit_leverage(mol.Heston(2, 0.09, 0, 0, 0.03), lambda s: 2 / s**0.5, 1, **STATE)
-    s = np.array([80.0, 100.0, 125.0])
     for t in 0, 0.3, 1:
+        s = 100 * np.exp(0.4 * t**0.5 * np.array([-1, 0, 1]))  # as far as the spot gets
         variance = 0.09 - 0.05 * np.exp(-2 * t)
         assert fitted.leverage(s, t) == pytest.approx(2 / np.sqrt(s * variance), rel=1e-3)
 
@@ -38,6 +38,14 @@ def test_with_curves_dividends_and_jumps_it_reprices_and_pickles():
     wanted = mol.price(mol.BlackScholes(vol, **market), calls, tol=1e-3, s=100).value
     assert mol.price(copy, calls, tol=3e-3, **STATE).value == pytest.approx(wanted, abs=5e-3)
     assert copy.leverage([0, 1e9], 7) == pytest.approx(copy.leverage([1e-3, 1e6], 0.5))
+
+
+def test_the_fitted_model_is_smooth_enough_to_price_on_a_small_budget():
+    fitted, call = mol.fit_leverage(HESTON, 0.2, 1, **STATE), mol.Option(mol.Call(100), 1)
+    quote = mol.price(fitted, call, budget=5e7, **STATE)
+    exact = mol.exact(mol.BlackScholes(0.2, 0.03, 0.01), call, s=100)
+    assert quote.error < 1e-4
+    assert quote.value == pytest.approx(exact.value, abs=1e-3)
 
 
 def test_it_warns_if_the_variance_dies_out(monkeypatch):
