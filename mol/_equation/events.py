@@ -7,6 +7,7 @@ it is the reverse. The first exercise is a right of its own only if a dividend f
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, reduce
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +22,17 @@ from operators.arrays import Array, Map
 
 # What a hit is worth at a time to maturity and at some spots, laid out as `along_spot` does.
 OnHit = Callable[[float, Array], Array]
+
+
+class Alive(Protocol):
+    """The option that a hit turns a knock-in into, solved on `grid`. It jumps on its `dates`."""
+
+    grid: Grid
+    dates: list[float]
+
+    def __call__(self, tau: float, s: Array, /) -> Array: ...
+
+    def lines(self, tau: float) -> Array: ...
 
 
 def rebates(barrier: Barrier | None) -> OnHit:

@@ -4,12 +4,10 @@ It integrates the grid's own interpolant, piece by piece between the nodes and t
 law, so it has the grid's order however narrow the law is.
 """
 
-from typing import Any
-
 import numpy as np
 
 from mol._contracts.options import Option
-from mol._equation.events import sampling
+from mol._equation.events import Alive, sampling
 from mol._limits import limits
 from mol._models.base import Model
 from mol._models.jumps import JumpLaw
@@ -24,7 +22,7 @@ _AT_ONCE = 30_000  # pieces, to stay in the cache
 
 
 def with_jumps(
-    system: System, model: Model, option: Option, grid: Grid, walled: bool, alive: Any
+    system: System, model: Model, option: Option, grid: Grid, walled: bool, alive: Alive | None
 ) -> System:
     """`system`, with λ times the mean value after a jump in its explicit part."""
     law, barrier, name = model.jumps, option.barrier, grid.names[0]

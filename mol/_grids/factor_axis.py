@@ -45,9 +45,9 @@ class FactorAxis:
         self._highest = self.up if cover[1] == focus[1] else motion.reach(cover[1], 1)
         likely = self.down(ONE_SIGMA), self.up(ONE_SIGMA)
         self._margin = 0.01 * max(map(abs, cover)) or 1e-4
-        self._spread = max((likely[1] - likely[0]) / 2, self._margin)
+        self.deviation = max((likely[1] - likely[0]) / 2, self._margin)
 
-        step = min(self._spread, (state.upper - self.center) / 2) or -self._margin
+        step = min(self.deviation, (state.upper - self.center) / 2) or -self._margin
         drift, variance = (
             motion.T * c.mean(axis=1)
             for c in motion.coefficients(self.center + np.array([0, step]))
@@ -84,4 +84,4 @@ class FactorAxis:
                 return Axis(limit, upper, [limit], [layer])
             if lower - limit <= (low - limit) / 4:
                 lower = limit
-        return Axis(lower, upper, [self.center], [2 * self._spread])
+        return Axis(lower, upper, [self.center], [2 * self.deviation])

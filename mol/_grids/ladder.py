@@ -38,11 +38,17 @@ def nodes_at(
         sharpness = _EXERCISE_SHARPNESS * math.sqrt(fineness)
     axis = layout.axis(name, _ACTION + _MORE_ACTION * level, order, sharpness=sharpness)
     if focus and axis.lower < focus[0] < axis.upper:
-        axis = axis._replace(centers=[*axis.centers, focus[0]], widths=[*axis.widths, focus[1]])
+        center, width = focus
+        if name in layout.factors:
+            width /= 1 if axis.shift is None else center + axis.shift
+            axis = axis._replace(through=[center])
+        axis = axis._replace(centers=[*axis.centers, center], widths=[*axis.widths, width])
     if name in layout.spots:  # away from their centers the clusters nearly add up
         cells = _SPOT_CELLS / len(axis.centers) ** 0.9 / (RATIO if len(layout.spots) > 2 else 1)
-    else:  # an axis that is stretched twice is shorter for the same nodes
-        cells = _FACTOR_CELLS[list(layout.factors).index(name)] * (2 if axis.shift else 1)
+    else:  # an axis that is stretched twice around one center is shorter for the same nodes
+        cells = _FACTOR_CELLS[list(layout.factors).index(name)] * (
+            2 if axis.shift and not focus else 1
+        )
     return axis.nodes(round(fineness * max(cells * max(axis.length, _SHORTEST), 5)) + 1)
 
 

@@ -13,7 +13,7 @@ from mol._grids.factor_axis import FactorAxis, spans
 from mol._grids.reach import Motion
 from mol._grids.spot_axis import SpotAxis, check_spots, usual_spots
 from mol._grids.time_jumps import time_jumps
-from mol._models.base import Model
+from mol._models.base import Model, State
 from operators import Grid
 from operators.arrays import Array
 
@@ -48,7 +48,8 @@ class Layout:
         start = {name: np.array([sum(focus) / 2]) for name, (_, focus) in ranges.items()}
         start |= {name: x[[-1]] for name, x in spots.items()}
         self._spots = {name: start[name] for name in spots}
-        self.breaks = time_jumps(model, self.T, start | spots | self.regimes)
+        around = {state.name: _around(model, state, spots[state.name]) for state in assets}
+        self.breaks = time_jumps(model, self.T, start | around | self.regimes, bumps=True)
         times = np.linspace(0, self.T, _SAMPLES + 1 if model.time_dependent else 2)
         times = np.union1d(times, self.breaks)
         self.factors = {
@@ -121,6 +122,14 @@ class Layout:
     def grid(self, nodes: Sequence[Array], order: int) -> Grid:
         axes = dict(zip(self.names, nodes, strict=True))
         return Grid(order=order, max_stretch=_MAX_STRETCH, **axes, **self.regimes)
+
+
+def _around(model: Model, state: State, spots: Array) -> Array:
+    """Some states that a spot may pass through: from a third of it to three times it."""
+    middle, factors = spots[spots.size // 2], np.geomspace(1 / 3, 3, 9)
+    if model.log_spot:
+        return np.clip(middle + np.log(factors), state.lower, state.upper)
+    return np.clip(middle * factors, state.lower, state.upper)
 
 
 def _kinks(model: Model, option: Option, x: Mapping[str, Array], name: str) -> Sequence[float]:

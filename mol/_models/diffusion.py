@@ -133,7 +133,7 @@ class Diffusion(Model):
         with np.errstate(all="ignore"):
             drift, covariance, discount = (self._ask(role, values) for role in self._given)
         if n == 1:  # a lone entry needs no brackets
-            ndim = max(map(np.ndim, x.values()))
+            ndim = max(getattr(value, "ndim", 0) for value in x.values())
             drift, covariance = [_lone(drift, ndim)], [[_lone(covariance, ndim)]]
         where = {**x, "t": t} if self.time_dependent else x
         rows = (_listed("covariance", row, n) for row in _listed("covariance", covariance, n))

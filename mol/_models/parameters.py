@@ -55,7 +55,10 @@ def first_state_where(wrong: Array, x: Mapping[str, Any]) -> str:
 
 def checked_field(role: str, entry: Any, x: Mapping[str, Any], low: float = -math.inf) -> Array:
     """What a user's function gave at the states `x`. An error says at which state it went wrong."""
-    shape = np.broadcast_shapes(*map(np.shape, x.values()))
+    if type(entry) is float and math.isfinite(entry) and entry >= low:
+        return np.array(entry)
+    shapes = [getattr(value, "shape", ()) for value in x.values()]
+    shape = max(shapes, key=len) if sum(map(bool, shapes)) < 2 else np.broadcast_shapes(*shapes)
     try:
         field = checks.reals(role, entry, low)
     except ValueError as error:

@@ -124,6 +124,9 @@ class Backward:
             )
         if away.min() < _NEAR:
             self.planner.focus(self._first, edges.flat[away.argmin()], max(away.min(), _NEAREST))
+            # It is slanted, so a cell of the next axis is as wide as many of the spot's.
+            for name in list(self.planner.layout.factors)[:1]:
+                self.planner.focus(name, x[name].flat[away.argmin()], _NEAREST)
 
     def solve(self, plan: Plan, model: Model) -> Reader:
         if self._latest is None or self._latest[0] is not plan.grid or self._latest[1] is not model:

@@ -16,6 +16,7 @@ from mol._equation.payoff import curvature
 from mol._grids.ladder import RATIO, Focus, nodes_at, times_at
 from mol._grids.layout import Layout
 from mol._grids.spot_axis import states_at
+from mol._grids.times import including
 from mol._models.base import Model
 from mol._solving.assemble import Assembly
 from mol._solving.defaults import default_scheme
@@ -31,7 +32,11 @@ _STEPS = 3.2  # at level 0, and more where the states move fast
 _AMERICAN_STEPS = 9  # times as many: fewer would show in the changes of the axes as well
 _RESOLVED = 1.1e4  # level 2 errs by about one part in this many of a smooth price's range
 _STEP_OVERHEAD, _SET_UP = 3000, 30  # a step's fixed cost in nodes, and a solve's in steps
-_SETTLING = np.array([0.5, 0.25, 0.12, 0.05])  # of the last step
+_SETTLING = np.array([0.5, 0.25, 0.12, 0.05])  # before a reading, in units of the last step
+# Where the boundary passes near a state, four steps to each halving of the time that is left.
+_SETTLING_NEARBY = np.append(
+    np.outer(0.5 ** np.arange(-1, 4), [1.75, 1.5, 1.25, 1]), np.arange(1, 4) / 32
+)
 
 
 @dataclass(frozen=True)
@@ -142,10 +147,14 @@ class Planner:
         self._offset = max(min(wanted, highest), 0.0)
 
     def focus(self, name: str, center: float, deviations: float) -> None:
-        """Add a cluster, so many of that spot's standard deviations wide."""
-        self._focus[name] = center, deviations * self.layout.spots[name].deviation
+        """Add a cluster, so many of that state's standard deviations wide."""
+        self._focus[name] = (
+            center,
+            deviations * (self.layout.spots | self.layout.factors)[name].deviation,
+        )
         self._nodes.cache_clear()
         self._grid.cache_clear()
+        self.times.cache_clear()
 
     def plan(self, levels: Levels) -> Plan:
         tol = max(1e-7 / RATIO ** (3 * (self._offset + max(levels[:-1]))), 1e-10)
@@ -205,6 +214,8 @@ class Planner:
         )
         # A jump in the payoff, as at a barrier, or a free boundary, needs shorter first steps.
         grading = 2.0 if self.american or self._costs or self.option.watch else 1.5
+        if self.option.payoff.states:  # no splitting damps a kink across the grid lines
+            grading = 2.3
         if self.american:
             steps *= _AMERICAN_STEPS
         fastest = 2 * jumps.intensity if jumps else 0.0  # the longest step expects one jump
@@ -214,6 +225,7 @@ class Planner:
             return times
         # Short last steps let the free boundary settle, which keeps gamma smooth beside it.
         ends = np.searchsorted(times, np.array([*readings, times[-1]]) - 1e-12 * times[-1])
-        return np.union1d(
-            times, times[ends, None] - np.outer(times[ends] - times[ends - 1], _SETTLING)
+        left = np.outer(
+            times[ends] - times[ends - 1], _SETTLING_NEARBY if self._focus else _SETTLING
         )
+        return including(times, np.maximum(times[ends, None] - left, 0).ravel())

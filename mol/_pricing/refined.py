@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +31,8 @@ class Refined:
     def __init__(self, batch: Batch, x: States, probes: States, accuracy: Accuracy) -> None:
         shape = spot(batch.planner.model, x).shape
         every = math.prod(shape) <= _PROBES
+        # Many options make larger grids than one, but far less work than all would alone.
+        accuracy = replace(accuracy, budget=accuracy.budget * math.sqrt(len(batch.members)))
         search = Refinement(batch, probes, accuracy, extrapolate=every)
         self.batch, self.plan, self.reader, self.met = batch, search.plan, search.reader, search.met
 

@@ -11,7 +11,7 @@ from mol._contracts.costs import Costs, read_costs
 from mol._contracts.options import KnockIn, Option, check_terms
 from mol._equation.cost_term import cost_term, leland_numbers
 from mol._equation.edges import Conditions, Edges, edge_conditions
-from mol._equation.events import OnHit, events, rebates, worth
+from mol._equation.events import Alive, OnHit, events, rebates, worth
 from mol._equation.generator import Upwind, generator, read_upwind
 from mol._equation.jumps import with_jumps
 from mol._equation.payoff import curvature, exercise_floor, terminal_value
@@ -71,7 +71,7 @@ class Assembly:
     forward: bool = False  # whether the system's time is in years from today
 
     def problem(
-        self, option: Option, span: tuple[float, float] | None = None, alive: Any = None
+        self, option: Option, span: tuple[float, float] | None = None, alive: Alive | None = None
     ) -> Problem:
         """The equation between the two dates of `span`, in which a barrier's watch does not change.
 
@@ -97,10 +97,8 @@ class Assembly:
         if model.jumps:
             system = with_jumps(system, model, option, grid, bool(walls), alive)
         if costs:
-            term, iteration = (
-                cost_term(model, option, grid, costs, conditions, today),
-                self.iteration,
-            )
+            term = cost_term(model, option, grid, costs, conditions, today)
+            iteration = self.iteration
             if iteration is None and costs.limit and len(conditions) > 1:
                 iteration = Linearized()
             system = NonlinearSystem(system, term, iteration)
@@ -162,10 +160,11 @@ def _obstacle(model: Model, option: Option, grid: Grid, costs: Costs | None, u0:
         recent = lru_cache(1)(at)
         fields = [lambda tau: recent(tau)[0], lambda tau: recent(tau)[1]]
 
+    def later(tau: float) -> Field:
+        return floor if option.american_at(T - tau) else -np.inf
+
     return Obstacle(
-        (lambda tau: floor if option.american_at(T - tau) else -np.inf)
-        if option.exercise_from
-        else floor,
+        later if option.exercise_from else floor,
         grid.axes[grid.names[0]],
         fields[0],
         drift=fields[1],

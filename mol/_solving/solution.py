@@ -13,7 +13,7 @@ from mol._contracts.options import ROUNDING, KnockIn, Option
 from mol._contracts.quote import Quote
 from mol._contracts.settlement import exercised, spot
 from mol._equation.payoff import intrinsic
-from mol._models.base import Model, read_states
+from mol._models.base import Model, nodes, read_states
 from mol._solving.exercise_boundary import exercise_boundary
 from mol._solving.expiry import Fields, at_expiry, slope, slopes
 from operators import Grid
@@ -156,6 +156,11 @@ class Solution:
         if self.kept:
             slices = dict(sorted({self.time: self, **self.kept}.items()))
             coords = {"t": list(slices), **coords}
-            values = np.stack([solution.values for solution in slices.values()])
+            values = np.stack(
+                [
+                    one.values if one.grid == self.grid else one(**nodes(self.grid))
+                    for one in slices.values()
+                ]
+            )
         about = {"model": repr(self.model), "option": repr(self.option)}
         return xarray.DataArray(values, coords, list(coords), name="price", attrs=about)

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from mol._contracts.options import KnockIn, Option, by_parity, knock_in_parity
-from mol._equation.events import Remap, or_exercise, rebates, remap, sampling, worth
+from mol._equation.events import Alive, Remap, or_exercise, rebates, remap, sampling, worth
 from mol._grids.times import between, including
 from mol._models.base import nodes
 from mol._solving.assemble import Assembly
@@ -20,6 +20,8 @@ from operators.arrays import Array
 _INSTANT = 1e-11  # of the maturity: within the margin by which steps keep to their side of a break
 
 Runner = Callable[[Stepping], Solution]
+# A span of dates, its problem, and the map to its grid from that of the stage after it.
+Stage = tuple[tuple[float, float], Problem, Remap | None]
 
 
 def prepare(assembly: Assembly, option: Option) -> Runner:
@@ -33,7 +35,7 @@ def prepare(assembly: Assembly, option: Option) -> Runner:
     problem = assembly.problem(replace(option, barrier=None))
 
     def coupled(stepping: Stepping) -> Solution:
-        alive = Alive(problem, stepping, option)
+        alive = _Vanilla(problem, stepping, option)
         return _knocked_in(
             _in_turn(list(stages_of(assembly, option, alive)), stepping), alive.solution
         )
@@ -41,10 +43,8 @@ def prepare(assembly: Assembly, option: Option) -> Runner:
     return coupled
 
 
-def stages_of(
-    assembly: Assembly, option: Option, alive: "Alive | None" = None
-) -> Iterator[tuple[tuple[float, float], Problem, Remap | None]]:
-    """From the maturity back: a span of dates, its problem, and the map from the last grid."""
+def stages_of(assembly: Assembly, option: Option, alive: Alive | None = None) -> Iterator[Stage]:
+    """From the maturity back to today."""
     T, barrier, later = option.maturity, option.barrier, None
     for end, start in pairwise(
         sorted({0.0, *(option.watch or ()), T}, reverse=True) if T else (0.0, 0.0)
@@ -62,9 +62,7 @@ def stages_of(
         yield (start, end), (later := problem), link
 
 
-def _in_turn(
-    stages: list[tuple[tuple[float, float], Problem, Remap | None]], stepping: Stepping
-) -> Solution:
+def _in_turn(stages: list[Stage], stepping: Stepping) -> Solution:
     if len(stages) == 1:
         return march(stages[0][1], stepping)
     T, found = stages[0][1].option.maturity, list[Solution]()
@@ -83,7 +81,7 @@ def _in_turn(
     )
 
 
-class Alive:
+class _Vanilla:
     """The option that a knock-in becomes, at all times: linear between those of its own run."""
 
     def __init__(self, problem: Problem, stepping: Stepping, knock_in: Option) -> None:

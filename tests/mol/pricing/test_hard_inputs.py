@@ -87,6 +87,35 @@ def test_a_short_burst_of_volatility(start, days, T, declared):
     assert mol.solve(model, call, steps=400)(s=100) == pytest.approx(value, abs=3e-3)
 
 
+@pytest.mark.parametrize(
+    ("extra", "total"),
+    [
+        (lambda t: math.exp(-((365 * (t - 1.234)) ** 2)), math.sqrt(math.pi) / 365),
+        (lambda t: 0.05 * math.sin(12 * math.pi * t) ** 2, 0.125),
+    ],
+    ids=["a bump of a day", "a monthly wave"],
+)
+def test_a_variance_that_moves_faster_than_the_steps(extra, total):
+    model = Diffusion(POSITIVE, lambda s: 0.03 * s, lambda s, t: (0.04 + extra(t)) * s**2, 0.03)
+    call = Option(Call(100), 5)
+    value = mol.exact(BlackScholes(math.sqrt(0.04 + total / 5), 0.03), call, s=100).value
+    assert mol.price(model, call, s=100).value == pytest.approx(value, abs=1e-4)
+
+
+def test_a_burst_that_happens_only_away_from_the_spot():
+    def vol(s, t):
+        return 0.2 + (45 <= 365 * t < 46) * np.maximum(np.log(s / 110), 0) ** 2 * 20
+
+    def covariance(s, t):
+        return (vol(np.minimum(s, 200) + 1e-9, t) * s) ** 2
+
+    found, declared = (
+        mol.price(Diffusion(POSITIVE, 0, covariance, **more), Option(Call(120), 2), s=100).value
+        for more in ({}, {"breaks": [45 / 365, 46 / 365]})
+    )
+    assert found == pytest.approx(declared, abs=2e-4)
+
+
 def test_a_spot_that_is_no_martingale_warns():
     model = Diffusion(POSITIVE, 0, lambda s: 0.75**2 * s**2.9, 0.15)
     with pytest.warns(mol.AccuracyWarning, match="martingale"):
