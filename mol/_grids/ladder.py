@@ -7,7 +7,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from mol._contracts.options import Option
 from mol._grids.layout import Layout
 from operators.arrays import Array
 from timesteppers import time_grid
@@ -26,13 +25,13 @@ Focus = tuple[float, float]  # the center and the width of one more cluster
 
 
 def nodes_at(
-    layout: Layout, option: Option, name: str, level: float, order: int, focus: Focus | None
+    layout: Layout, name: str, level: float, order: int, focus: Focus | None, costs: bool
 ) -> Array:
     """The nodes of one axis. Each level also reaches farther, so its change includes the edges'."""
-    fineness, sharpness = RATIO**level, 1.0
+    option, fineness, sharpness = layout.option, RATIO**level, 1.0
     # Where a barrier or an exercise boundary meets a limit at which diffusion stops, the solution
-    # is singular. Clusters there must be narrow, and ever narrower, to keep the order.
-    if layout.factors and option.barrier:
+    # is singular, and costs are cut off there. Ever narrower clusters keep the order.
+    if layout.factors and (option.barrier or costs):
         sharpness = _BARRIER_SHARPNESS * fineness
     elif layout.factors and option.early_exercise:
         sharpness = _EXERCISE_SHARPNESS * math.sqrt(fineness)
@@ -46,9 +45,8 @@ def nodes_at(
     if name in layout.spots:  # away from their centers the clusters nearly add up
         cells = _SPOT_CELLS / len(axis.centers) ** 0.9 / (RATIO if len(layout.spots) > 2 else 1)
     else:  # an axis that is stretched twice around one center is shorter for the same nodes
-        cells = _FACTOR_CELLS[list(layout.factors).index(name)] * (
-            2 if axis.shift and not focus else 1
-        )
+        cells = _FACTOR_CELLS[list(layout.factors).index(name)]
+        cells *= 2 if axis.shift and not focus else 1
     return axis.nodes(round(fineness * max(cells * max(axis.length, _SHORTEST), 5)) + 1)
 
 

@@ -35,7 +35,7 @@ class Layout:
         points: Mapping[str, Array],
         soonest: float | None = None,
     ) -> None:
-        self.model, self.T = model, option.maturity or 1.0
+        self.model, self.option, self.T = model, option, option.maturity or 1.0
         assets, rest = model.coordinates[: model.assets], model.coordinates[model.assets :]
         spots = {
             s.name: np.unique(points[s.name] if s.name in points else usual_spots(model, option))

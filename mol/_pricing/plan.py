@@ -204,8 +204,8 @@ class Planner:
         ]
 
     def _make_nodes(self, name: str, level: int) -> Array:
-        focus = self._focus.get(name)
-        return nodes_at(self.layout, self.option, name, self._offset + level, self._order, focus)
+        focus, costs = self._focus.get(name), bool(self._costs)
+        return nodes_at(self.layout, name, self._offset + level, self._order, focus, costs)
 
     def _make_times(self, level: int) -> Array:
         steps, jumps = (

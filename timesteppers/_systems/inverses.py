@@ -14,7 +14,7 @@ from timesteppers._systems.matrices import Linear, apart
 from timesteppers.errors import SolverError
 
 FEW, MANY = 16, 400  # iterations: beyond a few, what is left out is stiff
-_LARGE = 50_000  # nodes, from which a few sweeps of the kernels beat a sparse solve
+_LARGE = 6000  # nodes, from which a few sweeps of the kernels beat a sparse solve
 _TIGHT = 2e-15  # a product of two stiff solves makes the change far smaller than the error
 
 # Multiplications that a direct solver may spend on factorising.
