@@ -73,8 +73,8 @@ class FactorAxis:
 
     def axis(self, action: float, sharpness: float) -> Axis:
         low, high = self.cover
-        lower = min(self._lowest(action), low - self._margin)
-        upper = min(max(self._highest(action), high + self._margin), self.state.upper)
+        lower = min(self._lowest.past(action), low - self._margin)
+        upper = min(max(self._highest.past(action), high + self._margin), self.state.upper)
         limit = self.state.lower
         if math.isfinite(limit):
             if self.down(action) - limit <= (self.typical - limit) / 4:

@@ -10,7 +10,7 @@ follows mean reversion, heavy tails, and the drift of a state that hardly diffus
 
 import math
 from collections.abc import Mapping
-from itertools import pairwise
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,6 +52,13 @@ class Reach(NamedTuple):
         i = int(np.searchsorted(self.action, action, side="right"))
         return float(np.interp(action, self.action[i - 1 : i + 1], self.places[i - 1 : i + 1]))
 
+    def past(self, action: float) -> float:
+        """Likewise, but never short. With little noise the action leaps where the drift's own path
+        ends, which may be anywhere between two places."""
+        i = int(np.searchsorted(self.action, action, side="right"))
+        leaps = i < self.action.size and self.action[i] - self.action[i - 1] > _MOST_ACTION
+        return float(self.places[i]) if leaps else self(action)
+
 
 class Motion:
     """The motion of one state, with the others held at the most adverse of the given values.
@@ -62,12 +69,14 @@ class Motion:
     def __init__(self, model: Model, times: Array, axis: int, others: Mapping[str, Array]) -> None:
         """The coefficients are averaged over the intervals between `times`, from 0 to maturity."""
         self.model, self.T, self.axis = model, float(times[-1]), axis
-        pieces: dict[Any, tuple[float, float]] = {}  # times with equal coefficients count as one
-        for a, b in pairwise(times.tolist()):
-            key = model.piece(t := (a + b) / 2)
-            key = t if key is None else key
-            pieces[key] = t, pieces.get(key, (t, 0.0))[1] + (b - a) / self.T
-        self._quadrature = list(pieces.values())
+        pieces: dict[Any, tuple[int, float]] = {}  # times with equal coefficients count as one
+        order = []
+        for t in ((times[:-1] + times[1:]) / 2).tolist():
+            key = model.piece(t)
+            order.append(pieces.setdefault(t if key is None else key, (len(pieces), t))[0])
+        self._times = [t for _, t in pieces.values()]
+        self._order, self._steps = order, np.diff(times)
+        self._weights = np.bincount(order, self._steps / self.T)
         self.state = state = model.coordinates[axis]
         spot = axis < model.assets
         self.logarithmic = spot and state.lower == 0 and not model.log_spot
@@ -78,12 +87,28 @@ class Motion:
 
     def coefficients(self, y: Array) -> tuple[Array, Array]:
         """Drift and variance: a row for each y, and a column for each setting of the others."""
+        each = [self._coefficients(y, t) for t in self._times]
+        return self._mean([mu for mu, _ in each]), self._mean([a for _, a in each])
+
+    def _mean(self, pieces: list[Array]) -> Array:
+        first, *others = (weight * x for weight, x in zip(self._weights, pieces, strict=True))
+        return sum(others, first)
+
+    def detour(self, y: float) -> float:
+        """How far a drift that turns in time takes the state from `y` beyond its start and end."""
+        if len(self._times) == 1:
+            return 0.0
+        drifts = np.broadcast_arrays(
+            *(self._coefficients(np.array([y]), t)[0][0] for t in self._times)
+        )
+        path = np.cumsum(np.array(drifts)[self._order] * self._steps[:, None], axis=0)
+        return float(np.max(path.max(0, initial=0) - path.min(0, initial=0) - abs(path[-1])))
+
+    def _coefficients(self, y: Array, t: float) -> tuple[Array, Array]:
         x = (np.exp(y) if self.logarithmic else y)[:, None]
-        drift = variance = np.zeros(x.shape)
-        for t, weight in self._quadrature:
-            mu, a, _ = between_jumps(self.model, {**self.others, self.state.name: x}, t)
-            drift = drift + weight * mu[self.axis]
-            variance = variance + weight * a[self.axis][self.axis]
+        mu, a, _ = between_jumps(self.model, {**self.others, self.state.name: x}, t)
+        zero = np.zeros(x.shape)
+        drift, variance = zero + mu[self.axis], zero + a[self.axis][self.axis]
         if self.logarithmic:
             drift, variance = drift / x, variance / x**2
         elif self.proportional:
@@ -116,14 +141,21 @@ class Motion:
             # Distances close in on a limit geometrically: coefficients may vanish there.
             distance = ladder if math.isinf(room) else -room * np.expm1(-ladder / room)
             middle = distance - np.diff(distance, prepend=0) / 2
-            drift, variance = self.coefficients(start + sign * middle)
-            # Prices weigh the spot's paths both by probability and by probability times spot.
-            outward = sign * drift + (variance / 2 if self.proportional else 0)
-            action = _action(distance, outward.max(axis=1), variance.max(axis=1), self.T)
+            action = _action(distance, *self._outward(start + sign * middle, sign), self.T)
             if action[-1] > _MOST_ACTION or ladder[-1] > 12 * room:
                 break
             ladder = np.append(ladder, ladder[-1] * _LADDER[1:7] / _LADDER[0])
         return Reach(start + sign * np.append(0, distance), np.append(0, action))
+
+    def _outward(self, y: Array, sign: int) -> tuple[Array, Array]:
+        """The most adverse drift and variance at each y."""
+        each = [self._coefficients(y, t) for t in self._times]
+        drifts, variance = [sign * mu for mu, _ in each], self._mean([a for _, a in each])
+        if self.axis >= self.model.assets:  # a state that reverts follows the drift of the day
+            drift = reduce(np.maximum, drifts)
+        else:  # prices weigh a spot's paths both by probability and by probability times spot
+            drift = self._mean(drifts) + (variance / 2 if self.proportional else 0)
+        return drift.max(axis=1), variance.max(axis=1)
 
 
 def with_jumps(distance: float, action: float, law: JumpLaw | None, T: float, sign: int) -> float:

@@ -87,7 +87,8 @@ class SpotAxis:
         middle = np.sort(self.warp(self._kinks) if self._kinks else marks)
         middle = middle[[middle.size // 2]]
         drift, variance = typical.coefficients(middle)
-        self.carry = float(abs(drift).max()) * T
+        self._detour = max(map(typical.detour, self._hull))
+        self.carry = float(abs(drift).max()) * T + self._detour
         if self._dividends:  # they move a kink as a drift would
             kink = model.spot(self._x(middle[0]))
             moved = self.warp(states_at(model, before(self._dividends, [kink])[:1]))
@@ -145,6 +146,7 @@ class SpotAxis:
             gap = np.diff([0, *barrier.dates, motion.T]).max()
             brief = min(_MARGIN * math.sqrt(gap / motion.T), 1.0)
             down, up = down * (brief if barrier.lower else 1), up * (brief if barrier.upper else 1)
+        down, up = down + self._detour, up + self._detour
         if motion.proportional:
             # However heavy the tails, a martingale grows by exp(action) with chance exp(−action).
             farthest = min(action + self.carry, FARTHEST)

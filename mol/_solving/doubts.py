@@ -14,6 +14,7 @@ from operators import Grid
 from operators.arrays import Array
 
 _OUT_OF_REACH = 18.0  # as an action: six standard deviations
+_SAMPLES = 4  # intervals of time, enough to see a drift that turns
 
 
 def doubts(
@@ -32,9 +33,11 @@ def _spot_doubts(model: Model, option: Option, points: Mapping[str, Array]) -> l
     """What a user's own coefficients may have got wrong about the spot."""
     first, T = model.coordinates[0], option.maturity
     x = {name: np.sort(np.ravel(values))[[np.size(values) // 2]] for name, values in points.items()}
-    motion, start = Motion(model, np.array([0, T]), 0, x), float(x[first.name][0])
+    times = np.linspace(0, T, _SAMPLES + 1 if model.time_dependent else 2)
+    motion, start = Motion(model, times, 0, x), float(x[first.name][0])
     if first.lower < 0 and not model.log_spot:
-        low, high = (motion.reach(start, sign)(_OUT_OF_REACH) for sign in (-1, 1))
+        detour = motion.detour(start)
+        low, high = (motion.reach(start, sign)(_OUT_OF_REACH) + sign * detour for sign in (-1, 1))
         low, high = (
             low - start + np.min(points[first.name]),
             high - start + np.max(points[first.name]),
