@@ -79,8 +79,9 @@ class Payoff:
             with np.errstate(all="ignore"):
                 amounts = self.function(s, *others)
         except (TypeError, ValueError) as error:
+            hint = "; name its arguments in `states`" * ("positional argument" in str(error))
             raise ValueError(
-                f"the payoff's function failed on an array of spots: {error}"
+                f"the payoff's function failed on an array of spots: {error}{hint}"
             ) from error
         amounts = checks.reals("the payoff's function", amounts)
         if amounts.shape not in ((), s.shape):

@@ -22,6 +22,7 @@ from operators.arrays import Array
 
 # These are arguments of `price`, `make_grid` and `Grid`, beside which states are passed by name.
 _RESERVED = ("t", "model", "option", "tol", "costs", "budget", "order", "shape", "name")
+_OPTIONAL = ("log_spot", "parameters", "breaks", "dividends", "jumps")
 
 
 class Diffusion(Model):
@@ -61,9 +62,9 @@ class Diffusion(Model):
         }
         if clash := set(self.parameters) & {*states, "t"}:
             raise ValueError(f"parameters must not reuse the name {clash.pop()!r}")
+        self.breaks, self.dividends, self.jumps = None, dividends, jumps
         if breaks is not None:
             self.breaks = tuple(np.unique(checks.reals("breaks", breaks, low=0)).tolist())
-        self.dividends, self.jumps = dividends, jumps
         self._check()
         if self.jumps and not (self.log_spot or self._coordinates[0][1:3] == (0, math.inf)):
             raise ValueError("jumps multiply the spot, so its limits in states must be (0, inf)")
@@ -158,8 +159,10 @@ class Diffusion(Model):
         return self.replace(parameters={**self.parameters, name: self.parameters[name] + by})
 
     def replace(self, **changes: Any) -> Self:
-        model = copy.copy(self)
-        vars(model).update(changes)
+        model, states = copy.copy(self), {x.name: (x.lower, x.upper) for x in self.coordinates}
+        terms = {name: getattr(self, name) for name in _OPTIONAL}
+        terms["states"] = states
+        Diffusion.__init__(model, **terms | self._given | changes)
         return model
 
 

@@ -99,8 +99,11 @@ class Function:
             return checks.real(label, checks.real(label, value) + self.shift, *self.range[:2])
         # A volatility such as 1/√s has no value at 0, where the spot does not move anyway.
         x = {"s": np.where(s > 0, s, np.min(s, where=s > 0, initial=1.0)), "t": t}
-        with np.errstate(all="ignore"):
-            value = self.function(**{name: x[name] for name in self.asks})
+        try:
+            with np.errstate(all="ignore"):
+                value = self.function(**{name: x[name] for name in self.asks})
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{self.name} failed on an array of spots: {error}") from error
         return checked_field(self.name, value, x, self.range.low - self.shift) + self.shift
 
 

@@ -60,6 +60,8 @@ class Problem:
                     name, value, Mapping, "a dict of functions of u, by time to maturity"
                 )
                 checks.reals("the times of events", list(value), 0, T)
+                if not all(map(callable, value.values())):
+                    raise TypeError(f"events must be functions of u, got {checks.brief(value)}")
                 changes[name] = dict(value)
             elif name == "breaks":
                 changes[name] = tuple(np.unique(checks.reals(name, value, 0, T)).tolist())

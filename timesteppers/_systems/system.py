@@ -35,12 +35,10 @@ class System:
     """`explicit` is F0, `implicit` holds F1 … Fk, and calling the system gives their sum.
 
     A subclass needs only those two. No method changes its arguments, and each returns a new array.
-    A linear system also has `T`, its transpose part by part, without boundary data or sources.
     """
 
     explicit: Callable[[float, Array], Array]
     implicit: Sequence[Part]
-    T: "System"
     boundary: Boundary | None = None
     iterations: int = 0  # the most that a nonlinear solve has needed
     memory: Any = None  # what `about` leaves for the next step
@@ -62,6 +60,14 @@ class System:
     def dt(self, t: float, u: Array) -> Array:
         """∂F/∂t just after t, with the boundary data's share. It is zero if nothing moves."""
         return rate(lambda s: self(s, u), t)
+
+    @cached_property
+    def T(self) -> "System":
+        """A linear system's transpose, part by part, without boundary data or sources."""
+        raise AttributeError(
+            "T is for systems of Operators and matrices, not with costs or a function as a term: "
+            "transpose jacobian(t, u) instead"
+        )
 
     def plus(self, *, explicit: Operator | sparse.sparray | Array | Function) -> "System":
         """This system with one more term in F0: an Operator, a matrix or a function of (t, u).
@@ -213,7 +219,7 @@ class LinearSystem(System):
         return self.whole.dt(t, u)
 
     @cached_property
-    def T(self) -> "LinearSystem":  # type: ignore[override]
+    def T(self) -> "LinearSystem":
         def flipped(part: LinearPart) -> Callable[[float], Affine]:
             flip = remember(lambda A: Affine(transposed(A)))
             return lambda t: flip(part.at(t).A)

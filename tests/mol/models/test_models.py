@@ -165,3 +165,21 @@ def test_a_log_spot_takes_costs_and_barriers(option, costs):
     model = mol.Diffusion({"x": REAL}, 0.03, 0.04, 0.05, log_spot=True)
     quote = mol.price(model, option, tol=1e-3, costs=costs, x=np.log(SPOTS))
     assert_allclose(quote.value, exact(mol.BlackScholes(0.2, 0.05), option, costs=costs), atol=1e-3)
+
+
+def test_a_diffusion_checks_what_is_replaced():
+    model = mol.Diffusion(
+        {"s": POSITIVE}, 0, lambda s, vol: (vol * s) ** 2, parameters={"vol": 0.2}
+    )
+    for name, value in {"jumps": 3, "dividends": [1], "breaks": [-1], "vol": 0.3}.items():
+        with pytest.raises((TypeError, ValueError), match=name):
+            model.replace(**{name: value})
+    other = model.replace(drift=lambda s: 0.05 * s, discount=0.05)
+    assert_allclose(
+        mol.price(other, CALL, s=SPOTS).value, exact(mol.BlackScholes(0.2, 0.05)), atol=1e-4
+    )
+
+
+def test_a_local_volatility_that_takes_no_arrays_is_named():
+    with pytest.raises(ValueError, match="vol failed on an array of spots"):
+        mol.price(mol.BlackScholes(lambda s: 0.2 if s > 100 else 0.3, 0), CALL, s=100)

@@ -77,3 +77,11 @@ def test_upwinding_may_vary_over_the_grid():
     assert_allclose(matrix(1.0 * high), np.where(rows, matrix(1), matrix(0)), atol=1e-9)
     with pytest.raises(ValueError, match="upwind"):
         matrix({"w": 1})
+
+
+def test_what_an_edited_problem_cannot_do_is_named():
+    problem = mol.discretize(MODEL, PUT, GRID)
+    with pytest.raises(TypeError, match="events must be functions"):
+        problem.replace(events={0.5: 3})
+    with pytest.raises(AttributeError, match="T is for systems of Operators"):
+        _ = problem.system.plus(explicit=lambda t, u: -u).T
