@@ -7,7 +7,7 @@ import numpy as np
 
 import mol
 from studies.benchmarks.hard_contracts import HARD
-from studies.benchmarks.timing import Figures, race
+from studies.benchmarks.timing import Figures
 
 STRIKES = np.linspace(70, 130, 13)
 MATURITIES = (1 / 12, 2 / 12, 0.25, 0.5, 0.75, 1, 1.5, 2)
@@ -35,8 +35,7 @@ def _chain(
 
     # Without a formula the single prices are the check, and they have errors of their own.
     slack = max(quote.error for quote in singles)
-    figures.verify(name, chain, [quote.value for quote in singles], 1e-4 + slack)
-    (together,) = race(chain, rounds=1)
+    together = figures.timed(name, chain, [quote.value for quote in singles], 1e-4 + slack)
     alone = f"{apart:.1f} s, from {len(sample)} of {len(options)} alone"
     figures.show(f"  {together:.2f} s against {alone}; ratio", apart / together)
 

@@ -57,7 +57,7 @@ def main() -> None:
             job, value = make(n)
             figures.verify(f"{n:,} {make.__name__}", job, value, 1e-4)
             jobs.append(job)
-        few, many = race(*jobs, rounds=2, seconds=0.2)
+        few, many = race(*jobs, rounds=1, seconds=0.2)
         figures.show(f"  {few:.2f} s and {many:.2f} s; ratio", many / few)
         few, many = map(peak_megabytes, jobs)
         figures.show(f"  {few:.1f} MB and {many:.1f} MB; ratio", many / few)

@@ -39,22 +39,30 @@ class Figures:
             f"  {what}: {error:.1e}{'' if right else f' is WRONG, above {tolerance:g}'}", flush=True
         )
 
-    def verify(self, what: str, job: Callable[[], Any], value: Any, tolerance: float) -> None:
-        """Run `job`, which also warms it. Its quote or number must be right, with no warning."""
+    def verify(self, what: str, job: Callable[[], Any], value: Any, tolerance: float) -> float:
+        """The seconds of a first run of `job`. Its result must be right, with no warning."""
+        began = time.perf_counter()
         with doubts() as heard:
             found = job()
+        seconds = time.perf_counter() - began
         error = np.max(np.abs(getattr(found, "value", found) - np.asarray(value)))
         self.check(f"{what}, error", error, tolerance)
         for warning in heard:
             self.wrong = True
             print(f"    WARNS: {warning.message}", flush=True)
+        return seconds
+
+    def timed(self, what: str, job: Callable[[], Any], value: Any, tolerance: float) -> float:
+        """Verify `job`, and return its best time. The longer it takes, the fewer the repeats."""
+        first = self.verify(what, job, value, tolerance)
+        rounds = 2 if first < 1 else 1 if first < 20 else 0
+        return min(first, *race(job, rounds=rounds, seconds=0.2))
 
     def units(
         self, what: str, job: Callable[[], Any], value: Any, tolerance: float, unit: float
     ) -> float:
         """Verify `job`, and show its time as a multiple of `unit`."""
-        self.verify(what, job, value, tolerance)
-        (seconds,) = race(job, rounds=2, seconds=0.2)
+        seconds = self.timed(what, job, value, tolerance)
         self.show(f"  {1e3 * seconds:.0f} ms; units", seconds / unit)
         return seconds / unit
 
