@@ -142,7 +142,7 @@ def cases(kind: str, seed: int, count: int, folder: Path) -> Iterator[Case]:
     """The contracts with their references, which are kept in `folder` as they are found."""
     path = Path(folder) / f"references_{kind}_{seed}.jsonl"
     path.parent.mkdir(parents=True, exist_ok=True)
-    lines = path.read_text().splitlines() if path.exists() else []
+    lines = path.read_text("utf-8").splitlines() if path.exists() else []
     known = {key: estimate for key, *estimate in map(json.loads, lines)}
     for contract in contracts(kind, seed, count):
         key = _fingerprint(contract)
