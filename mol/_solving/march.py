@@ -99,7 +99,7 @@ def solution_of(problem: "Problem", stepping: Stepping, run: Run) -> Solution:
     if (
         problem.own_edges
         and not problem.edited
-        and not within_envelope(model, option, problem.grid, run.u)
+        and not within_envelope(model, option, problem.grid, problem.u0, run.u)
     ):
         if costs and not costs.limit:
             raise SolverError("the raw cost equation diverged: it is ill posed, so use limit=True")

@@ -61,6 +61,15 @@ def test_windows_against_quadrature(payoff, side, window):
     assert value(knock_in) == near(formula(payoff, 1)(100) - wanted)
 
 
+def test_a_payoff_that_pays_only_beyond_the_barrier():
+    payoff, vanilla = Call(120), formula(Call(120), 1)(100)
+    wanted = carried(formula(payoff, 0.5), 0.5, 5, 110, 110)(100)
+    assert value(Option(payoff, 1, barrier=KnockOut(upper=110, window=(0, 0.5)))) == near(wanted)
+    assert value(Option(payoff, 1, [1.0 - 1e-6], KnockIn(upper=110))) == near(vanilla)
+    american = Option(Put(80), 1, "american")
+    assert value(Option(Put(80), 1, "american", KnockIn(lower=90))) == near(value(american))
+
+
 def test_a_spot_beyond_the_barrier_lives_until_the_window_opens():
     wanted = carried(carried(Call(100), 0.5, 100, 2000, 90), 0.5, 90)(80)
     assert value(Option(Call(100), 1, barrier=KnockOut(90, window=(0.5, 1))), s=80) == near(wanted)
