@@ -116,17 +116,21 @@ class Backward:
         _, *others = coarse.grid.axes.items()
         lines = tuple(np.searchsorted((y[1:] + y[:-1]) / 2, x[name]) for name, y in others)
         spots, axis = x[self._first], self.planner.layout.spots[self._first]
-        with np.errstate(all="ignore"):
-            edges = coarse.model.first_state(np.ma.filled(coarse.exercise_boundary, np.nan))
-            edges = np.broadcast_to(np.asarray(edges)[lines], spots.shape)
-            away = np.nan_to_num(
-                abs(axis.warp(edges) - axis.warp(spots)) / axis.deviation, nan=np.inf
-            )
-        if away.min() < _NEAR:
-            self.planner.focus(self._first, edges.flat[away.argmin()], max(away.min(), _NEAREST))
+        near = []  # on each date: the distance to the nearest state, the boundary, and that state
+        for solution in coarse, *coarse.kept.values():
+            with np.errstate(all="ignore"):
+                edges = coarse.model.first_state(np.ma.filled(solution.exercise_boundary, np.nan))
+                edges = np.broadcast_to(np.asarray(edges)[lines], spots.shape)
+                away = np.nan_to_num(abs(axis.warp(edges) - axis.warp(spots)), nan=np.inf)
+            if away.min() < _NEAR * axis.deviation:
+                near.append((away.min(), edges.flat[away.argmin()], int(away.argmin())))
+        if near:
+            (distance, _, nearest), places = min(near), [edge for _, edge, _ in near]
+            width = max(distance, float(np.ptp(axis.warp(places))) / 4) / axis.deviation
+            self.planner.focus(self._first, float(np.mean(places)), max(width, _NEAREST))
             # It is slanted, so a cell of the next axis is as wide as many of the spot's.
             for name in list(self.planner.layout.factors)[:1]:
-                self.planner.focus(name, x[name].flat[away.argmin()], _NEAREST)
+                self.planner.focus(name, x[name].flat[nearest], _NEAREST)
 
     def solve(self, plan: Plan, model: Model) -> Reader:
         if self._latest is None or self._latest[0] is not plan.grid or self._latest[1] is not model:

@@ -46,6 +46,7 @@ class Accuracy:
     tol: float
     rtol: float
     budget: float
+    margin: float = 0.4  # of the target, which a rough problem aims for while its solves are cheap
 
     @classmethod
     def read(cls, tol: float, rtol: float, budget: float) -> "Accuracy":

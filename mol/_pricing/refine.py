@@ -26,7 +26,6 @@ _STALE = 6  # levels that the other directions may gain before a change is measu
 # The extra work for which a rough problem has a second change of each direction measured. It is
 # more with American exercise, where errors along and across the exercise boundary can cancel.
 _CHEAP, _CHEAP_AMERICAN = 1e6, 2e7
-_MARGIN = 0.4  # of the target, which a rough problem aims for while its solves are cheap
 _UNTRIED = 2.0  # doubts a rough problem's axis until it has shown a decay of its own
 _ATTEMPTS = 4  # at a start, each a level finer than the last
 _ALWAYS = 2e7  # work that is done whatever the budget: under half a second
@@ -128,7 +127,7 @@ class Refinement:
             return True
         direction, by = int(worst.argmax()), 1
         spare = planner.rough and planner.work(_moved(levels, direction, 1)) < 2 * _CHEAP
-        if worst.sum() <= (_MARGIN if spare else 1):
+        if worst.sum() <= (self._accuracy.margin if spare else 1):
             direction, by = self._unproven()
         new = _moved(levels, direction, by)
         if not by or self.spent + planner.work(new) > self._accuracy.budget:

@@ -1,6 +1,7 @@
 """Derivatives of a price by states and parameters."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -21,7 +22,8 @@ from operators.arrays import Array
 
 # Of a parameter's size. The difference errs by its square, and a shorter shift would see an
 # exercise boundary cross single nodes.
-_SHIFT = 3e-3
+_SHIFT = 1e-2
+_MARGIN = 0.1  # of the target, while solves are cheap: a difference magnifies irregular errors
 _SMALL = 1e-3  # the size of a parameter that is 0
 
 
@@ -48,7 +50,8 @@ def sensitivity(
     single = isinstance(name, str) or not isinstance(name, Iterable)
     names: list[Any] = [checks.choice("name", by, known) for by in ([name] if single else name)]
     found = {by: np.zeros((given.size, *shape)) for by in names}
-    for one in refined(model, options, x, Accuracy.read(tol, rtol, budget), costs):
+    accuracy = replace(Accuracy.read(tol, rtol, budget), margin=_MARGIN)
+    for one in refined(model, options, x, accuracy, costs):
         for by, total in found.items():
             total[one.batch.members] = (
                 one.reader(x, False, (by,))["value"] if by in x else _difference(one, model, by, x)
