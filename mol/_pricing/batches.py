@@ -26,10 +26,7 @@ States = Mapping[str, Array]
 Reader = Callable[[States, bool, tuple[str, ...]], Fields]
 
 _NEIGHBOURS = np.array([0.0, -0.15, 0.15])  # in standard deviations
-_NEAR, _NEAREST = (
-    0.5,
-    0.1,
-)  # likewise: an exercise boundary that gets a cluster, and its least width
+_NEAR, _NEAREST = 0.5, 0.1  # likewise: a boundary that gets a cluster, and its least width
 _MATURITY_RANGE = 100  # the most by which the maturities on one grid differ, as a factor
 
 

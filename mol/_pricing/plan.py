@@ -96,6 +96,9 @@ class Planner:
         # The least stable θ is the most accurate. In 3-D it grows with the largest correlation.
         rho = [rho for rho in layout.correlations if rho] if len(layout.names) > 2 else []
         theta = max(1 / 3, (4 * max(rho) + 2) / 13 if rho[1:] else 0)
+        if self.american and model.assets > 1 and any(layout.correlations):
+            # A diagonal exercise boundary leaves an error that decays slowly at a lower θ.
+            theta = max(theta, 0.5)
         self._scheme: Scheme = default_scheme(model, theta)
         if not self.american:  # whose error is too irregular in time to extrapolate step by step
             self._scheme = Richardson(self._scheme)

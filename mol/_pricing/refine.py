@@ -39,8 +39,8 @@ def _moved(levels: Levels, direction: int, by: int) -> Levels:
 def _over_budget(needed: float, budget: float) -> ValueError:
     return ValueError(
         f"budget must be at least {needed / 2:.1g} for this model and option, got {budget:g}: "
-        "their "
-        "dates, jumps or regimes make even the coarsest solves that dear, or exceed mol.limits"
+        "their dates, jumps or regimes make even the coarsest solves that dear, or exceed "
+        "mol.limits"
     )
 
 
