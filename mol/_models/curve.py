@@ -48,8 +48,11 @@ class Curve:
 
     @classmethod
     def from_discounts(cls, times: ArrayLike, factors: ArrayLike) -> Self:
-        """The forward rates that give these discount factors."""
-        t, discounts = _read(times, "factors", factors)
+        """The forward rates that give these discount factors. Today's 1 may come first."""
+        t, discounts = checks.increasing("times", times), checks.reals("factors", factors)
+        if t.size > 1 and t.shape == discounts.shape and (t[0], discounts[0]) == (0, 1):
+            t, discounts = t[1:], discounts[1:]
+        t, discounts = _read(t, "factors", discounts)
         if discounts.min() <= 0:
             raise ValueError(f"factors must be positive, got {discounts.min():g}")
         return cls(t, _rates(t, -np.log(discounts)))

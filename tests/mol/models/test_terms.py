@@ -50,6 +50,8 @@ def test_curves_reproduce_what_they_are_made_from():
     discounts = np.exp(-rates * TIMES)
     for curve in (Curve.from_zero_rates(TIMES, rates), Curve.from_discounts(TIMES, discounts)):
         assert_allclose([math.exp(-area(curve, 0, T, TIMES)) for T in TIMES], discounts)
+    with_today = Curve.from_discounts([0, *TIMES], [1, *discounts])
+    assert with_today == Curve.from_discounts(TIMES, discounts)
     curve = Curve.from_implied_vols(TIMES, vols)
     assert_allclose([area(lambda t: curve(t) ** 2, 0, T, TIMES) / T for T in TIMES], vols**2)
     assert Curve.from_implied_vols([1, 2], [0.3, 0.3 / math.sqrt(2)])(1.5) < 1e-8
@@ -96,6 +98,7 @@ def test_they_pickle_by_public_names(thing):
         (lambda: Curve([1, 2], [0]), "values must have one entry for each"),
         (lambda: Curve.from_zero_rates([1], [0, 0]), "rates must have one entry for each"),
         (lambda: Curve.from_discounts([1], [0]), "factors must be positive"),
+        (lambda: Curve.from_discounts([0, 1], [0.9, 0.8]), "times must be positive"),
         (lambda: Curve.from_implied_vols([1, 2], [0.3, 0.2]), "vols .* total variance"),
         (lambda: BlackScholes(Curve([1, 2], [0.2, -0.1]), 0), "vol must be"),
         (lambda: BlackScholes(lambda spot: spot, 0), "vol asks for 'spot'"),
