@@ -41,7 +41,7 @@ def laid_out(obstacle: Obstacle, shape: tuple[int, ...], edges: Boundary | None)
 
     def floor(values: ArrayLike) -> Array:
         absent = np.asarray(values) == -np.inf
-        finite = checks.reals("floor", np.where(absent, 0.0, values) if absent.any() else values)
+        finite = checks.reals("floor", np.where(absent, 0.0, values) if np.any(absent) else values)
         full = checks.broadcast("floor", np.where(absent, -np.inf, finite), shape).copy()
         if edges and edges.free is not None:  # on Dirichlet edges u is only a placeholder
             full[np.broadcast_to(edges.free, edges.grid.shape).reshape(shape) == 0] = -np.inf

@@ -49,6 +49,14 @@ def test_an_early_exchange_is_a_call_on_the_ratio(exercise):
     assert mol.price(PAIR, Option(EXCHANGE, 0.75, exercise), s1=100, s2=95).value == near(wanted)
 
 
+def test_an_american_exchange_whose_splitting_error_decays_slowly():
+    ratio = BlackScholes(0.07**0.5, r=0.02, q=0.05)
+    wanted = mol.price(ratio, Option(Call(96), 1, "american"), tol=1e-5, s=100).value
+    pair = Basket([0.2, 0.3], 0.5, r=0.04, q=[0.05, 0.02])
+    found = mol.price(pair, Option(EXCHANGE, 1, "american"), s1=100, s2=96)
+    assert abs(found.value - wanted) < found.error < 1e-4
+
+
 def test_delta_is_by_the_first_asset_and_sensitivity_gives_the_other():
     option, wanted = Option(EXCHANGE, 1), mol.exact(RATIO, Option(Call(95), 1), s=100)
     assert mol.price(PAIR, option, s1=100, s2=95).delta == near(wanted.delta)
