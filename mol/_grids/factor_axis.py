@@ -14,6 +14,9 @@ Span = tuple[float, float]
 _LIKELY = 2.0  # e-folds around its mean within which a positive state spends most of its time
 _LAYER = 1.2  # the width of the cluster at a limit, over the level that the state's supply sustains
 _NOISE = 0.7  # weighs a state's noise against its supply, so as to match the median of a CIR law
+# Of the axis, beyond a state that a strong drift carries the other way. In the last cells, whose
+# stencils are shorter, its error would be irregular.
+_ROOM = 0.25
 
 
 def spans(state: State, values: Array | None) -> tuple[Span, Span]:
@@ -39,7 +42,7 @@ class FactorAxis:
 
     def __init__(self, motion: Motion, cover: Span, focus: Span) -> None:
         self.state = state = motion.state
-        self.cover, self.center = cover, sum(focus) / 2
+        self.cover, self._focus, self.center = cover, focus, sum(focus) / 2
         self.down, self.up = motion.reach(focus[0], -1), motion.reach(focus[1], 1)
         self._lowest = self.down if cover[0] == focus[0] else motion.reach(cover[0], -1)
         self._highest = self.up if cover[1] == focus[1] else motion.reach(cover[1], 1)
@@ -74,7 +77,10 @@ class FactorAxis:
     def axis(self, action: float, sharpness: float) -> Axis:
         low, high = self.cover
         lower = min(self._lowest.past(action), low - self._margin)
-        upper = min(max(self._highest.past(action), high + self._margin), self.state.upper)
+        upper = max(self._highest.past(action), high + self._margin)
+        room = _ROOM * min(upper - lower, 4 * self.deviation)
+        lower = min(lower, self._focus[0] - room)
+        upper = min(max(upper, self._focus[1] + room), self.state.upper)
         limit = self.state.lower
         if math.isfinite(limit):
             if self.down(action) - limit <= (self.typical - limit) / 4:
