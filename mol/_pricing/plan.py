@@ -17,7 +17,7 @@ from mol._grids.ladder import RATIO, Focus, nodes_at, times_at
 from mol._grids.layout import Layout
 from mol._grids.spot_axis import states_at
 from mol._grids.times import including
-from mol._models.base import Model
+from mol._models.base import Model, coefficients_on
 from mol._solving.assemble import Assembly
 from mol._solving.defaults import default_scheme
 from mol._solving.leland import average_unpaid_share
@@ -29,6 +29,7 @@ from timesteppers import Newton, Richardson, Scheme
 Levels = tuple[int, ...]  # of each direction: the diffusing axes, and then time
 
 _STEPS = 3.2  # at level 0, and more where the states move fast
+_COURANT = 1.2  # cells in a step, beyond which noise shows in puts that violate Feller's condition
 _AMERICAN_STEPS = 9  # times as many: fewer would show in the changes of the axes as well
 _RESOLVED = 1.1e4  # level 2 errs by about one part in this many of a smooth price's range
 _STEP_OVERHEAD, _SET_UP = 3000, 30  # a step's fixed cost in nodes, and a solve's in steps
@@ -129,6 +130,8 @@ class Planner:
     @property
     def orders(self) -> list[float]:
         """The best order of convergence that each direction can have."""
+        if self.american and self.model.assets > 1:  # a slow error in time hides behind a fast one
+            return [2.0] * (self._direction[-1] + 1) + [1.6]
         if self.american or self._costs:  # whose gamma jumps
             return [2.0] * (self._direction[-1] + 2)
         space = 3.5 if self.option.early_exercise else 4.0
@@ -165,6 +168,19 @@ class Planner:
         stepping = Stepping(self._scheme, self.times(levels[-1]), self._keep)
         grid, newton = self._grid(levels[:-1]), Newton(tol, max_iterations=100)
         return Plan(grid, self.layout.breaks, self._costs, newton, stepping)
+
+    def outrun(self, levels: Levels) -> bool:
+        """Whether the steps are too long for American exercise. Where diffusion stops, as at v = 0,
+        its multiplier grows under ADI if the drift crosses whole cells along two axes in a step."""
+        if not self.american or len(self.layout.names) < 2:
+            return False
+        model, (x, y, *others) = self.model, self._axes(levels)
+        edge = self.layout.grid([x, y[:5], *others], 2)
+        drift, a, _ = coefficients_on(model, edge, 0.0)
+        cells = edge.shape[0], *[1] * (edge.ndim - 1)
+        rates = abs(drift[0] * drift[1]) / (np.gradient(x).reshape(cells) * (y[1] - y[0]))
+        rates = np.broadcast_to(rates * (a[0][0] + a[1][1] == 0), edge.shape)[:, 0]
+        return bool(np.diff(self.times(levels[-1])).max() * math.sqrt(rates.max()) > _COURANT)
 
     def size(self, levels: Levels) -> int:
         """The number of nodes."""

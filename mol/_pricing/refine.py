@@ -129,6 +129,8 @@ class Refinement:
         spare = planner.rough and planner.work(_moved(levels, direction, 1)) < 2 * _CHEAP
         if worst.sum() <= (self._accuracy.margin if spare else 1):
             direction, by = self._unproven()
+        if by > 0 and planner.outrun(_moved(levels, direction, by)):
+            direction = len(levels) - 1
         new = _moved(levels, direction, by)
         if not by or self.spent + planner.work(new) > self._accuracy.budget:
             return False
