@@ -131,7 +131,7 @@ class Planner:
     def orders(self) -> list[float]:
         """The best order of convergence that each direction can have."""
         if self.american and self.model.assets > 1:  # a slow error in time hides behind a fast one
-            return [2.0] * (self._direction[-1] + 1) + [1.6]
+            return [2.0] * (self._direction[-1] + 1) + [1.25]
         if self.american or self._costs:  # whose gamma jumps
             return [2.0] * (self._direction[-1] + 2)
         space = 3.5 if self.option.early_exercise else 4.0

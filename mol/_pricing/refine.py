@@ -29,6 +29,7 @@ _CHEAP, _CHEAP_AMERICAN = 1e6, 2e7
 _UNTRIED = 2.0  # doubts a rough problem's axis until it has shown a decay of its own
 _ATTEMPTS = 4  # at a start, each a level finer than the last
 _ALWAYS = 2e7  # work that is done whatever the budget: under half a second
+_NEARLY = 2.0  # an error within this factor of its target may overrun the budget by as much
 _ROUNDING = 1e-13  # of a price
 
 
@@ -132,7 +133,8 @@ class Refinement:
         if by > 0 and planner.outrun(_moved(levels, direction, by)):
             direction = len(levels) - 1
         new = _moved(levels, direction, by)
-        if not by or self.spent + planner.work(new) > self._accuracy.budget:
+        budget = self._accuracy.budget * (_NEARLY if 1 < worst.sum() < _NEARLY else 1)
+        if not by or self.spent + planner.work(new) > budget:
             return False
         if planner.size(new) > limits.max_nodes:
             return False
