@@ -59,6 +59,12 @@ class Accuracy:
         return np.maximum(self.tol, self.rtol * abs(value))
 
 
+def least_work(model: Model, option: Option) -> float:
+    """A bound on the work of any solve, which takes no time to find."""
+    jumps = model.jumps.intensity * option.maturity if model.jumps else 0
+    return _STEP_OVERHEAD * max(len(option.dates), jumps)
+
+
 class Plan(NamedTuple):
     """Everything that one solve needs besides the model and the contract."""
 
@@ -206,12 +212,6 @@ class Planner:
         return (self.size(levels) + _STEP_OVERHEAD) * (
             weight * steps + _SET_UP
         ) + _SET_UP * spots**2
-
-    @property
-    def least_work(self) -> float:
-        """A bound on the work of any solve, which takes no time to find."""
-        jumps = self.model.jumps.intensity * self.option.maturity if self.model.jumps else 0
-        return _STEP_OVERHEAD * max(len(self.option.dates), jumps)
 
     @cached_property
     def _dates(self) -> list[float]:

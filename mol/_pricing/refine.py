@@ -45,6 +45,12 @@ def _over_budget(needed: float, budget: float) -> ValueError:
     )
 
 
+def check_budget(least: float, budget: float) -> None:
+    """Refuse solves that cost at `least` far more than the budget, before they are planned."""
+    if least > max(2 * budget, _ALWAYS):
+        raise _over_budget(least, budget)
+
+
 class Refinement:
     """The search for a plan that prices `batch` at the flat states `x`.
 
@@ -58,8 +64,6 @@ class Refinement:
         self._read, self._remainder = cache(self._measure), cache(self._judge)
         self._best = RATIO ** np.array(self._planner.orders)  # no faster decay is believed
         self.spent, self.met = 0.0, False
-        if self._planner.least_work > max(2 * accuracy.budget, _ALWAYS):
-            raise _over_budget(self._planner.least_work, accuracy.budget)
         batch.start(accuracy)
         self._start()
         while self._advance():

@@ -14,8 +14,8 @@ from mol._models.base import Model, nodes, read_states
 from mol._pricing import forward
 from mol._pricing.batches import Backward, Batch, States, sharing
 from mol._pricing.bounds import clipped
-from mol._pricing.plan import Accuracy
-from mol._pricing.refine import Refinement
+from mol._pricing.plan import Accuracy, least_work
+from mol._pricing.refine import Refinement, check_budget
 from mol._solving.doubts import doubts
 from mol._solving.expiry import Fields, at_expiry
 from operators.arrays import Array
@@ -69,6 +69,7 @@ def refined(
         raise ValueError("option must hold at least one Option")
     for option in options:
         check_terms(model, option, costs)
+        check_budget(least_work(model, option), accuracy.budget * math.sqrt(len(options)))
     live, probes = {i: option for i, option in enumerate(options) if option.maturity}, _probes(x)
     batches = _batches(model, live, costs, probes) if live else []
     found, messages = [Refined(batch, x, probes, accuracy) for batch in batches], []
