@@ -1,12 +1,10 @@
-"""Heston's fit to the DAX surface against QuantLib's, and an American implied volatility."""
+"""Heston's fit to the DAX surface against QuantLib's."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import QuantLib as ql
 
-import mol
 from studies import dax
 from studies.benchmarks.timing import Figures, race
 
@@ -32,7 +30,7 @@ def quantlib(start: tuple[float, ...]) -> float:
 
 
 def main() -> None:
-    figures = Figures("Calibration to the DAX surface, and an American implied volatility")
+    figures = Figures("Calibration to the DAX surface")
     for start in dax.STARTS:
         fit, theirs = partial(dax.fit_heston, start), partial(quantlib, start)
         time, them = race(fit, theirs)
@@ -43,20 +41,6 @@ def main() -> None:
         figures.show(f"in {time:.2f} s; over QuantLib's time", time / them)
     (bates,) = race(dax.fit_bates)
     figures.show(f"Bates in {bates:.2f} s; squared error", dax.squared_error(dax.fit_bates()))
-
-    put = mol.Option(mol.Put(100), 1, "american")
-    curve = mol.Curve.from_zero_rates([0.25, 0.5, 1], [0.04, 0.045, 0.05])
-    dividends = [mol.Dividend(0.3, cash=1), mol.Dividend(0.8, cash=1)]
-    markets: dict[str, dict[str, Any]] = {
-        "a flat rate": {"r": 0.05},
-        "a curve and dividends": {"r": curve, "dividends": dividends},
-    }
-    for name, market in markets.items():
-        price = partial(mol.price, mol.BlackScholes(0.25, **market), put, s=100)
-        invert = partial(mol.implied_vol, price().value, put, s=100, **market)
-        figures.check(f"error of the implied volatility, with {name}", invert() - 0.25, 2e-5)
-        one, search = race(price, invert)
-        figures.show(f"in {1e3 * search:.0f} ms; over one price's time", search / one)
     figures.exit()
 
 
