@@ -1,4 +1,4 @@
-"""Pickles of version 1 open whole, and today's name no private module and hold no cache."""
+"""Pickles of each release open whole, and today's name no private module and hold no cache."""
 
 import pickle
 import pickletools
@@ -16,8 +16,12 @@ import mol
 from operators.pickles import public
 
 DATA = Path(__file__).parent / "data"
-STORED = pickle.loads((DATA / "pickles_v1.pkl").read_bytes())
-OBSERVE = runpy.run_path(str(DATA / "write_pickles.py"))["OBSERVE"]
+STORED = {
+    f"{name} {version}": entry
+    for version in ("v1", "v2")
+    for name, entry in pickle.loads((DATA / f"pickles_{version}.pkl").read_bytes()).items()
+}
+OBSERVE = runpy.run_path(str(DATA / "write_pickles_v2.py"))["OBSERVE"]
 
 
 def assert_same(found, expected):
@@ -46,7 +50,7 @@ def test_todays_pickles_name_no_private_module(name):
     assert [t for t in texts if t.startswith(("mol.", "timesteppers.", "operators."))] == []
 
 
-@pytest.mark.parametrize("name", ["solution 1", "scheme 9", "table 2"])
+@pytest.mark.parametrize("name", ["solution 1 v1", "scheme 9 v1", "table 2 v1", "fit 0 v2"])
 def test_a_released_pickle_opens_before_any_import(name):
     program = "import pickle, sys; print(type(pickle.load(sys.stdin.buffer)).__name__)"
     data = STORED[name][0]
