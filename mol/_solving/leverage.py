@@ -39,6 +39,9 @@ _ACTION = 12.0  # the axes end where the chance of going is about exp(−action)
 _SOONEST = 1 / 50  # of the maturity: the first law that the nodes resolve
 _SHARPNESS = 10.0, 1e4  # of the cluster at v = 0: E[v | s], or v today, can be far below v's mean
 _FAINT = 3e-4  # of the largest state price. Below it, E[v | s] levels off
+# Of the first cell in v. Where the variance dies out, E[v | s] would otherwise fall without end, and
+# the leverage would grow until rounding decided the run.
+_LEAST_MEAN = 0.01
 _TRUSTED, _RESOLVED = 100.0, 1 / 400  # the least weight, and share of the maturity, to give a slope
 _BLUR = 0.5  # of one step's deviation. A trend that is extrapolated on a finer scale oscillates
 _BOLDEST = 0.3  # the largest change of log E[v | s] that the predictor assumes
@@ -275,6 +278,7 @@ def _log_mean(p: Array, v: Array) -> tuple[Array, Array]:
     if not (sound.any() and np.isfinite(moment).all()):
         raise SolverError("no leverage was found: the variance vanishes, or the run is unstable")
     ratio = np.divide(moment, mass, out=np.ones_like(mass), where=sound)
+    ratio = np.maximum(ratio, _LEAST_MEAN * (v[1] - v[0]))
     weight = (sound * mass / max(_FAINT * mass.max(), -mass.min())) ** 2
     first, third = (np.diff(np.eye(mass.size), n, axis=0) for n in (1, 3))
     bending = third.T * (weight[1:-2] + weight[2:-1]) / 2 @ third

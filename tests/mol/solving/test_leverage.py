@@ -50,8 +50,13 @@ def test_the_fitted_model_is_smooth_enough_to_price_on_a_small_budget():
 
 def test_it_warns_if_the_variance_dies_out(monkeypatch):
     monkeypatch.setattr(leverage, "_LEVELS", 1)  # finer fits are no better, only slower
-    with pytest.warns(mol.AccuracyWarning, match="does not reprice"):
-        mol.fit_leverage(HESTON.replace(theta=0), 0.2, 2, **STATE)
+    found = []
+    for sigma in 0.6, 0.6 + 3e-12:  # rounding must not decide the run
+        with pytest.warns(mol.AccuracyWarning, match="does not reprice"):
+            fitted = mol.fit_leverage(HESTON.replace(theta=0, sigma=sigma), 0.2, 2, **STATE)
+        found.append(fitted.leverage([80, 100, 120], 2))
+    assert found[0] == pytest.approx(found[1], rel=1e-3)
+    assert found[0].max() < 1e3
 
 
 @pytest.mark.parametrize(
