@@ -82,6 +82,8 @@ if TYPE_CHECKING:
     from mol._pricing.calibrate import calibrate
     from mol._pricing.implied import implied_vol
 
+__version__ = "0.2.0"
+
 __all__ = [
     "AMG",
     "BDF2",

@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -99,6 +100,10 @@ mol.solve(model, option, scheme=Bad())
     command = [sys.executable, "-m", "mypy", "--follow-imports=silent", program]
     shown = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
     assert re.findall(r"schemes.py:(\d+): error", shown) == ["8"]
+
+
+def test_the_version_is_that_of_the_installed_package():
+    assert run("-c", "import mol; print(mol.__version__)").strip() == version("molpde") != "0.1.0"
 
 
 def test_heavy_libraries_wait_until_they_are_used():
