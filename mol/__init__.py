@@ -4,6 +4,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from mol import _clashes as _clashes
+from mol import products
+from mol._contracts.contract import Between, Contract, On, Touch
 from mol._contracts.costs import Costs
 from mol._contracts.options import Barrier as Barrier
 from mol._contracts.options import KnockIn, KnockOut, Option
@@ -92,11 +94,13 @@ __all__ = [
     "AccuracyWarning",
     "Adaptive",
     "Basket",
+    "Between",
     "BlackScholes",
     "Call",
     "Cash",
     "Condition",
     "Constraint",
+    "Contract",
     "Costs",
     "CraigSneyd",
     "CrankNicolson",
@@ -124,6 +128,7 @@ __all__ = [
     "MertonJumps",
     "ModifiedCraigSneyd",
     "Newton",
+    "On",
     "Option",
     "Payoff",
     "Penalty",
@@ -140,6 +145,7 @@ __all__ = [
     "SolverError",
     "System",
     "Theta",
+    "Touch",
     "amplification",
     "calibrate",
     "convergence",
@@ -157,6 +163,7 @@ __all__ = [
     "min_stable_theta",
     "observed_order",
     "price",
+    "products",
     "sensitivity",
     "sinh_nodes",
     "solve",

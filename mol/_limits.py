@@ -20,9 +20,10 @@ class Limits:
 limits = Limits()
 
 
-def check_size(nodes: int = 0, steps: int = 0) -> None:
+def check_size(nodes: int = 0, steps: int = 0, layers: int = 1) -> None:
+    """Each of the `layers` of a contract's memory has that many `nodes`."""
     for what, count, limit, size in (
-        ("nodes", nodes, limits.max_nodes, _BYTES_PER_NODE),
+        ("nodes", nodes * layers, limits.max_nodes, _BYTES_PER_NODE),
         ("steps", steps, limits.max_steps, _BYTES_PER_STEP),
     ):
         if count <= limit:
@@ -31,6 +32,7 @@ def check_size(nodes: int = 0, steps: int = 0) -> None:
             need = f"{count:,} {what} would need about {count * size / 1e9:.3g} GB of memory"
         else:
             need = f"{checks.brief(count)} {what} would fit in no memory"
+        need = f"the memory has {checks.brief(layers)} layers: " * (layers > 1) + need
         raise ValueError(
             f"{need}, and the limit is {limit:,} {what}: use fewer, or raise mol.limits.max_{what}"
         )

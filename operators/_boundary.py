@@ -116,6 +116,9 @@ class Boundary:
     Dirichlet edges and never reads them; `impose` writes their values.
     """
 
+    # Flat indices: of nodes that only repeat others, and of those others. Edges have none.
+    links: tuple[Array, Array] | None = None
+
     def __init__(self, grid: Grid, **conditions: tuple[Condition, Condition]) -> None:
         self.grid = grid
         self._edges: list[_Edge] = []

@@ -155,6 +155,11 @@ class Grid:
         derivative = checks.integer("derivative", derivative)
         return _stencils.interpolation(x, places, self.order + 2, derivative).tocsr(x.size)
 
+    def check_inside(self, at: Mapping[str, ArrayLike]) -> None:
+        """Refuse coordinates that the grid does not cover."""
+        for name in self.names:
+            self._inside(name, at[name])
+
     def _inside(self, name: str, place: ArrayLike) -> Array:
         place, low, high = finite(name, place), self.axes[name].item(0), self.axes[name].item(-1)
         slack = 1e-11 * max(abs(low), abs(high))

@@ -1,13 +1,13 @@
 """Banded matrices along one axis of a grid, in the form that the kernels read."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from operators._factor import Factor
-from operators._kernels import elimination, windows
+from operators._kernels import elimination, layers, windows
 from operators._kernels.lanes import LANES
 from operators.arrays import Array, Map, complexified
 
@@ -54,7 +54,7 @@ class Lines:
         base: "Lines | None" = None,
     ) -> None:
         new = [(f.columns, f.weights, _fold(scale, shape, axis)) for scale, f in terms]
-        self._base = base
+        self._base, self._given = base, (shape, axis, terms)
         self._terms: list[tuple[Array, Array, Array]] = (base._terms if base else []) + new
         self._P, self._Q = math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
         self._repeat, self.n = max([len(term[2]) for term in self._terms]), shape[axis]
@@ -97,21 +97,36 @@ class Lines:
             windows.add_term(bands, *term)
         return bands
 
+    @cached_property
+    def _one_layer(self) -> "Lines | None":
+        """These lines without the trailing axes along which nothing varies, if those are long."""
+        shape, axis, terms = self._given
+        if self._base or self._Q < LANES:
+            return None
+        varies = [a for scale, _ in terms for a, n in enumerate(scale.shape) if n > 1]
+        end = max([axis, *varies]) + 1
+        if math.prod(shape[end:]) < LANES:
+            return None
+        return Lines(shape[:end], axis, [(c.reshape(c.shape[:end]), D) for c, D in terms])
+
     def factorize(self, c: float, transposed: bool = False) -> Map | None:
         """The inverse of I − cA or of its transpose, or None if the elimination needs pivoting."""
+        if not transposed and self._one_layer:
+            one, window = self._one_layer, (0,) * self._one_layer.W
+            lu, safe = layers.factorize(one._bands, c)
+            sizes = self.n, one._Q, self._Q // one._Q
+            return partial(_solve, partial(layers.solve, lu, window, *sizes)) if safe else None
         (repeat, n, Q, rank), data = self.stored
         if Q == 1 and 1 < repeat < self._P:  # here a bundle would straddle two repeats
             repeat, data = self._P, np.tile(data, self._P // repeat)
         window, flag = (0,) * self.W, transposed or None
         lu, safe = elimination.factorize(data, (repeat, n, Q, rank), window, c)
-        return partial(_solve, lu, window, n, Q, flag) if safe else None
+        return partial(_solve, partial(elimination.solve, lu, window, n, Q, flag)) if safe else None
 
 
-def _solve(
-    lu: Array, window: tuple[int, ...], n: int, Q: int, transposed: bool | None, b: Array
-) -> Array:
+def _solve(kernel: Callable[[Array, Array], None], b: Array) -> Array:
     if b.itemsize != 8:
-        return complexified(partial(_solve, lu, window, n, Q, transposed))(b)
+        return complexified(partial(_solve, kernel))(b)
     out = np.empty(b.size)
-    elimination.solve(lu, window, n, Q, transposed, b, out)
+    kernel(b, out)
     return out

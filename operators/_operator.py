@@ -176,6 +176,18 @@ class Operator:
         """The axes along which the operator couples nodes."""
         return sorted({axis for term in self.terms for axis in term.factors})
 
+    def one_layer(self) -> "Operator | None":
+        """The operator without the trailing axes along which it does nothing, if there are any."""
+        varies = [a for c, _ in self.terms for a, n in enumerate(c.shape) if n > 1]
+        end, grid = max([0, *self.axes, *varies]) + 1, self.grid
+        if math.prod(grid.shape[end:]) == 1:
+            return None
+        from operators._grid import Grid
+
+        axes = {name: grid.axes[name] for name in grid.names[:end]}
+        layer = Grid(order=grid.order, max_stretch=grid.max_stretch, **axes)
+        return Operator(layer, [Term(c.reshape(c.shape[:end]), D) for c, D in self.terms])
+
     def split(self) -> tuple["Operator", list["Operator"]]:
         """The mixed terms, and one part for each axis. Multiples of u are shared equally."""
         n = self.grid.ndim

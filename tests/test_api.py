@@ -10,7 +10,7 @@ import operators
 import timesteppers
 
 HERE = Path(__file__).parent
-PACKAGES = (operators, timesteppers, mol, mol.plot)
+PACKAGES = (operators, timesteppers, mol, mol.plot, mol.products)
 # Besides their fields, these members of classes are public. The rest serve the library itself.
 MEMBERS = {
     "Grid": "__getitem__ d upwind kron interpolate interpolation replace",

@@ -51,7 +51,8 @@ def test_imports_run_one_way(folder, forbidden):
 
 # Each folder may import only from those before it.
 ORDER = {
-    "mol": "_limits _models _contracts _exact _grids _equation _solving _pricing _analysis plot",
+    "mol": "_limits _models _contracts products _exact _grids _equation _solving _pricing "
+    "_analysis plot",
     "timesteppers": "errors progress _systems _schemes _nonlinear _stepping _analysis",
 }
 

@@ -22,6 +22,15 @@ STORED = {
     for name, entry in pickle.loads((DATA / f"pickles_{version}.pkl").read_bytes()).items()
 }
 OBSERVE = runpy.run_path(str(DATA / "write_pickles_v2.py"))["OBSERVE"]
+PUT, DATES = mol.Put(100), [0.25, 0.5, 1]
+# Version 0.1 solved these in several parts, so on a coarse grid its values are not today's.
+IN_PARTS = {
+    "barrier 1": mol.KnockIn(80, rebate=1, dates=DATES),
+    "option 3": mol.Option(PUT, 1, barrier=mol.KnockOut(80, 130, (1, 2), window=(0.25, 0.75))),
+    "option 4": mol.Option(PUT, 1, barrier=mol.KnockIn(80, rebate=1, window=(0, 0.5))),
+    "option 5": mol.Option(PUT, 1, "american", mol.KnockIn(80)),
+    "option 6": mol.Option(PUT, 1, DATES, mol.KnockIn(80, dates=DATES)),
+}
 
 
 def assert_same(found, expected):
@@ -39,6 +48,10 @@ def assert_same(found, expected):
 def test_a_released_pickle_gives_what_it_gave(name):
     data, expected = STORED[name]
     observe, thing = OBSERVE[name.split()[0]], pickle.loads(data)
+    if fresh := IN_PARTS.get(name[:-3]):
+        assert thing == fresh
+        assert observe(thing) == pytest.approx(expected, rel=0.02)
+        expected = observe(fresh)
     assert_same(observe(thing), expected)
     assert_same(observe(pickle.loads(pickle.dumps(thing))), expected)
 

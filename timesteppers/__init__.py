@@ -31,6 +31,7 @@ from timesteppers._systems.combine import combine
 from timesteppers._systems.increments import increments
 from timesteppers._systems.linear_solvers import AMG, LU, LinearSolver
 from timesteppers._systems.parts import Part
+from timesteppers._systems.piecewise import Piecewise as Piecewise
 from timesteppers._systems.system import System
 from timesteppers.errors import AccuracyWarning, SolverError
 

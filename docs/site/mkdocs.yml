@@ -57,6 +57,7 @@ nav:
   - Pricing:
       - models.md
       - contracts.md
+      - rules.md
       - markets.md
       - jumps.md
       - accuracy.md
@@ -80,5 +81,6 @@ nav:
       - api.md
       - reference/mol.md
       - reference/mol.plot.md
+      - reference/mol.products.md
       - reference/timesteppers.md
       - reference/operators.md

@@ -8,7 +8,7 @@ from griffe import Extension
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[2]
-PACKAGES = ("operators", "timesteppers", "mol", "mol.plot")
+PACKAGES = ("operators", "timesteppers", "mol", "mol.plot", "mol.products")
 
 
 class AsWritten(Extension):
@@ -38,7 +38,9 @@ def public_names():
     """
     found = {package: {} for package in PACKAGES}
     for line in (ROOT / "tests" / "public_api.txt").read_text("utf-8").splitlines():
-        package, name, member = re.match(r"(mol\.plot|\w+)\.(\w+)\.?(\w*)", line).groups()
+        package, name, member = re.match(
+            r"(mol\.plot(?=\.)|mol\.products(?=\.)|\w+)\.(\w+)\.?(\w*)", line
+        ).groups()
         if member:
             found[package][name].append(member)
         else:

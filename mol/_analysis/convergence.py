@@ -13,12 +13,13 @@ from typing import Any, cast
 import numpy as np
 
 from mol._analysis.cases import Case, Failure, Outcome, failures, report, run_cases
-from mol._analysis.levels import Contract, Made, Maker, made, refinements
+from mol._analysis.levels import Made, Maker, Solved, made, refinements
 from mol._analysis.reference import QUANTITIES, Region, read_region, reference_values
 from mol._analysis.table import Column, Table
 from mol._contracts.costs import Costs, read_costs
-from mol._contracts.options import Option, read_option
-from mol._models.base import Model, read_states
+from mol._contracts.schedule import Schedule
+from mol._contracts.translation import Terms, read_terms
+from mol._models.base import Model
 from mol._solving.problem import Problem
 from operators import Grid, checks
 from operators.arrays import Array
@@ -114,7 +115,7 @@ class WorkPrecision(Table, Mapping[str, Convergence]):
 
 def convergence(
     model: Model | Maker,
-    option: Option | None = None,
+    option: Terms | None = None,
     *,
     scheme: Scheme | None = None,
     **study: Any,
@@ -130,7 +131,7 @@ def convergence(
 
 def work_precision(
     model: Model | Maker,
-    option: Option | Schemes | None = None,
+    option: Terms | Schemes | None = None,
     schemes: Schemes | None = None,
     *,
     refine: str = "both",
@@ -164,7 +165,7 @@ def work_precision(
     checks.choice("refine", refine, ("space", "time", "both"))
     checks.choice("quantity", quantity, QUANTITIES)
     checks.instance("settings", settings or {}, Mapping, "a dict of arguments for solve")
-    subject: Contract | Made
+    subject: Solved | Made
     if callable(model) or isinstance(model, Problem):
         option, schemes = (None, cast(Schemes, option)) if schemes is None else (option, schemes)
         if not (option is None and grid is None and costs is None and order == 2):
@@ -174,16 +175,18 @@ def work_precision(
         subject = made(model, shape, refine, [*state, *(region or ())])
         shape = subject.shape
     else:
-        subject = Contract(model, read_option(option), read_costs(costs))
+        subject = Solved(model, read_terms(option), read_costs(costs))
     named, terms = _read_schemes(schemes), (subject.model, subject.option, subject.costs)
-    points: Case = read_states(subject.model, read_region(subject.model, region, state))
+    space = Schedule(subject.model, subject.option).space
+    memory = {name: state.pop(name) for name in space.readers if name in state}
+    points: Case = space.read(read_region(subject.model, region, state) | memory)
     if reference is None and (refine != "both" or subject.edited):
         reference = "self"  # the error of what is not refined cancels between levels
     truth = reference_values(*terms, reference, quantity, points)
 
     levels = checks.integer("levels", levels, 2) + (truth is None)
-    shapes, counts = refinements(subject.model, refine, levels, ratio, shape, steps)
-    if isinstance(subject, Contract):
+    shapes, counts = refinements(space, refine, levels, ratio, shape, steps)
+    if isinstance(subject, Solved):
         grids = subject.grids(shapes, grid, order, points, refine)
         places, shapes = list[Any](grids), [g.shape for g in grids]
     else:
@@ -232,7 +235,7 @@ def _name(scheme: Scheme) -> str:
 
 
 def _measure(
-    subject: Contract | Made,
+    subject: Solved | Made,
     settings: Case,
     coarsest: Any,
     quantity: str,

@@ -10,7 +10,9 @@ import numpy as np
 
 from mol._analysis.cases import Case
 from mol._contracts.costs import Costs
-from mol._contracts.options import Option
+from mol._contracts.schedule import Schedule
+from mol._contracts.space import Space
+from mol._contracts.translation import Terms
 from mol._grids.fit import check_grid
 from mol._grids.make_grid import make_grid
 from mol._limits import check_size
@@ -27,16 +29,18 @@ _COARSEST = {1: (51,), 2: (33, 17), 3: (25, 13, 9)}
 
 
 def refinements(
-    model: Model, refine: str, levels: int, ratio: float | None, shape: Any, steps: int | None
+    space: Space, refine: str, levels: int, ratio: float | None, shape: Any, steps: int | None
 ) -> tuple[list[Shape], list[int]]:
     """The shape and the count of steps at each level."""
-    dims = sum(not state.nodes for state in model.coordinates)
-    ratio = (1.5 if dims == 3 else 2.0) if ratio is None else checks.real("ratio", ratio, low=1.1)
+    dims = sum(not state.nodes for state in space.states.values())
+    every = dims + len(space.continuous)
+    ratio = (1.5 if every >= 3 else 2.0) if ratio is None else checks.real("ratio", ratio, low=1.1)
     steps = checks.integer(
         "steps", (100 if refine == "space" else 16) if steps is None else steps, 1
     )
     cells = [n - 1 for n in _read_shape(shape, dims)]
-    grows = [refine != "time" and axis < dims for axis in range(len(cells))]
+    whole = len(cells) == len(space.axes)  # or else it leaves out those with nodes of their own
+    grows = [refine != "time" and not (whole and space.axes[a].nodes) for a in range(len(cells))]
     shapes, counts = list[Shape](), list[int]()
     for level in range(levels):
         factor = ratio**level
@@ -60,11 +64,11 @@ def _read_shape(shape: Any, dims: int) -> Shape:
 
 
 @dataclass(frozen=True)
-class Contract:
+class Solved:
     """Solved by `solve`, on a grid for each level."""
 
     model: Model
-    option: Option
+    option: Terms
     costs: Costs | None
     edited: ClassVar[bool] = False
 
@@ -75,7 +79,8 @@ class Contract:
             grid = partial(make_grid, self.model, self.option, order=order, **points)
         if not (callable(grid) or refine == "time"):
             raise TypeError("grid must be a function from a shape to a Grid, unless refine='time'")
-        return [check_grid(self.model, grid(shape) if callable(grid) else grid) for shape in shapes]
+        space = Schedule(self.model, self.option).space
+        return [check_grid(space, grid(shape) if callable(grid) else grid) for shape in shapes]
 
     def solver(self, grid: Grid) -> Callable[..., Solution]:
         return partial(solve, self.model, self.option, costs=self.costs, grid=grid)
@@ -88,7 +93,7 @@ class Made:
     make: Maker
     shape: Shape
     model: Model
-    option: Option
+    option: Terms
     costs: Costs | None
     edited: bool
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from mol._contracts.costs import Costs
-from mol._contracts.options import Option
 from mol._contracts.quote import Quote
+from mol._contracts.translation import Terms
 from mol._exact.quote import exact
 from mol._models.base import Model, read_states
 from mol._solving.solution import Solution
@@ -44,7 +44,7 @@ def read_region(model: Model, region: Region | None, state: Mapping[str, Any]) -
 
 def reference_values(
     model: Model,
-    option: Option,
+    option: Terms,
     costs: Costs | None,
     reference: Any,
     quantity: str,

@@ -14,7 +14,7 @@ from mol._solving.problem import Problem
 from operators import Operator, checks
 from operators.arrays import Array
 from operators.pickles import public
-from timesteppers import Scheme, amplification
+from timesteppers import Piecewise, Scheme, amplification
 
 # Phase changes per cell. They crowd towards 0 because a long step is hardest on long waves.
 _POSITIVE = np.append(np.geomspace(1e-3, 0.7, 40), np.linspace(np.pi / 4, np.pi, 25))
@@ -64,6 +64,11 @@ def von_neumann(
 
 def _worst(problem: Problem, scheme: Scheme, dt: float, t: float) -> Growth:
     grid, T = problem.grid, problem.option.maturity
+    if grid.ndim > len(problem.model.coordinates) or isinstance(problem.system, Piecewise):
+        raise ValueError(
+            "option has a memory, or a barrier that knocks in or has a window, none of which has a "
+            "Fourier symbol: inner nodes are as stable as they are for a plain option"
+        )
     k = grid.ndim - (problem.model.switching is not None)
     symbols = [_Symbol(A, k) for A in _operators(problem, T - checks.real("t", t, 0, T))]
     coupled = [symbol.rates for symbol in symbols if symbol.rates.any()]

@@ -1,4 +1,4 @@
-"""Contracts: a payoff, a maturity, an exercise style and perhaps a barrier."""
+"""Options: a payoff, a maturity, an exercise style and perhaps a barrier."""
 
 import math
 from collections.abc import Sequence
@@ -8,31 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from mol._contracts.costs import Costs
+from mol._contracts.contract import Contract
+from mol._contracts.dates import ROUNDING, read_dates, read_window
 from mol._contracts.payoffs import Payoff
-from mol._models.base import Model, brief_repr
+from mol._models.base import brief_repr
 from operators import checks
 from operators.arrays import Array
-
-ROUNDING = 2e-7  # times that differ by less than this fraction are the same
-
-
-def _read_dates(
-    name: str, dates: Any, maturity: float = math.inf, known: Sequence[float] = ()
-) -> tuple[float, ...]:
-    times = checks.reals(name, dates)
-    if times.ndim != 1 or times.size == 0:
-        raise ValueError(f"{name} must be a list of at least one time, got {checks.brief(dates)}")
-    # Dates that were added up, or stored in single precision, miss each other by rounding.
-    marks = np.array([*known, min(maturity, np.finfo(float).max)])
-    nearest = marks[np.searchsorted(marks[1:] / 2 + marks[:-1] / 2, times)]
-    times = np.where(abs(times - nearest) <= ROUNDING * nearest, nearest, times)
-    outside = (times < 0) | (times > maturity)
-    if outside.any():
-        last = "maturity" if math.isinf(maturity) else f"maturity = {maturity:g}"
-        raise ValueError(f"{name} must lie in [0, {last}], got {times[outside][0]:g}")
-    times = np.unique(times)
-    return tuple(times[np.append(np.diff(times) > ROUNDING * times[1:], True)].tolist())
 
 
 @dataclass(frozen=True, repr=False)
@@ -67,14 +48,9 @@ class Barrier:
                 f"{checks.brief(self.rebate)}"
             )
         if self.dates is not None:
-            checks.store(self, dates=_read_dates("dates", self.dates))
+            checks.store(self, dates=read_dates("dates", self.dates))
         if self.window is not None:
-            window = checks.reals("window", self.window, low=0)
-            if window.shape != (2,) or window[0] >= window[1]:
-                raise ValueError(
-                    f"window must be (start, end), in that order, got {checks.brief(self.window)}"
-                )
-            checks.store(self, window=tuple(window.tolist()))
+            checks.store(self, window=read_window(self.window))
             if self.dates is not None and not any(map(self.watched, self.dates)):
                 raise ValueError(f"window must hold at least one of the dates, got {self.window}")
 
@@ -131,7 +107,7 @@ class Option:
         checks.instance("payoff", self.payoff, Payoff, "a payoff, such as Call(100) or Payoff(f)")
         checks.store(self, maturity=checks.real("maturity", self.maturity, low=0))
         if not isinstance(self.exercise, str):
-            checks.store(self, exercise=_read_dates("exercise", self.exercise, self.maturity))
+            checks.store(self, exercise=read_dates("exercise", self.exercise, self.maturity))
         elif self.exercise not in ("european", "american"):
             raise ValueError(
                 "exercise must be 'european', 'american' or a list of times, got "
@@ -144,7 +120,7 @@ class Option:
         if self.barrier is not None:
             checks.instance("barrier", self.barrier, Barrier, "a KnockOut or a KnockIn")
             if self.barrier.dates is not None:
-                dates = _read_dates("dates", self.barrier.dates, self.maturity, self.exercise_dates)
+                dates = read_dates("dates", self.barrier.dates, self.maturity, self.exercise_dates)
                 barrier = replace(self.barrier, dates=dates)
                 watched = tuple(filter(barrier.watched, dates))
                 checks.store(self, barrier=replace(barrier, dates=watched))
@@ -199,6 +175,9 @@ class Option:
 
 
 def read_option(option: Any) -> Option:
+    """For the formulas, which know nothing but options."""
+    if isinstance(option, Contract):
+        raise ValueError("option is a Contract, for which there is no formula: use price")
     checks.instance("option", option, Option, "an Option, such as Option(Call(100), 1.0)")
     return option
 
@@ -212,23 +191,3 @@ def knock_in_parity(option: Option) -> tuple[Option, Option]:
         Option(option.payoff, option.maturity),
         Option(option.payoff - barrier.rebate, option.maturity, barrier=knock_out),
     )
-
-
-def by_parity(option: Option) -> bool:
-    return isinstance(option.barrier, KnockIn) and not option.early_exercise
-
-
-def check_terms(model: Model, option: Option, costs: Costs | None) -> None:
-    """Refuse a contract that has no meaning under this model, or with these costs."""
-    names = [state.name for state in model.coordinates]
-    for name in read_option(option).payoff.states or ():
-        if name not in names:
-            raise ValueError(
-                f"the payoff's states name {name!r}, but the model has only {', '.join(names)}"
-            )
-    if not costs:
-        return
-    if isinstance(option.barrier, KnockIn):
-        raise ValueError("a KnockIn cannot be combined with costs")
-    if model.jumps:
-        raise ValueError("costs cannot be combined with jumps, which no delta hedge covers")

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mol._contracts.costs import Costs
-from mol._contracts.options import Option
+from mol._contracts.schedule import Schedule
 from mol._equation.edges import Conditions, inside
 from mol._equation.payoff import curvature
 from mol._models.base import Model, coefficients_on, residual_variance
@@ -59,9 +59,18 @@ def leland_numbers(
     return sum((hedge.leland for hedge in hedges.values()), zero), zero + bond
 
 
-def spot_exempt(model: Model, option: Option, grid: Grid, costs: Costs) -> bool:
+def convexity(schedule: Schedule, grid: Grid) -> int:
+    """1 if all that the contract pays is convex, −1 if it is concave, and otherwise 0."""
+    T, amounts = schedule.maturity, schedule.features.paid
+    found = {curvature(schedule.space, amount, grid, T) for amount in amounts}
+    return found.pop() if len(found) == 1 else 0
+
+
+def spot_exempt(schedule: Schedule, grid: Grid, costs: Costs) -> bool:
     """Whether the spot hedge only ever adds diffusion, as for the writer of a convex payoff."""
-    return option.barrier is None and curvature(model, option, grid) == costs.sign
+    features = schedule.features
+    bent = features.cliffs or features.rules or (features.rights and features.rights.ceiling)
+    return not bent and convexity(schedule, grid) == costs.sign
 
 
 def scales(hedges: dict[str, Hedge], exempt: bool) -> dict[str, tuple[Field, Field]]:
@@ -75,23 +84,24 @@ def scales(hedges: dict[str, Hedge], exempt: bool) -> dict[str, tuple[Field, Fie
     return shares
 
 
-def unpaid_share(model: Model, option: Option, grid: Grid, costs: Costs, t: float) -> Array:
+def unpaid_share(
+    model: Model, grid: Grid, costs: Costs, t: float, maturity: float, exempt: bool
+) -> Array:
     """The largest share of a hedge's cost that the limit waives, at each node."""
-    hedges = _hedges(model, costs, grid, t, option.maturity)
-    shares = scales(hedges, spot_exempt(model, option, grid, costs))
+    shares = scales(_hedges(model, costs, grid, t, maturity), exempt)
     return 1 - np.min([np.zeros(grid.shape) + a + b for a, b in shares.values()], axis=0)
 
 
 def cost_term(
     model: Model,
-    option: Option,
+    schedule: Schedule,
     grid: Grid,
     costs: Costs,
     conditions: Conditions,
     today: Callable[[float], float],
 ) -> NonlinearTerm:
-    names, T = tuple(conditions), option.maturity
-    exempt = costs.limit and spot_exempt(model, option, grid, costs)
+    names, T = tuple(conditions), schedule.maturity
+    exempt = costs.limit and spot_exempt(schedule, grid, costs)
     bond = model.instruments({name: grid[name] for name in grid.names}, T or 1.0).get("bond")
     apart = {bond[0]} if bond and not costs.cross_terms else set()
     # For each hedge, the entries of the Hessian's row that count.

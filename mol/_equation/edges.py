@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mol._contracts.options import Option
-from mol._contracts.payoffs import Call
+from mol._contracts.schedule import Schedule
+from mol._contracts.translation import is_plain_call
 from mol._models.base import Model, coefficients_on
 from operators import PDE, Condition, Dirichlet, Grid, Linear, Neumann, checks
 from operators.arrays import Array, Field
@@ -20,9 +20,9 @@ def _face(field: Field, axis: int, side: int) -> Array:
     return np.take(field, side, axis) if np.ndim(field) else np.asarray(field)
 
 
-def edge_conditions(model: Model, option: Option, grid: Grid, boundary: Edges) -> Conditions:
+def edge_conditions(model: Model, schedule: Schedule, grid: Grid, boundary: Edges) -> Conditions:
     """The PDE itself where a state stops diffusing at its own limit, and elsewhere u_xx = 0."""
-    drift, covariance, _ = coefficients_on(model, grid, option.maturity / 2)
+    drift, covariance, _ = coefficients_on(model, grid, schedule.maturity / 2)
     conditions: dict[str, Any] = {}
     for i, state in enumerate(model.coordinates[: len(drift)]):
         conditions[state.name] = tuple(
@@ -36,14 +36,14 @@ def edge_conditions(model: Model, option: Option, grid: Grid, boundary: Edges) -
     if isinstance(boundary, Mapping):
         conditions |= boundary
     elif checks.choice("boundary", boundary, ("default", "classical")) == "classical":
-        conditions |= _classical(model, option, grid, conditions)
+        conditions |= _classical(model, schedule, grid, conditions)
     return conditions
 
 
-def _classical(model: Model, option: Option, grid: Grid, default: Conditions) -> Conditions:
+def _classical(model: Model, schedule: Schedule, grid: Grid, default: Conditions) -> Conditions:
     q = getattr(model, "q", None)
     plain = isinstance(q, float) and not model.dividends
-    if not plain or not isinstance(option.payoff, Call) or option.early_exercise or option.barrier:
+    if not plain or not is_plain_call(schedule.option):
         raise ValueError(
             "boundary='classical' is for European calls under a built-in model of one spot, "
             "with a constant q and no dividends"

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from mol._contracts.events import Look
 from mol._equation.edges import Conditions, inside
-from mol._equation.events import sampling
+from mol._equation.reading import nodes_on, sampling
 from mol._models.base import Model, Switching, coefficients_on
 from mol._models.parameters import arguments
 from operators import Dirichlet, Grid, Operator, checks
@@ -43,19 +44,19 @@ def read_upwind(grid: Grid, upwind: Upwind) -> Shares:
 
 
 def generator(
-    model: Model, grid: Grid, conditions: Conditions, upwind: Shares
+    model: Model, grid: Grid, conditions: Conditions, upwind: Shares, look: Look | None
 ) -> Callable[[float], Split]:
     """½ Σ a_ij ∂i∂j + Σ μ_i ∂i − r at a time t, as its mixed terms and one part for each axis.
 
     Where the coefficients are those of a recent time, the operator is the same object, and so
-    keeps its bands and factorisations.
+    keeps its bands and factorisations. `look` holds the walls.
     """
     names = [state.name for state in model.coordinates if not state.nodes]
     masks = [inside(grid, conditions, name) for name in names]
     pairs = list(combinations(range(len(names)), 2))
     switching = model.switching
-    coupling = [] if switching is None else [_coupling(model, grid, switching, conditions)]
-    coupling += [Operator(grid)] * (grid.ndim - len(names) - len(coupling))
+    coupling = [] if switching is None else [_coupling(model, grid, switching, conditions, look)]
+    coupling += [Operator(grid)] * (len(model.coordinates) - len(names) - len(coupling))
 
     def along(i: int) -> Callable[..., Operator]:
         name, mask = names[i], masks[i]
@@ -127,17 +128,26 @@ def _upwind_share(grid: Grid, name: str, mask: Array) -> Callable[[Field, Field]
     return share
 
 
-def _coupling(model: Model, grid: Grid, switching: Switching, conditions: Conditions) -> Operator:
+def _coupling(
+    model: Model, grid: Grid, switching: Switching, conditions: Conditions, look: Look | None
+) -> Operator:
     """I ⊗ Q, or if a switch moves the spot, a sum of (shift along s) ⊗ (one entry of Q)."""
     Q, log_shift = switching
-    spot, regime = grid.names[0], grid.names[-1]
+    spot, regime = grid.names[0], model.coordinates[-1].name
     if log_shift is None or not log_shift.any():
         return grid.kron(**{regime: Q})
-    # Past a barrier the value is the edge's. Past any other edge it goes on linearly.
-    linear = tuple(not isinstance(condition, Dirichlet) for condition in conditions[spot])
+    # A chain stands for paths without jumps, so past a wall that ends it the value is the wall's,
+    # as it is past a Dirichlet edge. Past any other edge it goes on linearly.
+    x, walls = grid.axes[spot], look.walls if look else ()
+    ends = [(1, -np.inf), (-1, np.inf), *((w.side, w.level) for w in walls if w.pays)]
+    ends += [
+        (side, x[k]) for k, side in ((0, 1), (-1, -1)) if isinstance(conditions[spot][k], Dirichlet)
+    ]
+    low, high = max(s for side, s in ends if side > 0), min(s for side, s in ends if side < 0)
+    kinks = nodes_on(x, [wall.level for wall in walls])
     total = grid.kron(**{regime: np.diag(np.diag(Q))})
     for i, j in zip(*np.nonzero(Q - np.diag(np.diag(Q))), strict=True):
-        target = grid.axes[spot] * math.exp(log_shift[j] - log_shift[i])
+        target = np.clip(x * math.exp(log_shift[j] - log_shift[i]), low, high)
         entry = sparse.csr_array(([Q[i, j]], ([i], [j])), shape=Q.shape)
-        total += grid.kron(**{spot: sampling(model, grid, target, linear), regime: entry})
+        total += grid.kron(**{spot: sampling(model, grid, target, kinks), regime: entry})
     return total

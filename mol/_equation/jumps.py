@@ -4,64 +4,81 @@ It integrates the grid's own interpolant, piece by piece between the nodes and t
 law, so it has the grid's order however narrow the law is.
 """
 
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
 import numpy as np
 
-from mol._contracts.options import Option
-from mol._equation.events import Alive, sampling
+from mol._contracts.events import Look
+from mol._equation.payoff import along_spot, at_spots
+from mol._equation.reading import sampling
+from mol._equation.walls import Clock
 from mol._limits import limits
 from mol._models.base import Model
 from mol._models.jumps import JumpLaw
-from operators import Grid
+from operators import Grid, Operator
 from operators.arrays import Array
-from timesteppers import System
 
 _GAUSS = np.polynomial.legendre.leggauss(6)
 _POINTS = (1 - np.cos(np.pi * (np.arange(6) + 0.5) / 6)) / 2  # fix the interpolant on a cell
 _POWERS = np.linalg.inv(np.vander(_POINTS, increasing=True))
+_FARTHEST = 5.0  # in log spot, beyond which what a wall pays is taken to be linear
 _AT_ONCE = 30_000  # pieces, to stay in the cache
 
 
-def with_jumps(
-    system: System, model: Model, option: Option, grid: Grid, walled: bool, alive: Alive | None
-) -> System:
-    """`system`, with λ times the mean value after a jump in its explicit part."""
-    law, barrier, name = model.jumps, option.barrier, grid.names[0]
+def jump_terms(model: Model, grid: Grid, look: Look | None, today: Clock) -> tuple[Operator, Any]:
+    """λ times the mean value after a jump: an operator, and a source if a jump across a wall pays.
+
+    The value has a kink at each wall, so the integral is split there.
+    """
+    law, name = model.jumps, grid.names[0]
     assert law is not None
-    s = model.spot(grid.axes[name])
+    x = grid.axes[name]
+    s = model.spot(x)
     if s.size**2 > limits.max_nodes:
         raise ValueError(
             f"grid has {s.size:,} spots, and jumps need a dense matrix of that order: use fewer, "
-            "or "
-            f"raise mol.limits.max_nodes to {s.size**2:,}"
+            f"or raise mol.limits.max_nodes to {s.size**2:,}"
         )
-    if not (walled and barrier):
-        return system.plus(
-            explicit=grid.kron(**{name: law.intensity * jump_matrix(model, grid, s)})
-        )
-    low, high = barrier.lower or 0.0, barrier.upper or np.inf
-    J = law.intensity * jump_matrix(model, grid, s, (low, high))
-    if alive:
-        sides = [side for side in ((0.0, low), (high, np.inf)) if side[0] < side[1]]
-        outside = law.intensity * sum(jump_matrix(model, alive.grid, s, side) for side in sides)
-        return system.plus(explicit=grid.kron(**{name: J})).plus(
-            explicit=lambda tau, u: (outside @ alive.lines(tau)).reshape(np.shape(u))
-        )
-    live, rates = s > 0, np.zeros((s.size, 2))  # of jumping out, below and above
-    if barrier.lower:
-        rates[live, 0] = law.intensity * (1 - beyond(law, s[live], low)[0])
-    if barrier.upper:
-        rates[live, 1] = law.intensity * beyond(law, s[live], high)[0]
-    if option.exercise != "american":  # the edges hold the rebates
-        J[:, [0, -1]] += rates
-        return system.plus(explicit=grid.kron(**{name: J}))
-    system, paid = (
-        system.plus(explicit=grid.kron(**{name: J})),
-        rates @ np.broadcast_to(barrier.rebate, 2),
-    )
-    source = paid.repeat(grid.size // s.size)
-    return (
-        system.plus(explicit=lambda tau, u: source.reshape(np.shape(u))) if paid.any() else system
-    )
+    J, sources = np.zeros((s.size, s.size)), []
+    levels = {wall.level for wall in look.walls if wall.level > 0} if look else ()
+    for low, high in pairwise([0.0, *sorted(levels), np.inf]):
+        middle = model.first_state(np.array([min(2 * low, (low + high) / 2) or min(high / 2, 1)]))
+        if look and not look.move(at_spots(grid, middle), 0.0, pay=False).alive.all():
+            sources.append(_paid(model, grid, look, (low, high)))
+            continue
+        own = (x >= model.first_state(low)) & (x <= model.first_state(high))
+        J[:, own] += jump_matrix(model, Grid(order=grid.order, x=x[own]), s, (low, high))
+    operator = grid.kron(**{name: law.intensity * J})
+
+    def source(t: float) -> Array:
+        return law.intensity * sum((paid(t) for paid in sources), np.zeros(1))
+
+    if look and look.timed:
+        return operator, lambda tau: source(today(tau))
+    return operator, steady if (steady := source(0.0)).any() else None
+
+
+def _paid(
+    model: Model, grid: Grid, look: Look, within: tuple[float, float]
+) -> Callable[[float], Array]:
+    """At a time t, the mean of what is paid by the jumps that land `within` two spots."""
+    assert model.jumps is not None
+    (low, high), panels = within, model.jumps.panels
+    reach = math.exp(min(max(-panels[0], panels[-1], 1.0), _FARTHEST))
+    count = 2 if all(amount.constant for amount in look.amounts) else grid.shape[0]
+    spots = np.geomspace(low or high / reach, high if high < np.inf else low * reach, count)
+    x, starts = model.first_state(spots), model.spot(grid.axes[grid.names[0]])
+    J = jump_matrix(model, Grid(order=grid.order, x=x), starts, within)
+    inside = at_spots(grid, np.full(count, (x[0] + x[-1]) / 2))
+
+    def mean(t: float) -> Array:
+        paid = J @ along_spot(grid, x, lambda states: look.move(states, t, like=inside).paid)
+        return paid.reshape(grid.shape if paid.shape[1] > 1 else grid[grid.names[0]].shape)
+
+    return mean
 
 
 def jump_matrix(
@@ -81,7 +98,7 @@ def jump_matrix(
     J = np.zeros((spots.size, s.size))
     for rows in np.array_split(np.flatnonzero(live), 1 + live.sum() * ends.size // _AT_ONCE):
         J[rows] = (_moments(law, spots[rows], ends) @ _POWERS).reshape(rows.size, -1) @ sample
-    if high > s[-1]:
+    if high == np.inf:
         top = max(s[-1], low)
         chance, mean = beyond(law, spots[live], top)
         J[live] += np.outer(chance, sampling(model, grid, np.array([top])).toarray())

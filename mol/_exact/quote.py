@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mol._contracts.costs import Costs
-from mol._contracts.options import Option, read_option
+from mol._contracts.options import read_option
 from mol._contracts.quote import Quote
+from mol._contracts.translation import Terms, exercised_early
 from mol._exact.barriers import barrier_option
 from mol._exact.european import european
 from mol._exact.leland import with_costs
@@ -19,7 +20,7 @@ from operators import checks
 
 def exact(
     model: Model,
-    option: Option,
+    option: Terms,
     *,
     method: str = "lewis",
     costs: Costs | None = None,
@@ -33,9 +34,10 @@ def exact(
     neither, the model may have curves, proportional dividends, and Merton's or Kou's jumps.
     """
     states = read_states(model, state)
-    barrier = read_option(option).barrier
+    option = read_option(option)
+    barrier = option.barrier
     checks.choice("method", method, ROUTES)
-    if option.early_exercise:
+    if exercised_early(model, option):
         raise ValueError("option has early exercise, for which there is no formula: use price")
     pieces = read_pieces(option.payoff)
     if costs is not None:

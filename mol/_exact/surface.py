@@ -9,7 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mol._contracts.options import Option
+from mol._contracts.options import Option, read_option
+from mol._contracts.translation import exercised_early
 from mol._exact.contour import Contour, Kernel, integrate
 from mol._exact.laws import Law, bond_and_share, read_law, select
 from mol._exact.pieces import read_pieces
@@ -36,7 +37,11 @@ class Surface:
         groups: dict[float, list[int]] = {}
         for i, option in enumerate(options):
             try:
-                if option.barrier or option.early_exercise or not option.maturity:
+                if (
+                    read_option(option).barrier
+                    or exercised_early(model, option)
+                    or not option.maturity
+                ):
                     exact(model, option, **x)
                     self.singles.append(i)
                 else:

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from mol._contracts.options import ROUNDING
+from mol._contracts.dates import ROUNDING
 from mol._models.base import Model
 from mol._models.curve import Curve
 from mol._models.dividends import Dividend

@@ -15,6 +15,7 @@ RATIO = 1.5  # of nodes or steps, from one level to the next
 
 # At level 0, the cells for each unit of an axis's stretched length. Fewer would mean nothing.
 _SPOT_CELLS, _FACTOR_CELLS, _SHORTEST = 8.0, (2.8, 1.8), 2.5
+_MEMORY_CELLS = 4.0
 _ACTION, _MORE_ACTION = 6.0, 2.0  # of an axis's reach, whose error falls faster than its stencils'
 _BARRIER_SHARPNESS, _EXERCISE_SHARPNESS = 6.0, 2.0  # the least work on random Heston contracts
 _READING = 0.7  # of the steps that a reading would get if it were the last time
@@ -28,12 +29,12 @@ def nodes_at(
     layout: Layout, name: str, level: float, order: int, focus: Focus | None, costs: bool
 ) -> Array:
     """The nodes of one axis. Each level also reaches farther, so its change includes the edges'."""
-    option, fineness, sharpness = layout.option, RATIO**level, 1.0
+    features, fineness, sharpness = layout.schedule.features, RATIO**level, 1.0
     # Where a barrier or an exercise boundary meets a limit at which diffusion stops, the solution
     # is singular, and costs are cut off there. Ever narrower clusters keep the order.
-    if layout.factors and (option.barrier or costs):
+    if layout.factors and (features.cliffs or costs):
         sharpness = _BARRIER_SHARPNESS * fineness
-    elif layout.factors and option.early_exercise:
+    elif layout.factors and features.chooses:
         sharpness = _EXERCISE_SHARPNESS * math.sqrt(fineness)
     axis = layout.axis(name, _ACTION + _MORE_ACTION * level, order, sharpness=sharpness)
     if focus and axis.lower < focus[0] < axis.upper:
@@ -44,6 +45,8 @@ def nodes_at(
         axis = axis._replace(centers=[*axis.centers, center], widths=[*axis.widths, width])
     if name in layout.spots:  # away from their centers the clusters nearly add up
         cells = _SPOT_CELLS / len(axis.centers) ** 0.9 / (RATIO if len(layout.spots) > 2 else 1)
+    elif name in layout.memories:
+        cells = _MEMORY_CELLS / len(axis.centers) ** 0.9
     else:  # an axis that is stretched twice around one center is shorter for the same nodes
         cells = _FACTOR_CELLS[list(layout.factors).index(name)]
         cells *= 2 if axis.shift and not focus else 1

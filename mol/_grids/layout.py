@@ -6,10 +6,13 @@ from itertools import combinations
 
 import numpy as np
 
+from mol._contracts.amounts import joined
 from mol._contracts.kinks import find_kinks
-from mol._contracts.options import Option
+from mol._contracts.schedule import Schedule
 from mol._grids.axis import Axis
 from mol._grids.factor_axis import FactorAxis, spans
+from mol._grids.memory_axis import MemoryAxis
+from mol._grids.paths import Paths, follow
 from mol._grids.reach import Motion
 from mol._grids.spot_axis import SpotAxis, check_spots, usual_spots
 from mol._grids.time_jumps import time_jumps
@@ -19,11 +22,12 @@ from operators.arrays import Array
 
 _MAX_STRETCH = 1.7  # from cell to cell; five-point stencils are unstable beyond it
 _ADVERSE = 1.5  # the action that the other states spend while the spot runs away
+_PATHS = 2000  # that are followed to see where a memory goes
 _SAMPLES = 16  # intervals of time over which coefficients that vary are averaged
 
 
 class Layout:
-    """The axes for pricing `option` at the states `points`. A state left out gets a usual range.
+    """The axes for pricing a contract at the states `points`. One left out gets a usual range.
 
     If prices are also read at later dates, `soonest` is the least time to maturity among them.
     """
@@ -31,18 +35,20 @@ class Layout:
     def __init__(
         self,
         model: Model,
-        option: Option,
+        schedule: Schedule,
         points: Mapping[str, Array],
         soonest: float | None = None,
     ) -> None:
-        self.model, self.option, self.T = model, option, option.maturity or 1.0
+        self.model, self.schedule, self.T = model, schedule, schedule.maturity or 1.0
         assets, rest = model.coordinates[: model.assets], model.coordinates[model.assets :]
+        starts = _starts(model, schedule, points) if schedule.features.rules else {}
+        points = _with_moves(schedule, points, starts)
         spots = {
-            s.name: np.unique(points[s.name] if s.name in points else usual_spots(model, option))
+            s.name: np.unique(points[s.name] if s.name in points else usual_spots(model, schedule))
             for s in assets
         }
         for name, x in spots.items():
-            check_spots(model, option, name, x)
+            check_spots(model, schedule, name, x)
         self.regimes = {state.name: np.array(state.nodes) for state in rest if state.nodes}
         ranges = {s.name: spans(s, points.get(s.name)) for s in rest if not s.nodes}
         start = {name: np.array([sum(focus) / 2]) for name, (_, focus) in ranges.items()}
@@ -71,9 +77,9 @@ class Layout:
         centre = start | {name: x[[x.size // 2]] for name, x in (spots | near).items()}
         self.spots = {
             name: SpotAxis(
-                option,
+                schedule,
                 x,
-                _kinks(model, option, centre, name),
+                _kinks(schedule, centre, name),
                 (
                     motion(axis, lambda factor: [factor.typical], near),
                     motion(axis, lambda factor: [factor.calm, factor.typical], near),
@@ -83,6 +89,34 @@ class Layout:
             )
             for axis, (name, x) in enumerate(spots.items())
         }
+        self.memories = self._memories(starts, points) if schedule.space.continuous else {}
+
+    def _memories(self, starts: Paths, points: Mapping[str, Array]) -> dict[str, MemoryAxis]:
+        """From where some paths take each one, if the states move as they typically do."""
+        space, features = self.schedule.space, self.schedule.features
+        starts = starts or _starts(self.model, self.schedule, points)
+        visited, found = [starts, *follow(self.schedule, starts, self._shake)], {}
+        for name, memory in space.continuous.items():
+            # Today's value may be a mere placeholder, so the later ones count for more.
+            seen = np.concatenate([x[name] for x in visited[len(visited) // 2 :]])
+            seen = np.append(seen, [f(x[name]) for x in visited for f in (np.min, np.max)])
+            spot = self.spots.get(space.axis_of(memory.follows or ""))
+            positive = bool(spot and spot.motion.proportional and memory.lower == 0)
+            sharp = features.lasting(name, len(self.schedule.spans) - 1)
+            found[name] = MemoryAxis(memory, seen, features.kinks.get(name, ()), sharp, positive)
+        return found
+
+    def _shake(self, x: Paths, dt: float, random: np.random.Generator) -> Paths:
+        moved = {}
+        for name, axis in (self.spots | self.factors).items():
+            spot = self.spots.get(name)
+            _, lower, upper, *_ = self.schedule.space.states[name]
+            noise = axis.deviation * math.sqrt(dt / self.T) * random.standard_normal(_PATHS)
+            moved[name] = (
+                x[name] * np.exp(noise) if spot and spot.motion.logarithmic else x[name] + noise
+            )
+            moved[name] = np.clip(moved[name], lower, upper)
+        return moved
 
     @property
     def pace(self) -> float:
@@ -108,6 +142,11 @@ class Layout:
         """Of the diffusing axes."""
         return [*self.spots, *self.factors]
 
+    @property
+    def refined(self) -> list[str]:
+        """Of the axes whose nodes can be chosen: those, and the continuous memory."""
+        return [*self.names, *self.memories]
+
     def axis(
         self, name: str, action: float, order: int, from_zero: bool = False, sharpness: float = 1.0
     ) -> Axis:
@@ -117,11 +156,51 @@ class Layout:
         """
         if name in self.spots:
             return self.spots[name].axis(action, order, from_zero, sharpness)
-        return self.factors[name].axis(action, sharpness)
+        if name in self.factors:
+            return self.factors[name].axis(action, sharpness)
+        space, follows = self.schedule.space, self.memories[name].memory.follows
+        if not follows:
+            return self.memories[name].axis(None)
+        if (state := space.axis_of(follows)) in self.regimes:
+            ends = self.regimes[state][[0, -1]]
+        else:
+            ends = np.array(self.axis(state, action, order)[:2])
+        low, high = space.value({state: ends}, follows).tolist()
+        return self.memories[name].axis((low, high))
 
     def grid(self, nodes: Sequence[Array], order: int) -> Grid:
-        axes = dict(zip(self.names, nodes, strict=True))
-        return Grid(order=order, max_stretch=_MAX_STRETCH, **axes, **self.regimes)
+        """From the nodes of the `refined` axes."""
+        chosen = dict(zip(self.refined, nodes, strict=True))
+        axes = {s.name: chosen.get(s.name, s.nodes) for s in self.schedule.space.axes}
+        return Grid(order=order, max_stretch=_MAX_STRETCH, **axes)  # type: ignore[arg-type]
+
+
+def _starts(model: Model, schedule: Schedule, points: Mapping[str, Array]) -> Paths:
+    """Where the paths start: at the `points` in turn, or at a usual value of a state left out."""
+    x = {}
+    for i, state in enumerate(model.coordinates):
+        usual = state.usual[1] if state.usual else np.median(state.nodes or 0.0)
+        if i < model.assets and state.name not in points:
+            usual = np.median(usual_spots(model, schedule))
+        x[state.name] = np.floor(usual) if state.name == "regime" else usual
+    given = {name: np.ravel(values) for name, values in (x | dict(points)).items()}
+    picks = np.linspace(0, 1, _PATHS, endpoint=False)
+    spread = {name: values[(picks * values.size).astype(int)] for name, values in given.items()}
+    return schedule.space.today(spread)
+
+
+def _with_moves(
+    schedule: Schedule, points: Mapping[str, Array], starts: Paths
+) -> Mapping[str, Array]:
+    """The points, and the places to which the rules would move them if nothing else did."""
+    if not (starts and schedule.features.moved):
+        return points
+    visited = list(follow(schedule, starts))
+    extremes = {
+        name: [f(x[name]) for x in (starts, *visited) for f in (np.min, np.max)]
+        for name in schedule.features.moved
+    }
+    return {**points, **{name: np.append(points.get(name, ()), x) for name, x in extremes.items()}}
 
 
 def _around(model: Model, state: State, spots: Array) -> Array:
@@ -132,14 +211,14 @@ def _around(model: Model, state: State, spots: Array) -> Array:
     return np.clip(middle * factors, state.lower, state.upper)
 
 
-def _kinks(model: Model, option: Option, x: Mapping[str, Array], name: str) -> Sequence[float]:
-    """The payoff's kinks along one spot, with the other states held at `x`."""
-    payoff, first = option.payoff, model.coordinates[0].name
-    if payoff.states is None:
-        return payoff.kinks if name == first else ()
+def _kinks(schedule: Schedule, x: Mapping[str, Array], name: str) -> Sequence[float]:
+    """The kinks along one spot: those that stay in place, and the payoff's at the states `x`."""
+    space, payoff, fixed = schedule.space, schedule.payoff, schedule.features.kinks
+    if payoff.asks <= {*space.whole, "t"}:
+        return fixed.get(name, ())
+    x = space.today(x)
 
     def section(s: Array) -> Array:
-        states = {**x, name: model.first_state(s)}
-        return payoff.at(model.spot(states[first]), states) + 0 * s
+        return payoff.function({**x, name: space.model.first_state(s)}, schedule.maturity) + 0 * s
 
-    return find_kinks(section)
+    return joined([fixed, {name: find_kinks(section)}])[name]

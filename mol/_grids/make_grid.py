@@ -6,10 +6,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mol._contracts.options import Option, check_terms
+from mol._contracts.schedule import Schedule
+from mol._contracts.space import Space
+from mol._contracts.translation import Terms
 from mol._grids.layout import Layout
 from mol._limits import check_size
-from mol._models.base import Model, read_states
+from mol._models.base import Model
 from operators import Grid, checks
 from operators.arrays import Array
 
@@ -19,7 +21,7 @@ _ACTIONS = {2: 11.0, 4: 14.0}  # by order: the edges then err less than a fine g
 
 def make_grid(
     model: Model,
-    option: Option,
+    option: Terms,
     shape: int | Sequence[int] | None = None,
     order: int = 2,
     **state: ArrayLike,
@@ -27,31 +29,44 @@ def make_grid(
     """A grid with `shape` nodes, whose domain and clustering follow the model and the contract.
 
     It covers the points in `state`. For a state that is left out it covers a wide, usual range,
-    which costs accuracy. A regime axis has the model's own nodes, and `shape` may leave it out.
+    which costs accuracy. A regime or a whole-number memory has its own nodes, and `shape` may leave
+    it out. A continuous memory follows the states, and by default has half the nodes of the spot.
     """
-    return sized_grid(model, option, read_states(model, state, partial=True), shape, order)
+    schedule = Schedule(model, option)
+    return sized_grid(model, schedule, schedule.space.read(state, partial=True), shape, order)
 
 
 def sized_grid(
     model: Model,
-    option: Option,
+    schedule: Schedule,
     points: Mapping[str, Array],
     shape: int | Sequence[int] | None,
     order: int,
     soonest: float | None = None,
 ) -> Grid:
     """`make_grid`, which also resolves what has had only the time `soonest` to spread."""
-    fixed = tuple(len(s.nodes) for s in model.coordinates if s.nodes)
-    names = [s.name for s in model.coordinates if not s.nodes]
-    sizes = _DEFAULT_SHAPES[len(names)] if shape is None else tuple(np.ravel(shape).tolist())
-    if len(sizes) < len(names) or sizes[len(names) :] not in ((), fixed):
+    sizes = _read_shape(schedule.space, shape)
+    checks.choice("order", order, (2, 4))
+    regimes = math.prod(len(state.nodes) for state in model.coordinates if state.nodes)
+    check_size(nodes=math.prod(sizes) * regimes, layers=schedule.space.layers)
+    layout = Layout(model, schedule, points, soonest)
+    axes = (layout.axis(name, _ACTIONS[order], order, from_zero=True) for name in layout.refined)
+    return layout.grid([axis.nodes(n) for axis, n in zip(axes, sizes, strict=True)], order)
+
+
+def _read_shape(space: Space, shape: int | Sequence[int] | None) -> list[int]:
+    """The node counts of the diffusing states, and then of the continuous memory."""
+    names, axes = [s.name for s in space.states.values() if not s.nodes], space.axes
+    if shape is None:
+        shape = _DEFAULT_SHAPES[min(len(names) + len(space.continuous), 3)][: len(names)]
+    sizes = np.ravel(shape).tolist()
+    if len(sizes) == len(axes) and all(
+        n == len(s.nodes) for n, s in zip(sizes, axes, strict=True) if s.nodes
+    ):
+        sizes = [n for n, state in zip(sizes, axes, strict=True) if not state.nodes]
+    if not len(names) <= len(sizes) <= len(names) + len(space.continuous):
         raise ValueError(
             f"shape must give a node count for each of {', '.join(names)}: {checks.brief(shape)}"
         )
-    sizes = tuple(checks.integer("shape", n, 4) for n in sizes[: len(names)])
-    checks.choice("order", order, (2, 4))
-    check_size(nodes=math.prod(sizes + fixed))
-    check_terms(model, option, None)
-    layout = Layout(model, option, points, soonest)
-    axes = (layout.axis(name, _ACTIONS[order], order, from_zero=True) for name in names)
-    return layout.grid([axis.nodes(n) for axis, n in zip(axes, sizes, strict=True)], order)
+    sizes = [checks.integer("shape", n, 4) for n in sizes]
+    return sizes + [max((sizes[0] + 1) // 2, 4)] * (len(names) + len(space.continuous) - len(sizes))

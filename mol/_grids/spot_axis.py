@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mol._contracts.options import KnockOut, Option
-from mol._contracts.settlement import after, before, calendar
+from mol._contracts.events import after, before
+from mol._contracts.schedule import Schedule
 from mol._grids.axis import Axis
 from mol._grids.reach import FARTHEST, Motion, with_jumps
 from mol._models.base import Model
@@ -34,26 +34,25 @@ def states_at(model: Model, spots: Sequence[float]) -> list[float]:
     ]
 
 
-def usual_spots(model: Model, option: Option) -> Array:
+def usual_spots(model: Model, schedule: Schedule) -> Array:
     """What to cover if the user names no spot: half to twice each kink and barrier, or 100."""
-    first, levels = model.coordinates[0], option.barrier.levels if option.barrier else ()
-    marks = np.array([s for s in (*option.payoff.kinks, *levels) if states_at(model, [s])] or [100])
+    space, features, first = schedule.space, schedule.features, model.coordinates[0]
+    marks = features.spots
+    for name, memory in space.continuous.items():
+        if memory.follows and space.axis_of(memory.follows) == first.name:
+            kinks = np.array(features.kinks.get(name, ()))
+            marks += (model.spot(kinks) if memory.follows == first.name else kinks).tolist()
+    marks = [s for s in marks if states_at(model, [s])] or [100]
     return np.clip(
         model.first_state(np.outer(marks, [0.5, 1, 2]).ravel()), first.lower, first.upper
     )
 
 
-def _pays_at_zero(model: Model, option: Option) -> bool:
+def _pays_at_zero(model: Model, schedule: Schedule) -> bool:
     """A payoff such as log s has no value there."""
-    x = {
-        state.name: np.array([float(i >= model.assets)])
-        for i, state in enumerate(model.coordinates)
-    }
-    try:
-        option.payoff.at(np.zeros(1), x)
-    except ValueError:
-        return False
-    return True
+    x = {name: np.ones(1) for name in schedule.space.states}
+    spots = {state.name: np.zeros(1) for state in model.coordinates[: model.assets]}
+    return schedule.features.defined_at(schedule.space.today(x) | spots)
 
 
 class SpotAxis:
@@ -65,21 +64,23 @@ class SpotAxis:
 
     def __init__(
         self,
-        option: Option,
+        schedule: Schedule,
         spots: Array,
         kinks: Sequence[float],
         motions: tuple[Motion, Motion, Motion],
         soonest: float,
     ) -> None:
         typical, calm, adverse = motions
-        self.option, self.motion, model, T = option, typical, typical.model, typical.T
-        self._barrier = option.barrier if typical.axis == 0 else None
-        dates = calendar(model, option)
-        self._dividends = [dividend for paid in dates.values() for dividend in paid]
+        self.motion, model, T = typical, typical.model, typical.T
+        self._schedule, self._features = schedule, schedule.features
+        self._dividends = schedule.features.dividends
         self._kinks = states_at(model, kinks)
-        self._levels = states_at(model, self._barrier.levels if self._barrier else ())
+        cliffs = schedule.features.cliffs if typical.axis == 0 else ()
+        self._cliffs = {x: cliff for cliff in cliffs for x in states_at(model, [cliff.spot])}
         self._at_zero = typical.logarithmic and spots.min() == 0
-        marks = np.append(spots[spots > 0] if self._at_zero else spots, self._kinks + self._levels)
+        marks = np.append(
+            spots[spots > 0] if self._at_zero else spots, [*self._kinks, *self._cliffs]
+        )
         marks = self.warp(marks if marks.size else np.ones(1))
         self._hull = float(marks.min()), float(marks.max())
         self.down, self.up = adverse.reach(self._hull[0], -1), adverse.reach(self._hull[1], 1)
@@ -116,7 +117,7 @@ class SpotAxis:
         return np.clip(moved, state.lower, state.upper)
 
     def axis(self, action: float, order: int, from_zero: bool, sharpness: float) -> Axis:
-        lower, upper, shift = self._ends(action, from_zero or self._at_zero)
+        lower, upper, shift = self.ends(action, from_zero or self._at_zero)
         centers: list[float] = []
         widths: list[float] = []
         for x, width in sorted(self._clusters(lower, upper, sharpness)):
@@ -130,22 +131,20 @@ class SpotAxis:
                 widths.append(width)
         # Where early exercise binds at a kink, only a node on the kink gives second order. A pinned
         # node disturbs the spacing, so a barrier that is merely smoothed on its dates gets none.
-        american = self.option.exercise == "american"
-        through = self._levels * bool(american or self.option.watch) + self._kinks * american
+        bounded = self._features.bounded
+        through = [x for x, cliff in self._cliffs.items() if bounded or cliff.wall]
+        through += self._kinks * bounded
         return Axis(lower, upper, centers, widths, through, shift)
 
-    def _ends(self, action: float, from_zero: bool) -> tuple[float, float, float | None]:
+    def ends(self, action: float, from_zero: bool) -> tuple[float, float, float | None]:
         motion, model, (low, high) = self.motion, self.motion.model, self._hull
         # A path must reach the edge and come back to matter, so less than the full action will do.
         spent, least = 0.7 * action - 2, _MARGIN * self.deviation
         down = with_jumps(max(low - self.down(spent), least), spent, model.jumps, motion.T, -1)
         up = with_jumps(max(self.up(spent) - high, least), spent, model.jumps, motion.T, 1)
-        barrier = self._barrier
-        if isinstance(barrier, KnockOut) and barrier.dates and not self._dividends:
-            # Past a barrier a path lives only until the next date.
-            gap = np.diff([0, *barrier.dates, motion.T]).max()
-            brief = min(_MARGIN * math.sqrt(gap / motion.T), 1.0)
-            down, up = down * (brief if barrier.lower else 1), up * (brief if barrier.upper else 1)
+        if self._cliffs:  # past a barrier a path may live only until the next date
+            lifetimes = np.array([self._features.lifetime(side) for side in (1, -1)])
+            down, up = (down, up) * np.minimum(_MARGIN * np.sqrt(lifetimes / motion.T), 1.0)
         down, up = down + self._detour, up + self._detour
         if motion.proportional:
             # However heavy the tails, a martingale grows by exp(action) with chance exp(−action).
@@ -156,41 +155,41 @@ class SpotAxis:
         if motion.logarithmic:
             shift = 0.0
             if (from_zero or fallen < _NEAR_ZERO * math.exp(low)) and _pays_at_zero(
-                model, self.option
+                model, self._schedule
             ):
                 lower, shift = 0.0, min(2 * lower, math.exp(low) / 2)
         if self._dividends and lower:
             floor = _NEAR_ZERO * model.spot(lower) / 10 if motion.proportional else -math.inf
             lower = float(model.first_state(max(fallen, floor)))
         lower, upper = max(lower, motion.state.lower), min(upper, motion.state.upper)
-        if barrier and self.option.watch and len(self._levels) < len(barrier.levels):
-            raise ValueError("barrier must lie within the limits of the model's first state")
-        if isinstance(barrier, KnockOut) and self.option.continuous_barrier:
-            lower = lower if barrier.lower is None else self._levels[0]
-            upper = upper if barrier.upper is None else self._levels[-1]
+        for wall in self._features.walls if motion.axis == 0 else ():
+            if not states_at(model, [wall.level]):
+                raise ValueError("barrier must lie within the limits of the model's first state")
+        below, above = (None if motion.axis else self._features.end(side) for side in (1, -1))
+        lower = float(model.first_state(below.level)) if below else lower
+        upper = float(model.first_state(above.level)) if above else upper
         return lower, upper, shift
 
     def _clusters(self, lower: float, upper: float, sharpness: float) -> list[tuple[float, float]]:
         """(center, width) at each kink and barrier, or failing kinks, among the spots."""
-        option, T = self.option, self.motion.T
+        features, T = self._features, self.motion.T
         width = self._width * math.sqrt(self._soonest / T)
+        cliffs = {x: cliff for x, cliff in self._cliffs.items() if lower <= x <= upper}
         # A dated barrier's cluster has two sides, and would take too many nodes from the kinks.
-        rival = min(sharpness, 2) if self._barrier and self._barrier.dates else 1
+        rival = 1 if all(cliff.wall for cliff in cliffs.values()) else min(sharpness, 2)
         clusters = [(x, width / rival) for x in self._kinks if lower <= x <= upper]
-        if option.early_exercise:  # the exercise boundary may stay within a layer beside a kink
-            gap = _shortest_gap(option.exercise_dates)
-            sharp = width if self._levels else width / sharpness
+        if features.chooses:  # the exercise boundary may stay within a layer beside a kink
+            sharp, gap = width if cliffs else width / sharpness, features.choice_gap
             clusters = [(x, min(sharp, 2 * _LAYERS * self._layer(x, gap))) for x, _ in clusters]
-        if not clusters or option.payoff.states:
+        if not clusters or features.wandering:
             low, high = self._hull
             middle = min(max(self._x((low + high) / 2), lower), upper)
             clusters.append((middle, max(width, (high - low) / 2)))
-        if self._barrier and self._levels:
+        corridor = float(np.ptp(self.warp(list(cliffs)))) / 4 if cliffs else 0
+        for x, (_, gap, _) in cliffs.items():
             # A dated barrier's jump has only until the next date to spread.
-            gap = _shortest_gap(self._barrier.dates or ())
             sharp = width * min(0.5 / sharpness, 2 * math.sqrt((gap or T) / T / sharpness))
-            sharp = min(sharp, float(np.ptp(self.warp(self._levels))) / 4 or sharp)  # a corridor
-            clusters += [(x, min(sharp, _LAYERS * self._layer(x, gap))) for x in self._levels]
+            clusters.append((x, min(sharp, corridor or sharp, _LAYERS * self._layer(x, gap))))
         return clusters
 
     def _layer(self, x: float, gap: float) -> float:
@@ -204,15 +203,9 @@ class SpotAxis:
         return max(steady, math.sqrt(variance * gap))
 
 
-def _shortest_gap(dates: Sequence[float]) -> float:
-    later = [t for t in dates if t]
-    return float(np.diff(later, prepend=0).min()) if later else 0.0
-
-
-def check_spots(model: Model, option: Option, name: str, states: Array) -> None:
-    levels = option.barrier.levels if option.barrier else ()
+def check_spots(model: Model, schedule: Schedule, name: str, states: Array) -> None:
     spots = np.exp(np.clip(states, -700, 700)) if model.log_spot else states
-    sizes = abs(np.array([*spots[[0, -1]], *spots[spots > 0][:1], *option.payoff.kinks, *levels]))
+    sizes = abs(np.array([*spots[[0, -1]], *spots[spots > 0][:1], *schedule.features.spots]))
     wrong = (sizes > _LARGEST) | ((sizes > 0) & (sizes < 1 / _LARGEST))
     if wrong.any():
         raise ValueError(

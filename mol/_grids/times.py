@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mol._contracts.costs import Costs
-from mol._contracts.options import ROUNDING, Option
-from mol._contracts.settlement import calendar
+from mol._contracts.dates import ROUNDING
+from mol._contracts.schedule import Schedule
 from mol._limits import check_size
 from mol._models.base import Model
 from operators import checks
@@ -25,18 +25,18 @@ def fewest_steps(model: Model, maturity: float) -> int:
 
 def solve_times(
     model: Model,
-    option: Option,
+    schedule: Schedule,
     steps: int | ArrayLike | None,
     grading: float | None,
     costs: Costs | None,
     forward: bool,
 ) -> Array:
     """The times to maturity, or `forward` those from today, for the arguments of `solve`."""
-    T = option.maturity
-    dates = np.array([*calendar(model, option)][:-1])
+    T = schedule.maturity
+    dates = np.array(schedule.dates[1:-1])
     dates = dates if forward else T - dates
     if grading is None:
-        grading = 2.0 if option.exercise == "american" or costs else 1.0
+        grading = 2.0 if schedule.features.bounded or costs else 1.0
     if steps is None:
         # Graded steps grow to `grading` times their mean, and rounding may double that.
         stable = (

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
@@ -203,17 +203,24 @@ def _declared(parameter: Parameter) -> Sequence[float] | None:
 
 
 def read_states(
-    model: Model, given: Mapping[str, ArrayLike], *, partial: bool = False
+    model: Model,
+    given: Mapping[str, ArrayLike],
+    *,
+    partial: bool = False,
+    memory: Mapping[str, Callable[[Any], Array]] | None = None,
 ) -> dict[str, Array]:
     """Check the user's states against the model's, and broadcast them to one shape.
 
-    With `partial`, states may be left out, and the rest keep their own shapes.
+    With `partial`, states may be left out, and the rest keep their own shapes. Any `memory` may
+    be given too, and is checked by its function.
     """
     checks.instance("model", model, Model, "a model, such as Heston(...)")
     names = [state.name for state in model.coordinates]
     has = f"{type(model).__name__} has the states {', '.join(names)}"
+    memory = memory or {}
+    has += f", and the memory is {', '.join(memory)}" * bool(memory)
     for name in given:
-        if name not in names:
+        if name not in names and name not in memory:
             raise ValueError(f"unknown state or argument {name!r}: {has}")
     values = {}
     for name, lower, upper, *_ in model.coordinates:
@@ -225,6 +232,7 @@ def read_states(
                 raise ValueError(f"regime must be a whole number from 0 to {upper:g}")
         elif not partial:
             raise ValueError(f"missing state {name!r}: {has}")
+    values |= {name: check(given[name]) for name, check in memory.items() if name in given}
     if partial:
         return values
     try:

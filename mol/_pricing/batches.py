@@ -1,7 +1,7 @@
 """Options that share their solves."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import Protocol
@@ -9,13 +9,14 @@ from typing import Protocol
 import numpy as np
 
 from mol._contracts.costs import Costs
-from mol._contracts.options import KnockIn, Option
-from mol._contracts.payoffs import Call, Digital, Put
+from mol._contracts.schedule import Schedule
+from mol._contracts.translation import likeness
 from mol._models.base import Model
 from mol._pricing.plan import Accuracy, Plan, Planner
 from mol._solving.expiry import Fields
+from mol._solving.march import march
+from mol._solving.problem import Problem
 from mol._solving.solution import Solution
-from mol._solving.stages import Runner, prepare
 from operators import Grid
 from operators.arrays import Array
 from timesteppers import SolverError
@@ -45,36 +46,17 @@ class Batch(Protocol):
         """The fields at the flat states `x`, and along a last axis, those of some neighbours."""
 
 
-def _strike(model: Model, option: Option) -> float | None:
-    """The strike, if the price scales with it and the spot together."""
-    payoff = option.payoff
-    if (
-        model.local
-        or model.assets > 1
-        or option.barrier
-        or type(payoff) not in (Call, Put, Digital)
-    ):
-        return None
-    return payoff.kinks[0] if payoff.kinks[0] > 0 else None
-
-
-def sharing(model: Model, options: Mapping[int, Option], costs: Costs | None) -> list[list[int]]:
+def sharing(
+    model: Model, schedules: Mapping[int, Schedule], costs: Costs | None
+) -> list[list[int]]:
     """The groups that one backward solve can serve."""
     steady = not (model.time_dependent or model.dividends or (costs and costs.bond))
-    longest, groups = max(o.maturity for o in options.values()), dict[object, list[int]]()
-    for i, option in options.items():
-        barrier = option.barrier
-        dated = barrier and (barrier.dates or barrier.window)
-        ages = steady and isinstance(option.exercise, str) and not (dated or option.exercise_from)
-        key = (
-            type(option.payoff) if _strike(model, option) else option.payoff,
-            ages,
-            int(math.log(longest / option.maturity, _MATURITY_RANGE)) if ages else option.maturity,
-            option.exercise,
-            option.exercise_from,
-            barrier,
-        )
-        groups.setdefault(key if isinstance(option.payoff, Hashable) else i, []).append(i)
+    longest, groups = max(one.maturity for one in schedules.values()), dict[object, list[int]]()
+    for i, schedule in schedules.items():
+        like, T = likeness(model, schedule.option), schedule.maturity
+        ages = steady and like.ages
+        key = like.key, ages, int(math.log(longest / T, _MATURITY_RANGE)) if ages else T
+        groups.setdefault(key, []).append(i)
     return list(groups.values())
 
 
@@ -82,29 +64,31 @@ class Backward:
     """One solve of the longest option. The others are read from it at other spots and dates."""
 
     def __init__(
-        self, model: Model, options: Mapping[int, Option], costs: Costs | None, x: States
+        self, model: Model, schedules: Mapping[int, Schedule], costs: Costs | None, x: States
     ) -> None:
-        self.members, self._first = list(options), model.coordinates[0].name
-        self._option = option = max(options.values(), key=lambda option: option.maturity)
-        self._dates = np.array([option.maturity - one.maturity for one in options.values()])
-        strikes = np.array([_strike(model, one) or 1.0 for one in options.values()])
-        self._scales = strikes / (_strike(model, option) or 1.0)
-        self._degree = 0 if isinstance(option.payoff, Digital) else 1  # in spot and strike together
+        self.members, self._first = list(schedules), model.coordinates[0].name
+        self._schedule = schedule = max(schedules.values(), key=lambda one: one.maturity)
+        self._dates = np.array([schedule.maturity - one.maturity for one in schedules.values()])
+        strikes = np.array([likeness(model, one.option).strike for one in schedules.values()])
+        _, _, strike, self._degree = likeness(model, schedule.option)
+        self._scales = strikes / strike
         spots = np.outer(1 / self._scales, [x[self._first].min(), x[self._first].max()])
-        points = {**x, self._first: spots if self._scales.size > 1 else x[self._first]}
+        points = {name: x[name] for name in schedule.space.names if name in x}
+        points |= {self._first: spots} if np.any(self._scales != 1) else {}
         keep = np.unique(self._dates[self._dates > 0]).tolist()
-        self.planner = Planner(model, option, costs, points, keep)
-        self._latest: tuple[Grid, Model, Runner] | None = None  # other steps keep the assembly
+        self.planner = Planner(model, schedule, costs, points, keep)
+        self._latest: tuple[Grid, Model, Problem] | None = None  # other steps keep the assembly
 
     def start(self, accuracy: Accuracy) -> None:
-        planner = self.planner
-        planner.start(accuracy, self._option.payoff)
-        if planner.american and not isinstance(self._option.barrier, KnockIn):
+        planner, rights = self.planner, self._schedule.features.rights
+        planner.start(accuracy, self._schedule)
+        if rights and rights.floor and not self._schedule.space.memory:
             levels = (1,) * (len(planner.orders) - 1) + (-2,)
             if planner.work(levels) < accuracy.budget / 10:
                 with suppress(SolverError):
                     plan = planner.plan(levels)
-                    self._focus(prepare(plan.assembly(planner.model), self._option)(plan.stepping))
+                    problem = plan.assembly(planner.model).problem(self._schedule)
+                    self._focus(march(problem, plan.stepping))
 
     def _focus(self, coarse: Solution) -> None:
         """Cluster at a `coarse` solution's exercise boundary if it passes near a state: gamma jumps
@@ -131,8 +115,8 @@ class Backward:
 
     def solve(self, plan: Plan, model: Model) -> Reader:
         if self._latest is None or self._latest[0] is not plan.grid or self._latest[1] is not model:
-            self._latest = plan.grid, model, prepare(plan.assembly(model), self._option)
-        return partial(self._read, self._latest[2](plan.stepping))
+            self._latest = plan.grid, model, plan.assembly(model).problem(self._schedule)
+        return partial(self._read, march(self._latest[2], plan.stepping))
 
     def _read(self, solution: Solution, x: States, greeks: bool, d: tuple[str, ...]) -> Fields:
         spots, found = x[self._first], dict[str, Array]()
@@ -149,7 +133,7 @@ class Backward:
         return found
 
     def around(self, reader: Reader, x: States, greeks: bool) -> Fields:
-        near = {name: values[:, None] for name, values in x.items()}
+        near = {name: values[:, None] for name, values in self._schedule.space.today(x).items()}
         near[self._first] = self.planner.layout.spots[self._first].neighbours(
             near[self._first], _NEIGHBOURS
         )

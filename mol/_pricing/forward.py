@@ -1,13 +1,16 @@
 """European options of any payoffs and maturities, from one forward solve for each state."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from functools import cache, lru_cache
 
 import numpy as np
 
+from mol._contracts.events import Drop
 from mol._contracts.options import Option
 from mol._contracts.payoffs import Cash
+from mol._contracts.schedule import Schedule
+from mol._contracts.translation import likeness
 from mol._equation.payoff import terminal_value
 from mol._grids.spot_axis import states_at
 from mol._models.base import Model
@@ -25,32 +28,40 @@ _NEIGHBOURS = np.array([0, -1, 1])
 _WARY, _WARIER = 1.6, 2.5
 
 
-def serves(option: Option) -> bool:
-    return not (option.early_exercise or option.barrier or option.payoff.states)
+def serves(schedule: Schedule) -> bool:
+    """Whether it pays a function of the spot at maturity, and only dividends come before."""
+    plain = schedule.payoff.known and not (schedule.payoff.asks or schedule.space.memory)
+    events = (event for events in schedule.events for event in events)
+    return plain and not any(map(any, schedule.spans)) and all(isinstance(e, Drop) for e in events)
 
 
 class Chain:
     """A price is the product of the weights at its maturity with its smoothed payoff."""
 
-    def __init__(self, model: Model, options: Mapping[int, Option], x: States) -> None:
+    def __init__(self, model: Model, options: Mapping[int, Schedule], x: States) -> None:
         self.members, self._options = list(options), list(options.values())
         self._first = model.coordinates[0].name
         maturities = sorted({option.maturity for option in self._options})
-        kinks = states_at(model, [k for option in self._options for k in option.payoff.kinks])
-        points = {**x, self._first: np.append(x[self._first], kinks)}
-        self._option = Option(Cash(0), maturities[-1])
-        self.planner = Planner(model, self._option, None, points, maturities[:-1], forward=True)
+        kinks = states_at(
+            model, [k for option in self._options for k in option.payoff.kinks[self._first]]
+        )
+        points = {
+            **{s.name: x[s.name] for s in model.coordinates},
+            self._first: np.append(x[self._first], kinks),
+        }
+        self._schedule = Schedule(model, Option(Cash(0), maturities[-1]))
+        self.planner = Planner(model, self._schedule, None, points, maturities[:-1], forward=True)
         self._center = float(np.median(x[self._first]))
         self._paid = lru_cache(2)(self._payoffs)
         # Those with the nearest maturities and kinks serve as each option's neighbours.
-        keys = [(option.maturity, option.payoff.kinks) for option in self._options]
+        keys = [(option.maturity, option.payoff.kinks[self._first]) for option in self._options]
         order = np.array(sorted(range(len(keys)), key=keys.__getitem__))
         ranks = np.argsort(order)[:, None] + _NEIGHBOURS
         self._neighbours = order[np.clip(ranks, 0, order.size - 1)]
 
     def start(self, accuracy: Accuracy) -> None:
-        self.planner.start(accuracy, self._options[0].payoff)
-        soonest = min(option.maturity for option in self._options) / self._option.maturity
+        self.planner.start(accuracy, self._options[0])
+        soonest = min(option.maturity for option in self._options) / self._schedule.maturity
         self.planner.focus(self._first, self._center, math.sqrt(soonest))
 
     def _payoffs(self, spots: bytes, order: int) -> Array:
@@ -62,14 +73,14 @@ class Chain:
         paid: dict[object, Array] = {}
         rows = []
         for option in self._options:
-            same = option.payoff if isinstance(option.payoff, Hashable) else id(option.payoff)
-            if (key := (same, model.dividends and option.maturity)) not in paid:
-                paid[key] = terminal_value(model, option, line).reshape(line.shape[0], -1)[:, 0]
+            like = likeness(model, option.option)
+            if (key := (like.key, like.strike, model.dividends and option.maturity)) not in paid:
+                paid[key] = terminal_value(option, line).reshape(line.shape[0], -1)[:, 0]
             rows.append(paid[key])
         return np.array(rows)
 
     def solve(self, plan: Plan, model: Model) -> Reader:
-        forward, grid, first = Forward(plan.assembly(model), self._option), plan.grid, self._first
+        forward, grid, first = Forward(plan.assembly(model), self._schedule), plan.grid, self._first
         paid = self._paid(grid.axes[first].tobytes(), grid.order)
         maturities = np.array([option.maturity for option in self._options])
 

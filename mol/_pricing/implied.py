@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mol._contracts.options import Option
-from mol._contracts.payoffs import Call
 from mol._contracts.quote import Quote
+from mol._contracts.translation import exercised_early
 from mol._exact.implied import Black
 from mol._exact.terms import EPS, accrue, paid
+from mol._exact.vanillas import needs_pde, price_range, vanilla_terms
 from mol._models.black_scholes import BlackScholes
 from mol._models.dividends import Dividend
-from mol._models.parameters import Parameter, at
-from mol._pricing.market import Options, read_column, read_options, vanilla_terms
+from mol._models.parameters import Parameter
+from mol._pricing.market import Options, read_column, read_options
 from mol._pricing.price import price as pde_price
 from mol._pricing.refined import frozen
 from operators import checks
@@ -28,7 +29,6 @@ _TOL = 1e-6  # of a PDE price, relative to the strike
 _VAGUE = 0.01  # a volatility with a larger relative error is undetermined
 _NEAR = 0.003  # the relative size of a last step
 _SPREADS = 1e-4, 8.0  # the range of vol √τ that is searched
-_STRETCHES = 256  # of a path without noise, at whose ends exercise is tried
 
 
 def implied_vol(
@@ -78,14 +78,14 @@ def implied_vol(
         black = Black(sign, s * share * np.exp(-q * tau), strike * bond * np.exp(-r * tau), tau)
         good = np.isfinite(value) & (np.min([black.share, black.cash, tau], axis=0) > 0)
         floor, cap = black.floor, black.cap
-        early = np.array([one.early_exercise for one in options], bool)
+        early = np.array([exercised_early(market, one) for one in options], bool)
         searched = [
             i
             for i in np.flatnonzero(good & (early | bool(market.dividends)))
             if needs_pde(market_at(r[i], q[i]), options[i])
         ]
         for i in searched:
-            floor[i], cap[i] = _bounds(market_at(r[i], q[i]), options[i], s[i])
+            floor[i], cap[i] = price_range(market_at(r[i], q[i]), options[i], s[i])
         rounding = 8 * EPS * np.where(floor > 0, cap, abs(value)) + 1e-300
         good &= (floor - rounding - noise <= value) & (value < cap)
     bounds = (value, floor, cap, strike)
@@ -144,41 +144,6 @@ def bonds_and_shares(market: BlackScholes, tau: Array) -> Array:
         factors[:, j] = np.exp([-accrue(rate, T).total for rate in (market.r, market.q)])
         factors[1, j] *= math.prod(1 - d.proportion for d in paid(market.dividends, T))
     return factors[:, which]
-
-
-def needs_pde(market: BlackScholes, option: Option) -> bool:
-    """Whether Black's formula misses a cash dividend, or early exercise that may be worthwhile."""
-    dividends, r, q = paid(market.dividends, option.maturity), market.r, market.q
-    if any(d.cash for d in dividends) or not option.early_exercise:
-        return any(d.cash for d in dividends)
-    if dividends or callable(r) or callable(q):
-        return True
-    return not (q <= 0 <= r if isinstance(option.payoff, Call) else r <= 0 <= q)
-
-
-def _bounds(market: BlackScholes, option: Option, s: float) -> tuple[float, float]:
-    """The value without volatility, and a bound on that with any: the most that is received."""
-    T, (strike,) = option.maturity, option.payoff.kinks
-    due: dict[float, list[Dividend]] = {}
-    for dividend in paid(market.dividends, T):
-        due.setdefault(min(dividend.time, T), []).append(dividend)
-    dates = [*due, *option.exercise_dates, option.exercise_from, *market.known_breaks]
-    times = np.union1d(np.linspace(0, T, _STRETCHES + 1), np.minimum(dates, T)).tolist()
-    sign, bond, share = 1 if isinstance(option.payoff, Call) else -1, 1.0, s
-    floor, cap, last = 0.0, 0.0, 0.0
-    for t in times:
-        r, q = at((market.r, market.q), (last + t) / 2)
-        bond, share = bond * math.exp(r * (last - t)), share * math.exp(q * (last - t))
-        s, last = s * math.exp((r - q) * (t - last)), t
-        early = t >= option.exercise_from if option.exercise == "american" else t in option.dates
-        spots = [s] * early
-        cap = max(cap, early * (share if sign > 0 else strike * bond))
-        for dividend in due.get(t, ()):
-            s, share = float(dividend.after(s)), share * (1 - dividend.proportion)
-        if early or t == T:
-            floor = max(floor, *(sign * (spot - strike) * bond for spot in (*spots, s)))
-            cap = max(cap, share if sign > 0 else strike * bond)
-    return floor, cap
 
 
 def _invert(

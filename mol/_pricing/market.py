@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mol._contracts.options import Option, read_option
-from mol._contracts.payoffs import Call, Put
+from mol._contracts.translation import Terms, read_terms
 from operators import checks
 from operators.arrays import Array
 
-Options = Option | Iterable["Options"]
+Options = Terms | Iterable["Options"]
 
 
 def read_column(name: str, values: Any) -> Array:
@@ -34,24 +33,10 @@ def read_column(name: str, values: Any) -> Array:
 
 
 def read_options(options: Options) -> Array:
-    """An array of Options, from one or from any sequence of them."""
+    """An array of Options and Contracts, from one or from any sequence of them."""
     if isinstance(options, Iterable) and not hasattr(options, "__array__"):
         options = list(options)
     array = np.array(options, object)
     for option in array.flat:
-        read_option(option)
+        read_terms(option)
     return array
-
-
-def vanilla_terms(options: Array) -> Array:
-    """1 for a call or −1 for a put, the strike, and the maturity, each shaped like `options`."""
-
-    def terms(option: Option) -> tuple[float, float, float]:
-        if not isinstance(option.payoff, Call | Put) or option.barrier:
-            raise ValueError(
-                "option must be a European call or put, or one with early exercise, with no "
-                f"barrier, to have an implied volatility: got {option!r}"
-            )
-        return 1 if isinstance(option.payoff, Call) else -1, option.payoff.strike, option.maturity
-
-    return np.array(list(map(terms, options.flat)), float).T.reshape(3, *options.shape)

@@ -8,8 +8,8 @@ from mol._contracts.quote import Quote
 from mol._models.base import Model, read_states
 from mol._pricing.market import Options, read_options
 from mol._pricing.plan import Accuracy
-from mol._pricing.refined import BUDGET, refined
-from mol._solving.expiry import Fields, at_expiry
+from mol._pricing.refined import BUDGET, read_points, refined, scheduled
+from mol._solving.expiry import Fields, expired, fields_of
 
 
 def price(
@@ -24,13 +24,17 @@ def price(
 ) -> Quote:
     """The price at the given states to within max(tol, rtol · |value|), with its Greeks and errors.
 
+    `option` is an Option or a Contract, whose memory today may be passed with the states.
     The domain, nodes, scheme and steps are chosen and refined for you. An array of states shares
     each solve, and so does a list of options where it can; they are then the first axis of each
     field. If `budget`, in nodes times steps, runs out first, the best value comes back with its
     larger error and an AccuracyWarning.
     """
-    x, given = read_states(model, state), read_options(option)
-    options, shape = list(given.flat), x[model.coordinates[0].name].shape
+    read_states(model, {}, partial=True)
+    given, accuracy = read_options(option), Accuracy.read(tol, rtol, budget)
+    schedules = scheduled(model, list(given.flat), accuracy, costs)
+    x = read_points(model, schedules, state)
+    shape = x[model.coordinates[0].name].shape
     fields: Fields = {}
     errors: Fields = {}
 
@@ -39,11 +43,12 @@ def price(
             whole = table.setdefault(name, np.zeros(given.shape + shape))
             whole.reshape(given.size, *shape)[members] = values
 
-    for one in refined(model, options, x, Accuracy.read(tol, rtol, budget), costs):
-        fill(fields, one.batch.members, one.fields(options, x))
+    for one in refined(model, schedules, x, accuracy, costs):
+        fill(fields, one.batch.members, one.fields(schedules, x))
         fill(errors, one.batch.members, one.errors)
-    for i, expired in enumerate(options):
-        if not expired.maturity:
-            fill(fields, [i], paid := at_expiry(model, expired, x))
+    for i, schedule in enumerate(schedules):
+        if not schedule.maturity:
+            space = schedule.space
+            fill(fields, [i], paid := fields_of(space, expired(schedule), space.today(x), True))
             fill(errors, [i], dict.fromkeys(paid, 0.0))
     return Quote(error=errors.pop("value"), errors=errors, **fields)

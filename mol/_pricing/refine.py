@@ -40,8 +40,8 @@ def _moved(levels: Levels, direction: int, by: int) -> Levels:
 def _over_budget(needed: float, budget: float) -> ValueError:
     return ValueError(
         f"budget must be at least {needed / 2:.1g} for this model and option, got {budget:g}: "
-        "their dates, jumps or regimes make even the coarsest solves that dear, or exceed "
-        "mol.limits"
+        "their dates, jumps, regimes or layers of memory make even the coarsest solves that dear, "
+        "or exceed mol.limits"
     )
 
 
@@ -156,11 +156,11 @@ class Refinement:
         planner, levels = self._planner, self._levels
         for d, changes in enumerate(self._changes if planner.rough else ()):
             extra = planner.work(_moved(levels, d, 1)) - planner.work(levels)
-            cheap = _CHEAP_AMERICAN if planner.american and not d else _CHEAP
+            cheap = _CHEAP_AMERICAN if planner.bounded and not d else _CHEAP
             if changes[0][1][d] == levels[d] and extra < cheap:
                 return d, 1
         ages = [sum(levels) - sum(changes[-1][1]) for changes in self._changes]
-        if planner.american and ages[-1]:  # the steps' error grows as the nodes close in
+        if planner.bounded and ages[-1]:  # the steps' error grows as the nodes close in
             return len(ages) - 1, -1
         return int(np.argmax(ages)), -(max(ages) >= _STALE)
 

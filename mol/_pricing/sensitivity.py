@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,12 @@ from numpy.typing import ArrayLike
 
 from mol._contracts.costs import Costs
 from mol._contracts.quote import Quote
-from mol._contracts.settlement import settled
 from mol._models.base import Model, read_states
 from mol._pricing.batches import States
 from mol._pricing.market import Options, read_options
 from mol._pricing.plan import Accuracy
-from mol._pricing.refined import BUDGET, Refined, refined
-from mol._solving.expiry import slope
+from mol._pricing.refined import BUDGET, Refined, read_points, refined, scheduled
+from mol._solving.expiry import expired, slope
 from operators import checks
 from operators.arrays import Array
 
@@ -38,27 +36,35 @@ def sensitivity(
     budget: float = BUDGET,
     **state: ArrayLike,
 ) -> Any:
-    """d price / d `name`, a state or a parameter of the model: "r" gives rho, and "q" psi.
+    """d price / d `name`, a state, a memory or a parameter: "r" gives rho, and "q" psi.
 
     A list of names gives a dict, from one refinement. The grid and the steps that `price` chooses
     are frozen, so their error largely cancels in the difference. A curve, a function, or a
     parameter with one value per regime or asset, is shifted in parallel.
     """
-    x, given = read_states(model, state), read_options(option)
-    options, shape = list(given.flat), x[model.coordinates[0].name].shape
-    known = [*(state for state in x if state != "regime"), *model.adjustable]
+    read_states(model, {}, partial=True)
+    given, accuracy = (
+        read_options(option),
+        replace(Accuracy.read(tol, rtol, budget), margin=_MARGIN),
+    )
+    schedules = scheduled(model, list(given.flat), accuracy, costs)
+    x = read_points(model, schedules, state)
+    shape = x[model.coordinates[0].name].shape
+    states = [state.name for state in model.coordinates if state.name != "regime"]
+    states += {name: None for one in schedules for name in one.space.continuous}
+    known = [*states, *model.adjustable]
     single = isinstance(name, str) or not isinstance(name, Iterable)
     names: list[Any] = [checks.choice("name", by, known) for by in ([name] if single else name)]
     found = {by: np.zeros((given.size, *shape)) for by in names}
-    accuracy = replace(Accuracy.read(tol, rtol, budget), margin=_MARGIN)
-    for one in refined(model, options, x, accuracy, costs):
+    for one in refined(model, schedules, x, accuracy, costs):
         for by, total in found.items():
-            total[one.batch.members] = (
-                one.reader(x, False, (by,))["value"] if by in x else _difference(one, model, by, x)
-            )
-    for i, expired in enumerate(options):
-        for by in () if expired.maturity else set(found) & set(x):
-            found[by][i] = slope(partial(settled, model, expired, dividends=()), x, by)
+            if by not in states:
+                total[one.batch.members] = _difference(one, model, by, x)
+            elif by in one.plan.grid.names:
+                total[one.batch.members] = one.reader(x, False, (by,))["value"]
+    for i, schedule in enumerate(schedules):
+        for by in () if schedule.maturity else set(found) & set(schedule.space.names):
+            found[by][i] = slope(expired(schedule), schedule.space.today(x), by)
     values = {by: Quote(total.reshape(given.shape + shape)).value for by, total in found.items()}
     return values[name] if single else values
 

@@ -9,11 +9,11 @@ from mol._contracts.options import Option
 from mol._contracts.payoffs import Call, Cash, Put
 from mol._exact.implied import Black
 from mol._exact.quote import exact
+from mol._exact.vanillas import needs_pde, vanilla_terms
 from mol._models.base import Model, Point
 from mol._models.black_scholes import BlackScholes
 from mol._models.heston import Heston
-from mol._pricing.implied import bonds_and_shares, needs_pde
-from mol._pricing.market import vanilla_terms
+from mol._pricing.implied import bonds_and_shares
 from mol._pricing.price import price
 from mol._pricing.sensitivity import sensitivity
 from operators.arrays import Array

@@ -2,33 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
-
-import numpy as np
+from functools import partial
 
 from mol._contracts.costs import Costs, read_costs
-from mol._contracts.options import KnockIn, Option, check_terms
-from mol._equation.cost_term import cost_term, leland_numbers
-from mol._equation.edges import Conditions, Edges, edge_conditions
-from mol._equation.events import Alive, OnHit, events, rebates, worth
+from mol._contracts.schedule import Schedule, Span
+from mol._contracts.translation import Terms, check_costs
+from mol._equation import walls
+from mol._equation.cost_term import cost_term
+from mol._equation.edges import Edges, edge_conditions
+from mol._equation.events import Events, InTurn
 from mol._equation.generator import Upwind, generator, read_upwind
-from mol._equation.jumps import with_jumps
-from mol._equation.payoff import curvature, exercise_floor, terminal_value
-from mol._grids.fit import check_grid, cut
+from mol._equation.jumps import jump_terms
+from mol._equation.obstacle import obstacle
+from mol._equation.payoff import terminal_value
+from mol._grids.fit import check_grid, fitted
 from mol._grids.time_jumps import time_jumps
-from mol._models.base import Model, coefficients_on, read_states, residual_variance
+from mol._models.base import Model
 from mol._solving.problem import Problem
-from operators import Boundary, Dirichlet, Grid
-from operators.arrays import Array, Field
-from timesteppers import Iteration, Linearized, LinearSolver, NonlinearSystem, Obstacle, System
-
-_LEAD = 0.75  # of the multiplier's last change, to offset its lag behind diffusion on other axes
+from operators import Grid
+from timesteppers import Iteration, Linearized, LinearSolver, NonlinearSystem, Piecewise, System
 
 
 def discretize(
     model: Model,
-    option: Option,
+    option: Terms,
     grid: Grid,
     *,
     costs: Costs | None = None,
@@ -37,7 +34,10 @@ def discretize(
     solver: LinearSolver | None = None,
     iteration: Iteration | Linearized | None = None,
 ) -> Problem:
-    """Assemble the pricing equation on `grid`, which is cut at a continuous knock-out barrier.
+    """Assemble the pricing equation of an Option or a Contract on `grid`.
+
+    The problem's own grid is cut at a barrier that always ends the contract, has a node on any
+    other that is watched at all times, and has an axis for each memory.
 
     `boundary` is "default", "classical", or a dict of (lower, upper) conditions by axis. `upwind`
     blends the drift's stencils from central (0) to upwind (1): it is a number, an array, a function
@@ -45,15 +45,12 @@ def discretize(
     `solver` serves every implicit solve, and `iteration` the nonlinear term of `costs`: by default
     Newton, but Linearized if several states diffuse and the costs are limited.
     """
-    read_states(model, {}, partial=True)
-    check_terms(model, option, costs := read_costs(costs))
-    if isinstance(option.barrier, KnockIn):
-        raise ValueError("option is a knock-in, which is two equations: use solve or price")
-    if option.watch and not option.continuous_barrier:
-        raise ValueError("option has a window, outside which the grid differs: use solve or price")
-    grid = check_grid(model, grid)
+    schedule = Schedule(model, option)
+    check_costs(model, option, costs := read_costs(costs))
+    grid = check_grid(schedule.space, grid)
     breaks = time_jumps(model, option.maturity, grid.axes)
-    return Assembly(model, grid, breaks, costs, boundary, upwind, solver, iteration).problem(option)
+    settings = costs, boundary, upwind, solver, iteration
+    return Assembly(model, grid, breaks, *settings).problem(schedule)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,103 +67,68 @@ class Assembly:
     iteration: Iteration | Linearized | None = None
     forward: bool = False  # whether the system's time is in years from today
 
-    def problem(
-        self, option: Option, span: tuple[float, float] | None = None, alive: Alive | None = None
-    ) -> Problem:
-        """The equation between the two dates of `span`, in which a barrier's watch does not change.
+    def problem(self, schedule: Schedule) -> Problem:
+        grid, T, dates, spans = (
+            fitted(schedule, self.grid),
+            schedule.maturity,
+            schedule.dates,
+            schedule.spans,
+        )
+        systems, inner = self.systems(schedule, grid), range(len(spans) - 1, 0, -1)
+        moves = [i for i in inner if systems[i] is not systems[i - 1]]
+        pieces = [systems[-1], *(systems[i - 1] for i in moves)]
+        maps, events = Events(schedule, grid), {}
+        for i in reversed(inner):
+            # The time loop writes the boundary's values, unless that changes from span to span.
+            imposed = [partial(systems[i].boundary.impose, T - dates[i])] if moves else []  # type: ignore[union-attr]
+            events[T - dates[i]] = InTurn([*imposed, *maps.on(i)])
+        changes = [dates[i] for i in inner if spans[i] != spans[i - 1] or i in schedule.jumps]
+        u0 = terminal_value(schedule, grid)
+        problem = Problem(
+            grid,
+            Piecewise(pieces, [T - dates[i] for i in moves]) if moves else systems[0],
+            systems[-1].boundary.impose(0.0, u0),  # type: ignore[union-attr]
+            dict(events),
+            obstacle(self.model, schedule, grid, self.costs, u0),
+            self.model,
+            schedule.option,
+            self.costs,
+            isinstance(self.boundary, str),
+            tuple(sorted({T - t for t in (*self.breaks, *changes) if 0 < t <= T})),
+        )
+        return schedule.given_to(problem)
 
-        For a knock-in, `alive` is the option that a hit turns it into.
-        """
-        model, costs, barrier, T = self.model, self.costs, option.barrier, option.maturity
-        span = span or (0.0, T)
-        walls = barrier if span == option.watch else None
-        grid = cut(model, walls, self.grid) if walls else self.grid
-        on_hit = alive or rebates(barrier)
-        conditions = edge_conditions(model, option, grid, self.boundary)
-        if walls:
-            conditions |= _walled(model, option, grid, conditions, on_hit)
-        edges, shares = Boundary(grid, **conditions), read_upwind(grid, self.upwind)
+    def systems(self, schedule: Schedule, grid: Grid) -> list[System]:
+        """The equation in each span, on a `fitted` grid. Spans with the same walls share one."""
+        spans, built = schedule.spans or [Span()], {}
+        for span in spans:
+            if span.walls not in built:
+                built[span.walls] = self._system(schedule, grid, span)
+        return [built[span.walls] for span in spans]
+
+    def _system(self, schedule: Schedule, grid: Grid, span: Span) -> System:
+        model, costs, T = self.model, self.costs, schedule.maturity
 
         def today(tau: float) -> float:
             return min(max(tau if self.forward else T - tau, 0.0), T)
 
-        at = generator(model, grid, conditions, shares)
+        conditions = edge_conditions(model, schedule, grid, self.boundary)
+        conditions = walls.with_ends(schedule, grid, span.walls, conditions, today)
+        edges = walls.boundary(schedule, grid, span.walls, conditions, today)
+        at = generator(model, grid, conditions, read_upwind(grid, self.upwind), span.walls)
+        jumps, paid = jump_terms(model, grid, span.walls, today) if model.jumps else (None, None)
         system: System = System.from_operator(
-            (lambda tau: at(today(tau))) if model.time_dependent else at(T), edges, self.solver
+            (lambda tau: at(today(tau))) if model.time_dependent else at(T),
+            edges,
+            self.solver,
+            source=paid,
         )
-        if model.jumps:
-            system = with_jumps(system, model, option, grid, bool(walls), alive)
-        if costs:
-            term = cost_term(model, option, grid, costs, conditions, today)
-            iteration = self.iteration
-            if iteration is None and costs.limit and len(conditions) > 1:
-                iteration = Linearized()
-            system = NonlinearSystem(system, term, iteration)
-        u0 = terminal_value(model, option, grid)
-        american = option.exercise == "american" and not alive
-        breaks = {*self.breaks, option.exercise_from, *(alive.dates if alive else ())}
-        return Problem(
-            grid,
-            system,
-            edges.impose(0.0, u0),
-            events(model, option, grid, on_hit, span),
-            _obstacle(model, option, grid, costs, u0) if american else None,
-            model,
-            option,
-            costs,
-            isinstance(self.boundary, str),
-            tuple(sorted(T - t for t in breaks if 0 < t <= T)),
-        )
-
-
-def _walled(
-    model: Model, option: Option, grid: Grid, conditions: Conditions, on_hit: OnHit
-) -> Conditions:
-    """The spot's conditions with a barrier. An American can exercise just before a hit."""
-    barrier, T, name = option.barrier, option.maturity, grid.names[0]
-    assert barrier is not None
-    knock_in = isinstance(barrier, KnockIn)
-
-    def edge(level: float) -> Dirichlet:
-        def data(tau: float) -> Array:
-            first = option.american_at(T - tau) and not knock_in
-            value = worth(model, option, grid, on_hit, tau, first)(np.array([level]))
-            return value.reshape(grid.shape[1:] if value.size > 1 else ())
-
-        return Dirichlet(data if knock_in or option.exercise_from else data(0.0))
-
-    lower, upper = conditions[name]
-    return {
-        name: (
-            edge(barrier.lower) if barrier.lower else lower,
-            edge(barrier.upper) if barrier.upper else upper,
-        )
-    }
-
-
-def _obstacle(model: Model, option: Option, grid: Grid, costs: Costs | None, u0: Array) -> Obstacle:
-    T, floor = option.maturity, exercise_floor(model, option, grid, u0)
-    adds = costs and curvature(model, option, grid) == costs.sign
-
-    def at(tau: float) -> tuple[Field, Field]:
-        drift, a, _ = coefficients_on(model, grid, t := min(max(T - tau, 0.0), T))
-        # Across a slanted boundary, correlation can take away all but the residual variance.
-        half = np.sqrt(a[0][0] * np.maximum(residual_variance(a, 0), 0)) / 2
-        leland = leland_numbers(model, costs, grid, t, T)[0] if costs else 0.0
-        return half * np.maximum(1 + leland if adds else 1 - leland, 0), drift[0]
-
-    fields: list[Any] = list(at(0.0))
-    if model.time_dependent:
-        recent = lru_cache(1)(at)
-        fields = [lambda tau: recent(tau)[0], lambda tau: recent(tau)[1]]
-
-    def later(tau: float) -> Field:
-        return floor if option.american_at(T - tau) else -np.inf
-
-    return Obstacle(
-        later if option.exercise_from else floor,
-        grid.axes[grid.names[0]],
-        fields[0],
-        drift=fields[1],
-        lead=_LEAD if sum(not state.nodes for state in model.coordinates) > 1 else 0.0,
-    )
+        if jumps:
+            system = system.plus(explicit=jumps)
+        if not costs:
+            return system
+        iteration = self.iteration
+        if iteration is None and costs.limit and len(conditions) > 1:
+            iteration = Linearized()
+        term = cost_term(model, schedule, grid, costs, conditions, today)
+        return NonlinearSystem(system, term, iteration)

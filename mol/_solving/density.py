@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mol._contracts.options import ROUNDING, KnockOut, Option, check_terms
-from mol._contracts.payoffs import Cash, Payoff
-from mol._contracts.settlement import spot
+from mol._contracts.options import Barrier
+from mol._contracts.payoffs import Payoff
+from mol._contracts.schedule import Schedule
+from mol._contracts.survival import read_survival, rebates_until, surviving
 from mol._equation.payoff import terminal_value
+from mol._equation.walls import live
 from mol._grids.fit import check_grid
 from mol._grids.make_grid import sized_grid
 from mol._grids.time_jumps import time_jumps
@@ -47,7 +49,7 @@ class Density:
     kept: Mapping[float, "Density"] = field(default_factory=Kept)
     # A payoff is smoothed together with the dividends and the barrier of its own date.
     _before: Any = None
-    _barrier: KnockOut | None = None
+    _barrier: Barrier | None = None
     _rebate: float = 0.0
 
     def __repr__(self) -> str:
@@ -55,9 +57,8 @@ class Density:
 
     def price(self, payoff: Payoff) -> float:
         """Today's value of `payoff`, paid at this time, and of any rebate until then."""
-        option = Option(payoff, self.time, barrier=self._barrier)
-        check_terms(self.model, option, None)
-        paid = terminal_value(self.model, option, self.grid)
+        schedule = Schedule(self.model, surviving(payoff, self.time, self._barrier))
+        paid = terminal_value(schedule, self.grid)
         return float(np.vdot(self._before, paid)) + self._rebate
 
     def marginal(self, name: str) -> Array:
@@ -85,7 +86,7 @@ def density(
     scheme: Scheme | None = None,
     steps: Steps = None,
     keep: ArrayLike = (),
-    barrier: KnockOut | None = None,
+    barrier: Barrier | None = None,
     grading: float = _GRADING,
     **state: float,
 ) -> Density:
@@ -96,32 +97,29 @@ def density(
     """
     for name in {"costs", "exercise", "constraint"} & set(state):
         raise ValueError(f"{name} cannot be given: the forward equation holds only if it is linear")
-    if isinstance(maturity, Option):
-        raise TypeError(
-            "maturity must be a number, not an Option: early exercise has no forward equation"
-        )
-    x = read_state(model, state)
-    if barrier is not None:
-        wanted = "a KnockOut (a knock-in is the difference of two densities)"
-        checks.instance("barrier", barrier, KnockOut, wanted)
-    option = Option(Cash(0), checks.positive("maturity", maturity), barrier=barrier)
+    option, free = read_survival(maturity, barrier)
+    x, schedule = read_state(model, state), Schedule(model, option)
     scheme = damped_scheme(model) if scheme is None else scheme
-    stepping = read_stepping(model, option, None, scheme, steps, keep, grading, None, forward=True)
+    stepping = read_stepping(
+        model, schedule, None, scheme, steps, keep, grading, None, forward=True
+    )
     if grid is None:
-        grid = sized_grid(model, option, x, None, 4, min(filter(None, stepping.keep), default=None))
-    grid = check_grid(model, grid)
+        soonest = min(filter(None, stepping.keep), default=None)
+        grid = sized_grid(model, schedule, x, None, 4, soonest)
+    grid = check_grid(schedule.space, grid)
     for message in model.doubts(option.maturity, x):
         doubt(message)
-    forward = Forward(Assembly(model, grid, time_jumps(model, option.maturity, grid.axes)), option)
-    dead = barrier is not None and barrier.watched(0.0) and barrier.hit(spot(model, x))
-    start = np.zeros(forward.grid.shape) if dead else interpolation_weights(forward.grid, x)
+    forward = Forward(
+        Assembly(model, grid, time_jumps(model, option.maturity, grid.axes)), schedule
+    )
+    alive = live(schedule.seen_at(0.0), x)
+    start = interpolation_weights(forward.grid, x) if alive else np.zeros(forward.grid.shape)
     found, like = {}, stepping.adaptive or (None if steps is None else stepping.taus.size - 1)
     for t, (nodes, before, values) in forward.run(start, stepping):
-        until, rebate = _until(option.barrier, t), 0.0
-        if until and np.any(until.rebate):  # what has been paid out is no longer among the states
-            paid = solve(model, Option(Cash(0), t, barrier=until), grid=grid, steps=like, grading=2)
-            until, rebate = replace(until, rebate=0.0), float(paid(**x))
-        found[t] = Density(model, nodes, values, t, Kept(), before, until, rebate)
+        rebate = 0.0
+        if rebates := rebates_until(t, option):  # what was paid out is no longer among the states
+            rebate = float(solve(model, rebates, grid=grid, steps=like, grading=2)(**x))
+        found[t] = Density(model, nodes, values, t, Kept(), before, free, rebate)
     _check(found)
     return replace(found[option.maturity], kept=Kept({t: found[t] for t in stepping.keep}))
 
@@ -136,17 +134,6 @@ def read_state(model: Model, state: Mapping[str, ArrayLike]) -> dict[str, Array]
 
 def damped_scheme(model: Model) -> Rannacher:
     return replace(default_scheme(model), steps=_DAMPED_STEPS)
-
-
-def _until(barrier: Any, t: float) -> KnockOut | None:
-    """The barrier of an option that matures at t. A window that opens just then is one look."""
-    if barrier is None:
-        return None
-    opens = barrier.window[0] if barrier.window else 0.0
-    if barrier.dates is None and t >= opens * (1 + ROUNDING):
-        return barrier
-    dates = [date for date in barrier.dates or [opens] if date <= t * (1 + ROUNDING)]
-    return replace(barrier, dates=dates, window=None) if dates else None
 
 
 def _check(found: Mapping[float, Density]) -> None:

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from mol._contracts.costs import Costs
-from mol._contracts.options import KnockOut, Option
+from mol._contracts.schedule import Schedule
+from mol._grids.layout import Layout
 from mol._grids.reach import Motion
 from mol._models.base import Model
 from mol._solving.leland import cost_doubts
@@ -18,20 +19,21 @@ _SAMPLES = 4  # intervals of time, enough to see a drift that turns
 
 
 def doubts(
-    model: Model, option: Option, grid: Grid, costs: Costs | None, points: Mapping[str, Array]
+    model: Model, schedule: Schedule, grid: Grid, costs: Costs | None, points: Mapping[str, Array]
 ) -> list[str]:
     """Why even an exact solution of this equation might mislead at `points`."""
-    found = model.doubts(option.maturity, points)
-    if option.maturity and model.local and not option.payoff.states:
-        found += _spot_doubts(model, option, points)
-    if costs and option.maturity:
-        found += cost_doubts(model, option, grid, costs, points)
+    points = {state.name: points[state.name] for state in model.coordinates}
+    found = model.doubts(schedule.maturity, points)
+    if schedule.maturity and model.local and not schedule.features.slanted:
+        found += _spot_doubts(model, schedule, points)
+    if costs and schedule.maturity:
+        found += cost_doubts(model, schedule, grid, costs, points)
     return found
 
 
-def _spot_doubts(model: Model, option: Option, points: Mapping[str, Array]) -> list[str]:
+def _spot_doubts(model: Model, schedule: Schedule, points: Mapping[str, Array]) -> list[str]:
     """What a user's own coefficients may have got wrong about the spot."""
-    first, T = model.coordinates[0], option.maturity
+    first, T = model.coordinates[0], schedule.maturity
     x = {name: np.sort(np.ravel(values))[[np.size(values) // 2]] for name, values in points.items()}
     times = np.linspace(0, T, _SAMPLES + 1 if model.time_dependent else 2)
     motion, start = Motion(model, times, 0, x), float(x[first.name][0])
@@ -42,18 +44,14 @@ def _spot_doubts(model: Model, option: Option, points: Mapping[str, Array]) -> l
             low - start + np.min(points[first.name]),
             high - start + np.max(points[first.name]),
         )
-        if option.payoff.kinks and not any(low <= kink <= high for kink in option.payoff.kinks):
+        kinks = schedule.payoff.kinks[first.name]
+        if kinks and not any(low <= kink <= high for kink in kinks):
             return [
                 f"no kink of the payoff is within the reach of {first.name}, [{low:.3g}, "
                 f"{high:.3g}]: if "
                 "that state is the logarithm of the spot, pass log_spot=True"
             ]
-    capped = (
-        option.barrier
-        and option.barrier.upper
-        and isinstance(option.barrier, KnockOut)
-        and option.continuous_barrier
-    )
+    capped = schedule.features.end(-1)
     if not motion.proportional or first.upper < np.inf or capped or not model.spot(start) > 0:
         return []
     # A spot whose volatility grows without bound reaches infinity, and its mean leaks away there.
@@ -61,7 +59,8 @@ def _spot_doubts(model: Model, option: Option, points: Mapping[str, Array]) -> l
     up, far = motion.reach(y, 1), y + np.array([5.0, 10.0])
     if up.action[-1] > _OUT_OF_REACH:
         return []
-    variance, paid = motion.coefficients(far)[1].max(axis=1), abs(option.payoff(np.exp(far)))
+    variance, there = motion.coefficients(far)[1].max(axis=1), model.first_state(np.exp(far))
+    paid = abs(schedule.payoff.at(schedule.space.today(x) | {first.name: there}, T)) + 0 * far
     if variance[1] > 2 * variance[0] and paid[1] > 10 * paid[0]:
         return [
             "the volatility grows so fast with the spot that the spot is not a martingale, and the "
@@ -70,10 +69,16 @@ def _spot_doubts(model: Model, option: Option, points: Mapping[str, Array]) -> l
     return []
 
 
-def central_point(model: Model, option: Option, grid: Grid) -> dict[str, Array]:
+def central_point(model: Model, grid: Grid) -> dict[str, Array]:
     """The state that a user most likely cares about, for want of being told."""
     point = {}
-    for state, x in zip(model.coordinates, grid.axes.values(), strict=True):
+    for state, x in zip(model.coordinates, grid.axes.values(), strict=False):
         usual = state.usual[1] if state.usual else np.median(x)
         point[state.name] = x if state.name == "regime" else np.clip(usual, x[0], x[-1])
     return point
+
+
+def check_ranges(model: Model, schedule: Schedule, grid: Grid) -> None:
+    """Refuse a rule that takes a memory out of its range, as a grid of the library's own does."""
+    if schedule.space.continuous:
+        Layout(model, schedule, central_point(model, grid))

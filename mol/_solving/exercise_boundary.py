@@ -4,26 +4,29 @@ from typing import Any
 
 import numpy as np
 
-from mol._contracts.options import Option
+from mol._contracts.events import Choice
+from mol._contracts.schedule import Schedule
 from mol._equation.payoff import intrinsic
-from mol._models.base import Model
 from operators import Grid
 from operators.arrays import Array
 
 
-def exercise_boundary(model: Model, option: Option, grid: Grid, values: Array, t: float) -> Any:
-    if not option.early_exercise:
-        raise ValueError("option has no early exercise, so it has no exercise boundary")
-    if not option.exercisable(t):
-        return np.ma.masked_all(grid.shape[1:])[()]
-    s, floor = model.spot(grid.axes[grid.names[0]]), intrinsic(model, option, grid)
-    strike = np.median(option.payoff.kinks or s)
+def exercise_boundary(schedule: Schedule, grid: Grid, values: Array, t: float) -> Any:
+    space, choice = schedule.space, schedule.choice_at(t)
+    if not any(isinstance(e, Choice) and e.floor for events in schedule.events for e in events):
+        raise ValueError("option has no early exercise or floor, so it has no exercise boundary")
+    if not (choice and choice.floor):
+        return np.ma.masked_all(grid.shape[1:])
+    s = space.model.spot(grid.axes[space.first])
+    floor = intrinsic(space, choice.floor, grid, choice.time(t))
+    floor = np.where(np.isfinite(floor), floor, np.minimum(values - 1, 0))
+    strike = np.median(choice.floor.kinks[space.first] or s)
     gaps, floors = (
         np.broadcast_to(u, grid.shape).reshape(s.size, -1).T
         for u in (np.maximum(values - floor, 0), floor)
     )
     spots = [_crossing(s, *line, strike) for line in zip(gaps, floors, strict=True)]
-    return np.ma.masked_invalid(np.reshape(spots, grid.shape[1:]))[()]
+    return np.ma.masked_invalid(np.reshape(spots, grid.shape[1:]))
 
 
 def _crossing(s: Array, gap: Array, floor: Array, strike: float) -> float:

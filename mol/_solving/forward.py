@@ -7,22 +7,21 @@ sets of weights go along a first axis, and share the operators.
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import cache, partial, reduce
+from functools import reduce
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mol._contracts.options import ROUNDING, Option
-from mol._contracts.settlement import calendar
-from mol._equation.events import Remap, rebates, remap
+from mol._contracts.dates import ROUNDING
+from mol._contracts.schedule import Schedule
+from mol._equation.events import Events
+from mol._grids.fit import fitted
 from mol._grids.times import between
-from mol._models.dividends import Dividend
 from mol._solving.assemble import Assembly
 from mol._solving.march import Stepping
-from mol._solving.stages import stages_of
 from operators import Grid
-from operators.arrays import Array
+from operators.arrays import Array, Field
 from timesteppers import System, evolve
 
 
@@ -52,58 +51,47 @@ def adjoint(system: System) -> System:
 
 
 class Forward:
-    """The equations for a European `option`, whose payoff and rebates play no part."""
+    """The equations for a schedule of dividends and looks alone. What it pays plays no part."""
 
-    def __init__(self, assembly: Assembly, option: Option) -> None:
-        self._model, self._option, self._breaks = assembly.model, option, assembly.breaks
-        self._stages = list(stages_of(replace(assembly, forward=True), option))[::-1]
-        self.grid, self.system = self._stages[0][1].grid, self._stages[0][1].system.T
-        self._event = cache(self._remap)
-
-    def _remap(self, grid: Grid, dividends: tuple[Dividend, ...], looks: bool) -> Remap:
-        barrier = self._option.barrier if looks else None
-        return remap(self._model, grid, grid, dividends, barrier, partial(rebates(None), 0.0))
+    def __init__(self, assembly: Assembly, schedule: Schedule) -> None:
+        self._schedule, self._breaks = schedule, assembly.breaks
+        self.grid = fitted(schedule, assembly.grid)
+        self._systems = replace(assembly, forward=True).systems(schedule, self.grid)
+        self.system, self._events = self._systems[0].T, Events(schedule, self.grid)
 
     def run(self, p: Array, stepping: Stepping) -> Iterator[tuple[float, Weights]]:
         """From p today, the weights on the dates to keep and at the maturity. The times to step
         through are in years from today."""
-        option, lone = self._option, p.ndim == self.grid.ndim
-        barrier, dates = option.barrier, calendar(self._model, option)
+        schedule, grid, lone = self._schedule, self.grid, p.ndim == self.grid.ndim
         # A time that misses a date only by rounding is that date, as it is for a maturity.
         wanted = {
-            t: next((date for date in dates if abs(date - t) <= ROUNDING * t), t)
-            for t in (*stepping.keep, option.maturity)
+            t: next((date for date in schedule.dates if abs(date - t) <= ROUNDING * t), t)
+            for t in (*stepping.keep, schedule.maturity)
         }
+        for i, (a, b) in enumerate(pairwise(schedule.dates)):
+            system, free = adjoint(self._systems[i]), _free(self._systems[i])
+            keep = [t for t, date in wanted.items() if a < date < b or date == a == 0]
+            breaks = [t for t in self._breaks if a - 1e-13 * b <= t <= b + 1e-13 * b]
+            run = evolve(
+                system if lone else _Several(system, len(p)),
+                stepping.scheme,
+                p,
+                between(stepping.taus, a, b, [*keep, *breaks]),
+                keep=keep,
+                breaks=breaks,
+                adaptive=stepping.adaptive,
+            )
+            yield from ((t, Weights(grid, free * u, free * u)) for t, u in run.kept.items())
+            before = p = free * run.u
+            if events := schedule.events[i + 1]:
+                across = self._events.linear(i + 1, events).transposed
+                p = free * (across(p) if lone else np.array([*map(across, p)]))
+            yield from ((t, Weights(grid, before, p)) for t in wanted if wanted[t] == b)
 
-        def across(event: Remap, p: Array) -> Array:
-            return event.transposed(p) if lone else np.array([*map(event.transposed, p)])
 
-        for (start, end), problem, link in self._stages:
-            grid, edges, system = problem.grid, problem.system.boundary, adjoint(problem.system)
-            free = 1.0 if edges is None or edges.free is None else edges.free
-            for a, b in pairwise([start, *(t for t in dates if start < t < end), end]):
-                keep = [t for t, date in wanted.items() if a < date < b or date == a == 0]
-                breaks = [t for t in self._breaks if a - 1e-13 * b <= t <= b + 1e-13 * b]
-                run = evolve(
-                    system if lone else _Several(system, len(p)),
-                    stepping.scheme,
-                    p,
-                    between(stepping.taus, a, b, [*keep, *breaks]),
-                    keep=keep,
-                    breaks=breaks,
-                    adaptive=stepping.adaptive,
-                )
-                yield from ((t, Weights(grid, free * u, free * u)) for t, u in run.kept.items())
-                before = after = free * run.u
-                dividends, opens = tuple(dates[b]), bool(option.watch and option.watch[0] == b)
-                # An edge does the watching, unless the spot drops past it or it has yet to begin.
-                looks = bool(barrier and barrier.watched(b) and (barrier.dates or dividends))
-                if looks or opens or dividends:
-                    after = free * across(self._event(grid, dividends, looks or opens), before)
-                yield from ((t, Weights(grid, before, after)) for t in wanted if wanted[t] == b)
-                p = after if looks or dividends else before
-            if link:
-                p = across(link, p)
+def _free(system: System) -> Field:
+    edges = system.boundary
+    return 1.0 if edges is None or edges.free is None else edges.free
 
 
 class _Each:

@@ -5,9 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from mol._contracts.costs import Costs, read_costs
-from mol._contracts.options import Option, read_option
+from mol._contracts.options import Option
 from mol._contracts.payoffs import Cash
-from mol._equation.cost_term import leland_numbers, unpaid_share
+from mol._contracts.schedule import Schedule
+from mol._contracts.translation import Terms
+from mol._equation.cost_term import leland_numbers, spot_exempt, unpaid_share
 from mol._grids.fit import check_grid
 from mol._models.base import Model
 from mol._solving.assemble import Assembly
@@ -19,21 +21,22 @@ _NOTICEABLE = 1e-3  # of the costs
 _STEPS = 6
 
 
-def leland_number(model: Model, option: Option, grid: Grid, costs: Costs, t: float = 0.0) -> Array:
+def leland_number(model: Model, option: Terms, grid: Grid, costs: Costs, t: float = 0.0) -> Array:
     """Le = 2 Σ c_i w_i √((a⁻¹)_ii) at each node, `t` years from today.
 
     The equation with costs is parabolic where Le ≤ 1.
     """
-    t = checks.real("t", t, 0, read_option(option).maturity)
+    space = Schedule(model, option).space
+    t = checks.real("t", t, 0, option.maturity)
     read_costs(costs)
-    return np.add(*leland_numbers(model, costs, check_grid(model, grid), t, option.maturity))
+    return np.add(*leland_numbers(model, costs, check_grid(space, grid), t, option.maturity))
 
 
 def cost_doubts(
-    model: Model, option: Option, grid: Grid, costs: Costs, points: Mapping[str, Array]
+    model: Model, schedule: Schedule, grid: Grid, costs: Costs, points: Mapping[str, Array]
 ) -> list[str]:
     """Say so if the raw equation is ill posed on the grid, or the limit matters at `points`."""
-    T = option.maturity
+    T = schedule.maturity
     if not costs.limit:
         numbers = [leland_numbers(model, costs, grid, t, T) for t in (0.0, T / 2, T)]
         share = np.mean(np.max(numbers, axis=(0, 1)) > 1)
@@ -43,7 +46,7 @@ def cost_doubts(
             f"the Leland number exceeds 1 at {share:.1%} of the nodes, where the raw cost equation "
             "is ill posed: its values can look plausible and yet diverge under refinement"
         ]
-    share = average_unpaid_share(model, option, grid, costs, points)
+    share = average_unpaid_share(model, schedule, grid, costs, points)
     if share <= _NOTICEABLE:
         return []
     return [
@@ -54,23 +57,30 @@ def cost_doubts(
 
 
 def average_unpaid_share(
-    model: Model, option: Option, grid: Grid, costs: Costs, points: Mapping[str, Array]
+    model: Model, schedule: Schedule, grid: Grid, costs: Costs, points: Mapping[str, Array]
 ) -> float:
     """The share of costs that the limit waives, averaged over the paths from `points`."""
-    T, dt = option.maturity, option.maturity / _STEPS
+    T, dt = schedule.maturity, schedule.maturity / _STEPS
     times = (np.arange(_STEPS) + 0.5) * dt
-    if not any(unpaid_share(model, option, grid, costs, t).any() for t in times[[0, -1]]):
+    exempt = spot_exempt(schedule, grid, costs)
+    if not any(unpaid_share(model, grid, costs, t, T, exempt).any() for t in times[[0, -1]]):
         return 0.0
     thin = {
         name: _rough(x, towards_zero=x[0] == 0 and name != grid.names[0])
-        for (name, x), state in zip(grid.axes.items(), model.coordinates, strict=True)
+        for (name, x), state in zip(grid.axes.items(), model.coordinates, strict=False)
         if not state.nodes
     }
-    grid = Grid(order=2, max_stretch=np.inf, **{**grid.axes, **thin})
-    system = Assembly(model, grid, (), upwind=1.0).problem(Option(Cash(0), T)).system
+    states = {state.name: grid.axes[state.name] for state in model.coordinates}
+    grid, points = (
+        Grid(order=2, max_stretch=np.inf, **states | thin),
+        {n: points[n] for n in states},
+    )
+    (system, *_) = Assembly(model, grid, (), upwind=1.0).systems(
+        Schedule(model, Option(Cash(0), T)), grid
+    )
     waived = paid = np.zeros(grid.shape)
     for tau in times:
-        waived = waived + unpaid_share(model, option, grid, costs, T - tau)
+        waived = waived + unpaid_share(model, grid, costs, T - tau, T, exempt)
         waived, paid = (Douglas(1.0).step(system, tau - dt / 2, u, dt) for u in (waived, paid + 1))
     linear = dict.fromkeys(grid.names, 2)
     return float(grid.interpolate(waived / paid, points, points=linear).max())

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from mol._contracts.options import Option
 from mol._contracts.payoffs import Call, Cash
-from mol._contracts.settlement import calendar
+from mol._contracts.schedule import Schedule
 from mol._equation.payoff import terminal_value
 from mol._grids.layout import Layout
 from mol._grids.times import fewest_steps, including, solve_times
@@ -39,8 +39,8 @@ _ACTION = 12.0  # the axes end where the chance of going is about exp(−action)
 _SOONEST = 1 / 50  # of the maturity: the first law that the nodes resolve
 _SHARPNESS = 10.0, 1e4  # of the cluster at v = 0: E[v | s], or v today, can be far below v's mean
 _FAINT = 3e-4  # of the largest state price. Below it, E[v | s] levels off
-# Of the first cell in v. Where the variance dies out, E[v | s] would otherwise fall without end, and
-# the leverage would grow until rounding decided the run.
+# Of the first cell in v. Where the variance dies out, E[v | s] would otherwise fall without end,
+# and the leverage would grow until rounding decided the run.
 _LEAST_MEAN = 0.01
 _TRUSTED, _RESOLVED = 100.0, 1 / 400  # the least weight, and share of the maturity, to give a slope
 _BLUR = 0.5  # of one step's deviation. A trend that is extrapolated on a finer scale oscillates
@@ -123,19 +123,21 @@ class _Ladder:
     """Ever finer fits, and their checks."""
 
     def __init__(self, heston: Heston, vol: Parameter, T: float, x: Mapping[str, Array]) -> None:
-        self._heston, self._vol, self._x, self._option = heston, vol, x, Option(Cash(0), T)
+        self._heston, self._vol, self._x = heston, vol, x
+        self._schedule = Schedule(heston, Option(Cash(0), T))
+
         self._local = BlackScholes(
             vol, heston.r, heston.q, dividends=heston.dividends, jumps=heston.jumps
         )
         # The spot will spread as it does under the local volatility.
-        self._layout = plain = Layout(heston, self._option, x)
-        local = Layout(self._local, self._option, x, _SOONEST * T)
+        self._layout = plain = Layout(heston, self._schedule, x)
+        local = Layout(self._local, Schedule(self._local, Option(Cash(0), T)), x, _SOONEST * T)
         sharpness = float(np.clip(plain.factors["v"].typical / x["v"], *_SHARPNESS))
         self._axes = (
             local.axis("s", _ACTION, 4, from_zero=True),
             plain.axis("v", _ACTION, 4, sharpness=sharpness),
         )
-        dates = {*calendar(heston, self._option), *plain.breaks, *local.breaks}
+        dates = {*self._schedule.dates[1:], *plain.breaks, *local.breaks}
         self._breaks = sorted(t for t in dates if t < T)
         self._steps = _STEPS + 2 * len(self._breaks) + 6 * fewest_steps(heston, T)
 
@@ -145,11 +147,13 @@ class _Ladder:
 
     def _times(self, level: int) -> Array:
         steps = round(self._steps * 2**level)
-        times = solve_times(self._heston, self._option, steps, _GRADING, None, True)
+        times = solve_times(self._heston, self._schedule, steps, _GRADING, None, True)
         return including(times, self._breaks)
 
     def _run(self, model: Model, grid: Grid, stepping: Stepping) -> dict[float, Weights]:
-        forward = Forward(Assembly(model, grid, self._breaks), self._option)
+        forward = Forward(
+            Assembly(model, grid, self._breaks), Schedule(model, self._schedule.option)
+        )
         return dict(forward.run(interpolation_weights(grid, self._x), stepping))
 
     def fit(self, level: int) -> Heston:
@@ -164,7 +168,7 @@ class _Ladder:
         """Against the local volatility's own state prices, on more nodes and with better steps."""
         grid, times = self._grid(level + 1), self._times(level - 1)
         line = Grid(order=4, max_stretch=grid.max_stretch, s=grid.axes["s"])
-        keep, z = (_CHECKED * self._option.maturity).tolist(), np.linspace(-1.5, 1.5, 13)
+        keep, z = (_CHECKED * self._schedule.maturity).tolist(), np.linspace(-1.5, 1.5, 13)
         found, wanted = (
             self._run(model, nodes, Stepping(Richardson(damped_scheme(model)), times, keep))
             for model, nodes in ((fitted, grid), (self._local, line))
@@ -175,7 +179,7 @@ class _Ladder:
             vegas = p.sum() * strikes * np.exp(-(z**2) / 2) * math.sqrt(t / (2 * math.pi))
             gap = found[t].before.sum(axis=1) - before
             for strike, vega in zip(strikes[strikes > 0], vegas[strikes > 0], strict=True):
-                paid = terminal_value(self._local, Option(Call(strike), t), line)
+                paid = terminal_value(Schedule(self._local, Option(Call(strike), t)), line)
                 misses.append(_Miss(abs(gap @ paid) / vega, strike, t))
         return max(misses)
 

@@ -1,23 +1,26 @@
 """Step a discretised problem from maturity to today."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mol._contracts.costs import Costs
-from mol._contracts.options import ROUNDING, KnockIn, Option
+from mol._contracts.dates import ROUNDING
+from mol._contracts.events import Choice, Event
+from mol._contracts.schedule import Schedule
 from mol._equation.payoff import intrinsic
+from mol._equation.walls import live
 from mol._grids.times import fewest_steps, including, solve_times
-from mol._models.base import Model
+from mol._models.base import Model, nodes
 from mol._solving.defaults import default_scheme
 from mol._solving.envelope import within_envelope
 from mol._solving.solution import Kept, Solution
 from operators import checks
 from operators.arrays import Array
-from timesteppers import Adaptive, Constraint, Run, Scheme, SolverError, blown_up, evolve
+from timesteppers import Adaptive, Constraint, Piecewise, Scheme, SolverError, blown_up, evolve
 from timesteppers.errors import doubt
 
 if TYPE_CHECKING:
@@ -38,7 +41,7 @@ class Stepping(NamedTuple):
 
 def read_stepping(
     model: Model,
-    option: Option,
+    schedule: Schedule,
     costs: Costs | None,
     scheme: Scheme | None,
     steps: Steps,
@@ -48,14 +51,15 @@ def read_stepping(
     forward: bool = False,
 ) -> Stepping:
     """The arguments of `solve`, checked and with their defaults. `forward` times run from today."""
-    T, adaptive = option.maturity, None
+    T, adaptive = schedule.maturity, None
     dates = np.minimum(checks.reals("keep", keep, 0, T * (1 + ROUNDING)), T).ravel()
     if isinstance(steps, Adaptive):
         adaptive, steps = steps, 1
         if model.jumps and adaptive.max_step is None:
             adaptive = replace(adaptive, max_step=1 / model.jumps.intensity)
     taus = including(
-        solve_times(model, option, steps, grading, costs, forward), dates if forward else T - dates
+        solve_times(model, schedule, steps, grading, costs, forward),
+        dates if forward else T - dates,
     )
     if model.jumps and T and not adaptive:
         expected = model.jumps.intensity * np.diff(taus).max()
@@ -68,70 +72,75 @@ def read_stepping(
     return Stepping(scheme, taus, dates.tolist(), constraint, adaptive)
 
 
-def advance(problem: "Problem", stepping: Stepping, keep: ArrayLike) -> Run:
-    """`evolve`, from u0 at the first of the times, which gain the problem's events and breaks."""
-    first, last = stepping.taus[[0, -1]]
-    breaks = [tau for tau in problem.breaks if first <= tau <= last]
-    return evolve(
+def march(problem: "Problem", stepping: Stepping) -> Solution:
+    """Step from u0 through the times, which gain the problem's events and breaks."""
+    model, schedule, costs = problem.model, problem.schedule, problem.costs
+    T = schedule.maturity
+    run = evolve(
         problem.system,
         stepping.scheme,
         problem.u0,
-        including(stepping.taus, [*problem.events, *breaks]),
+        including(stepping.taus, [*problem.events, *problem.breaks]),
         events=problem.events,
         obstacle=problem.obstacle,
-        keep=keep,
+        keep=[T - t for t in stepping.keep],
         constraint=stepping.constraint,
         adaptive=stepping.adaptive,
-        breaks=breaks,
+        breaks=problem.breaks,
     )
-
-
-def march(problem: "Problem", stepping: Stepping) -> Solution:
-    """The solution at the last of the times."""
-    T = problem.option.maturity
-    return solution_of(
-        problem, stepping, advance(problem, stepping, [T - t for t in stepping.keep])
-    )
-
-
-def solution_of(problem: "Problem", stepping: Stepping, run: Run) -> Solution:
-    model, option, costs, T = problem.model, problem.option, problem.costs, problem.option.maturity
     if (
         problem.own_edges
         and not problem.edited
-        and not within_envelope(model, option, problem.grid, problem.u0, run.u)
+        and not within_envelope(model, schedule, problem.grid, run.u)
     ):
         if costs and not costs.limit:
             raise SolverError("the raw cost equation diverged: it is ill posed, so use limit=True")
         raise blown_up(problem.system, T, problem.u0, np.diff(run.times).max(), stepping.scheme)
-    return replace(
-        _solution(problem, T - stepping.taus[-1], run.u),
+    return _solution(
+        problem,
+        0.0,
+        run.u,
         kept=Kept({t: _solution(problem, t, run.kept[T - t]) for t in stepping.keep}),
         iterations=run.iterations if costs or run.iterations.any() else None,
         times=np.unique(T - run.times),
     )
 
 
-def _solution(problem: "Problem", t: float, u: Array) -> Solution:
-    model, option, grid = problem.model, problem.option, problem.grid
-    tau, edges, barrier = option.maturity - t, problem.system.boundary, option.barrier
+def _solution(problem: "Problem", t: float, u: Array, **more: Any) -> Solution:
+    schedule, tau, system = problem.schedule, problem.option.maturity - t, problem.system
+    if isinstance(system, Piecewise):  # on a date, the values are those before it
+        system = system.at(tau + 1e-12 * schedule.maturity)
+        u = system.boundary.impose(tau, u) if system.boundary else u
     # Theta looks forward, so on a break it belongs to the later side.
-    theta = -problem.system(tau * (1 - 1e-10) if problem.breaks else tau, u)
+    theta, edges = -system(tau * (1 - 1e-10) if problem.breaks else tau, u), system.boundary
     if edges and edges.free is not None and not edges.steady and tau:  # Dirichlet data may move
-        theta += (edges.impose(tau * (1 - 1e-7), u) - u) / (1e-7 * tau)
-    floor: Array | None = None
+        theta += (edges.impose(tau * (1 - 1e-7), u) - edges.impose(tau, u)) / (1e-7 * tau)
+    for sign, bound in _bounds(problem, t):
+        binds = sign * u <= sign * bound
+        u = np.where(binds, bound, u)
+        theta = np.where(binds & (sign * theta > 0), 0.0, theta)
+    if edges and edges.links:
+        for values in u, theta:
+            values.flat[edges.links[0]] = values.flat[edges.links[1]]
+    terms = problem.model, problem.option, problem.grid
+    return schedule.given_to(Solution(*terms, u, theta, t, _edited=problem.edited, **more))
+
+
+def _bounds(problem: "Problem", t: float) -> Iterator[tuple[int, Array]]:
+    """The ceiling (−1) and the floor (1) that the values obey at the time t, but for smoothing."""
+    schedule, grid, obstacle = problem.schedule, problem.grid, problem.obstacle
     if "obstacle" in problem.edited:
-        floor = problem.obstacle.at(tau) if problem.obstacle else None
-    elif problem.obstacle and option.american_at(t):
-        floor = intrinsic(model, option, grid)
-    elif (
-        0 < t < option.maturity
-        and option.exercisable(t)
-        and not (problem.edited or isinstance(barrier, KnockIn))
-    ):
-        floor = intrinsic(model, option, grid)
-        if barrier and barrier.watched(t):
-            floor = np.where(barrier.hit(model.spot(grid[grid.names[0]])), -np.inf, floor)
-    if floor is not None:
-        u, theta = np.maximum(u, floor), np.where(u <= floor, np.minimum(theta, 0), theta)
-    return Solution(model, option, grid, u, theta, t, _edited=problem.edited)
+        tau = schedule.maturity - t
+        yield from ((-1, obstacle.top(tau)), (1, obstacle.at(tau))) if obstacle else ()
+        return
+    date = schedule.date_at(t)
+    events: Sequence[Event | None] = schedule.seen_at(t)
+    if date == 0:  # today's events are not yet in the values
+        events = schedule.spans[0] if schedule.spans else ()
+    elif date and date < len(schedule.spans) and not (problem.edited or obstacle):
+        events = *events, *schedule.events[date]
+    if choice := next((event for event in events if isinstance(event, Choice)), None):
+        alive = live(events, nodes(grid))
+        for amount, sign in choice.in_turn:
+            paid = intrinsic(schedule.space, amount, grid, choice.time(t), sign)
+            yield sign, np.where(alive, paid, -sign * np.inf)

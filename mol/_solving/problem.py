@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from mol._contracts.costs import Costs
-from mol._contracts.options import Option
+from mol._contracts.schedule import Schedule
+from mol._contracts.translation import Terms
 from mol._models.base import Model
 from mol._solving.march import Steps, march, read_stepping
 from mol._solving.solution import Solution
@@ -30,7 +32,7 @@ class Problem:
     events: dict[float, Map]
     obstacle: Obstacle | None
     model: Model
-    option: Option
+    option: Terms
     costs: Costs | None
     own_edges: bool  # whether the boundary conditions are the library's, and so free of arbitrage
     breaks: tuple[float, ...] = ()
@@ -38,6 +40,10 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"<Problem of {self.option!r} under {self.model!r} on {self.grid!r}>"
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        return Schedule(self.model, self.option)
 
     @property
     def matrix(self) -> sparse.csr_array:
@@ -65,7 +71,7 @@ class Problem:
                 changes[name] = dict(value)
             elif name == "breaks":
                 changes[name] = tuple(np.unique(checks.reals(name, value, 0, T)).tolist())
-        return replace(self, **changes, edited=self.edited | set(changes))
+        return self.schedule.given_to(replace(self, **changes, edited=self.edited | set(changes)))
 
     def solve(
         self,
@@ -77,5 +83,6 @@ class Problem:
         constraint: Constraint | None = None,
     ) -> Solution:
         """Step from the maturity to today. The arguments are those of `mol.solve`."""
-        terms = self.model, self.option, self.costs
-        return march(self, read_stepping(*terms, scheme, steps, keep, grading, constraint))
+        terms = self.model, self.schedule, self.costs
+        stepping = read_stepping(*terms, scheme, steps, keep, grading, constraint)
+        return march(self, stepping).shown_on(self.grid)

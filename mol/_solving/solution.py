@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
-from functools import partial
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mol._contracts.options import ROUNDING, KnockIn, Option
+from mol._contracts.dates import ROUNDING
+from mol._contracts.events import Rule
 from mol._contracts.quote import Quote
-from mol._contracts.settlement import exercised, spot
-from mol._equation.payoff import intrinsic
-from mol._models.base import Model, nodes, read_states
+from mol._contracts.schedule import Schedule
+from mol._contracts.translation import Terms
+from mol._models.base import Model, nodes
 from mol._solving.exercise_boundary import exercise_boundary
-from mol._solving.expiry import Fields, at_expiry, slope, slopes
+from mol._solving.expiry import Fields, expired, fields_of
+from mol._solving.pointwise import Pointwise
+from mol._solving.released import read_parts
 from operators import Grid
 from operators.arrays import Array
 
@@ -39,105 +42,84 @@ class Solution:
     """
 
     model: Model
-    option: Option
+    option: Terms
     grid: Grid
     values: Array
     theta: Array
     time: float = 0.0
     iterations: Array | None = None
     kept: Mapping[float, "Solution"] = field(default_factory=Kept)
-    # A knock-in has a kink on its barrier, so it is interpolated as a vanilla less a knock-out.
-    _parity: "tuple[Solution, Solution] | None" = None
+    _parity: "tuple[Solution, Solution] | None" = None  # only in old pickles: see released.py
     _: KW_ONLY
     times: Any = None
-    # With early exercise it is instead the option that it becomes, or else the one that waits.
-    _parts: "tuple[Solution, Solution] | None" = None
+    _parts: "tuple[Solution, Solution] | None" = None  # likewise
     _edited: frozenset[str] = frozenset()  # what the user replaced in its problem
+    # The solution as it was solved, if `values` only show that one: prices are read from it.
+    _solved: "Solution | None" = None
 
     def __repr__(self) -> str:
         return f"<Solution of {self.option!r} under {self.model!r} on {self.grid!r}>"
 
     def __call__(self, **state: ArrayLike) -> Any:
-        """The price at the given states, which broadcast."""
-        return Quote(**self.read(read_states(self.model, state), greeks=False)).value
+        """The price at the given states, and any memory, which broadcast."""
+        return Quote(**self.read(self.schedule.space.read(state), greeks=False)).value
 
     def quote(self, **state: ArrayLike) -> Quote:
         """The price and the Greeks. One solve has no error estimate: `price` gives that."""
-        return Quote(**self.read(read_states(self.model, state), greeks=True))
+        return Quote(**self.read(self.schedule.space.read(state), greeks=True))
 
     def derivative(self, name: str, /, **state: ArrayLike) -> Any:
         """The derivative of the price by the state `name`, at the given states."""
-        return Quote(self.read(read_states(self.model, state), False, (name,))["value"]).value
+        self.grid.index(name)
+        return Quote(self.read(self.schedule.space.read(state), False, (name,))["value"]).value
 
     def read(self, x: Fields, greeks: bool, d: tuple[str, ...] = ()) -> Fields:
         """The value, or its derivative by the states `d`, at states that have been checked."""
-        if self._parity is not None:
-            vanilla, knock_out = (part.read(x, greeks, d) for part in self._parity)
-            return {name: vanilla[name] - knock_out[name] for name in vanilla}
-        model, option, t, name = self.model, self.option, self.time, self.grid.names[0]
-        if t == option.maturity and not d and not self._edited:
-            return at_expiry(model, option, x, greeks)
-        s, barrier = spot(model, x), option.barrier
-        # A later date's look at the barrier is in the nodal values, but today's is not.
-        watched = barrier is not None and barrier.watched(t) and (barrier.dates is None or not t)
-        hit = barrier.hit(s) if barrier and watched else np.zeros(s.shape, bool)
-        if self._parts is not None:
-            alive, waiting = (part.read(x, greeks, d) for part in self._parts)
-            return {name: np.where(hit, alive[name], waiting[name]) for name in alive}
-        inside = {**x, name: np.where(hit, self.grid.axes[name][0], x[name])}
-        fields = {"value": self.grid.interpolate(self.values, inside, d=d)}
-        if greeks:
-            fields |= self._greeks(inside, s)
-        holds = not (isinstance(barrier, KnockIn) or "obstacle" in self._edited)
-        if holds and (option.american_at(t) or (not t and option.exercisable(t))):
-            fields = self._or_exercise(fields, inside, greeks, d)
-        if barrier and hit.any():
-            paid = {"value": barrier.rebate_at(s) * (not d)}
-            fields = {k: np.where(hit, paid.get(k, 0.0), f) for k, f in fields.items()}
-        return fields
+        if self._solved:
+            return self._solved.read(x, greeks, d)
+        if self._parity or self._parts:
+            return read_parts(self, x, greeks, d)
+        schedule, x = self.schedule, self.schedule.space.today(x)
+        if self.time == schedule.maturity and not d and not self._edited:
+            return fields_of(schedule.space, expired(schedule), x, greeks)
+        return self._pointwise(x, greeks, d)
 
-    def _or_exercise(self, fields: Fields, x: Fields, greeks: bool, d: tuple[str, ...]) -> Fields:
-        """The payoff and its Greeks where the holder exercises, and elsewhere `fields`."""
-        model, option, grid = self.model, self.option, self.grid
-        paid = exercised(model, option, x)
-        if not (greeks or d):
-            return {"value": np.maximum(fields["value"], paid)}
-        value = grid.interpolate(self.values, x) if d else fields["value"]
-        stops = (value < paid) & (paid > 0)
-        if option.exercise == "american":  # between nodes at which the holder does
-            floor = intrinsic(model, option, grid)
-            gap = np.where(floor > 0, self.values - floor, 1.0)
-            stops = grid.interpolate(gap, x, points=dict.fromkeys(grid.names, 2)) <= 1e-13 * paid
-        if not d:
-            fields = fields | {"value": np.maximum(value, paid)}
-        if not stops.any():
-            return fields
-        function = partial(exercised, model, option)
-        now = {"value": slope(function, x, d[0])} if d else slopes(model, function, x)
-        return {k: np.where(stops, now.get(k, 0.0), f) for k, f in fields.items()}
+    @cached_property
+    def schedule(self) -> Schedule:
+        return Schedule(self.model, self.option)
 
-    def _greeks(self, x: Fields, s: Array) -> Fields:
-        grid, name = self.grid, self.grid.names[0]
-        # Gamma jumps at an exercise boundary, and anything but linear interpolation would ring.
-        monotone = dict.fromkeys(grid.names, 2) | {name: 4}
-        points = monotone if self.option.exercise == "american" else None
-        delta = grid.interpolate(self.values, x, d=(name,))
-        gamma = grid.interpolate(self.values, x, d=(name, name), points=points)
-        if self.model.log_spot:
-            delta, gamma = delta / s, (gamma - delta) / s**2
-        greeks = {"delta": delta, "gamma": gamma}
-        greeks["theta"] = grid.interpolate(self.theta, x, points=points)
-        if "v" in grid.names[1:]:
-            greeks["vega"] = 2 * np.sqrt(abs(x["v"])) * grid.interpolate(self.values, x, d=("v",))
-        return greeks
+    @cached_property
+    def _pointwise(self) -> Pointwise:
+        bounded = "obstacle" not in self._edited
+        return Pointwise(self.schedule, self.grid, self.values, self.theta, self.time, bounded)
+
+    def shown_on(self, grid: Grid) -> "Solution":
+        """The same solution, whose `values` are its prices at the nodes of `grid`."""
+        kept = Kept({t: later.shown_on(grid) for t, later in self.kept.items()})
+        if grid == self.grid and not any(
+            isinstance(e, Rule) for e in self.schedule.seen_at(self.time)
+        ):
+            return self.schedule.given_to(replace(self, kept=kept))
+        x = dict(zip(grid.names, np.broadcast_arrays(*nodes(grid).values()), strict=True))
+        fields, solved = self.read(x, True), self.schedule.given_to(replace(self, kept=Kept()))
+        theta = fields.get("theta", np.zeros(grid.shape))
+        shown = replace(
+            self, grid=grid, values=fields["value"], theta=theta, kept=kept, _solved=solved
+        )
+        return self.schedule.given_to(shown)
 
     @property
     def exercise_boundary(self) -> Any:
         """The spot at which exercise begins, over the other axes; masked where it never pays.
 
-        If there are several such spots, this is the one nearest to a kink of the payoff.
+        If there are several such spots, this is the one nearest to a kink of the payoff. For a
+        knock-in it is that of the option which it becomes.
         """
-        return exercise_boundary(self.model, self.option, self.grid, self.values, self.time)
+        if self._parts:
+            return self._parts[0].exercise_boundary
+        solved = self._solved or self
+        found = exercise_boundary(self.schedule, solved.grid, solved.values, self.time)
+        return (found[..., -1] if solved.grid.ndim > self.grid.ndim else found)[()]
 
     def plot(self, ax: Any = None, **state: Any) -> Any:
         """Draw the price: as a curve or a surface, with the states that are named held fixed."""

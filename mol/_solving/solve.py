@@ -3,21 +3,18 @@
 from numpy.typing import ArrayLike
 
 from mol._contracts.costs import Costs, read_costs
-from mol._contracts.options import (
-    Option,
-    check_terms,
-)
+from mol._contracts.schedule import Schedule
+from mol._contracts.translation import Terms, check_costs
 from mol._equation.edges import Edges
 from mol._equation.generator import Upwind
-from mol._grids.fit import check_grid
-from mol._grids.make_grid import make_grid
+from mol._grids.fit import check_grid, cut
+from mol._grids.make_grid import sized_grid
 from mol._grids.time_jumps import time_jumps
-from mol._models.base import Model, read_states
+from mol._models.base import Model
 from mol._solving.assemble import Assembly
-from mol._solving.doubts import central_point, doubts
-from mol._solving.march import Steps, read_stepping
+from mol._solving.doubts import central_point, check_ranges, doubts
+from mol._solving.march import Steps, march, read_stepping
 from mol._solving.solution import Solution
-from mol._solving.stages import prepare
 from operators import Grid
 from timesteppers import (
     Constraint,
@@ -31,7 +28,7 @@ from timesteppers.errors import doubt
 
 def solve(
     model: Model,
-    option: Option,
+    option: Terms,
     *,
     grid: Grid | None = None,
     scheme: Scheme | None = None,
@@ -53,12 +50,16 @@ def solve(
     American exercise or costs and otherwise to 1. `keep` lists times at which to keep the solution.
     `constraint` is the treatment of American exercise. The rest are arguments of `discretize`.
     """
-    read_states(model, {}, partial=True)
-    check_terms(model, option, costs := read_costs(costs))
-    stepping = read_stepping(model, option, costs, scheme, steps, keep, grading, constraint)
-    grid = make_grid(model, option) if grid is None else check_grid(model, grid)
-    for message in doubts(model, option, grid, costs, central_point(model, option, grid)):
+    schedule = Schedule(model, option)
+    check_costs(model, option, costs := read_costs(costs))
+    stepping = read_stepping(model, schedule, costs, scheme, steps, keep, grading, constraint)
+    if grid is None:
+        grid = sized_grid(model, schedule, {}, None, 2)
+    else:
+        grid = check_grid(schedule.space, grid)
+        check_ranges(model, schedule, grid)
+    for message in doubts(model, schedule, grid, costs, central_point(model, grid)):
         doubt(message)
     breaks = time_jumps(model, option.maturity, grid.axes)
     assembly = Assembly(model, grid, breaks, costs, boundary, upwind, solver, iteration)
-    return prepare(assembly, option)(stepping)
+    return march(assembly.problem(schedule), stepping).shown_on(cut(schedule, grid))

@@ -77,7 +77,7 @@ def legend(ax: Any, **place: Any) -> None:
 def typical(solution: Solution) -> dict[str, float]:
     """A state at which to hold each axis: the strike, a usual level, or the middle node."""
     point = {}
-    for state, x in zip(solution.model.coordinates, solution.grid.axes.values(), strict=True):
+    for state, x in zip(solution.model.coordinates, solution.grid.axes.values(), strict=False):
         usual = state.usual and x[0] <= state.usual[1] <= x[-1] and state.usual[1]
         point[state.name] = float(usual or x[(x.size - 1) // 2])
     for name in solution.grid.names[: solution.model.assets]:
@@ -108,8 +108,7 @@ def window(solution: Solution, name: str, held: Mapping[str, Any]) -> tuple[floa
 
 def _marks(solution: Solution, name: str) -> list[float]:
     """A spot's state at the kinks and barriers on the grid, or else at its middle node."""
-    option, x = solution.option, solution.grid.axes[name]
-    spots = [*option.payoff.kinks, *(option.barrier.levels if option.barrier else ())]
-    spots = spots if name == solution.grid.names[0] else []
+    x = solution.grid.axes[name]
+    spots = solution.schedule.features.spots if name == solution.grid.names[0] else []
     marks = [float(solution.model.first_state(spot)) for spot in spots if spot > 0]
     return [mark for mark in marks if x[0] <= mark <= x[-1]] or [float(np.median(x))]

@@ -77,29 +77,29 @@ def exercise_boundary(solution: Solution, ax: Any = None, **state: ArrayLike) ->
     A list for a state gives several curves. States that are not named are held at typical values.
     """
     checks.instance("solution", solution, Solution, "a Solution")
-    grid, option = solution.grid, solution.option
-    held = {n: x.ravel() for n, x in read_states(solution.model, state, partial=True).items()}
-    spot, *others = grid.names
+    grid, schedule = solution.grid, solution.schedule
+    held = {n: x.ravel() for n, x in schedule.space.read(state, partial=True).items()}
+    spot, *others = schedule.space.states
     if spot in held:
         raise ValueError(f"{spot} cannot be held fixed: the boundary is a value of it")
     slices = dict(sorted({solution.time: solution, **solution.kept}.items()))
     boundaries = {t: part.exercise_boundary for t, part in slices.items()}
-    if option.exercise != "american":
-        boundaries = {t: b for t, b in boundaries.items() if t in option.exercise_dates}
+    if not schedule.features.bounded:
+        boundaries = {t: b for t, b in boundaries.items() if schedule.choice_at(t)}
     free = [] if solution.kept else [name for name in others if name not in held][:1]
     if not boundaries or not (solution.kept or free):
         raise ValueError(
             "solution has no boundary to draw: solve with keep=times at which exercise is allowed"
         )
-    for name, usual in typical(solution).items():
-        if name not in [spot, *free, *held]:
+    for name, usual in schedule.space.today(typical(solution)).items():
+        if name in grid.names and name not in [spot, *free, *held]:
             held[name] = grid.axes[name] if name == "regime" else np.array([usual])
     across = free[0] if free else "t"
     x = grid.axes[across] if free else np.array(list(boundaries))
     low, high = window(solution, across, held) if free else x[[0, -1]]
     shown = (x >= low) & (x <= high)
     several = [name for name in held if held[name].size > 1]
-    joined = option.exercise == "american" and across != "regime"
+    joined = schedule.features.bounded and across != "regime"
     style: dict[str, Any] = {} if joined else {"marked": True, "linestyle": "none"}
 
     ax, spots = (

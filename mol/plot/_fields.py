@@ -9,8 +9,8 @@ import numpy as np
 
 from mol._analysis.reference import QUANTITIES, Region, read_ranges, reference_values
 from mol._contracts.costs import Costs
+from mol._contracts.options import read_option
 from mol._exact.quote import exact
-from mol._models.base import read_states
 from mol._solving.solution import Solution
 from mol.plot._axes import axes, caption, curve, label, legend, typical, window
 from operators import checks
@@ -59,6 +59,7 @@ def error(
             if solution.iterations is not None and not costs:
                 raise ValueError("costs must be those with which the solution was found")
             if solution.time:
+                option = read_option(option)
                 _check_undated(solution)
                 option = replace(option, maturity=option.maturity - solution.time)
         truth = reference_values(model, option, costs, reference, quantity, x)
@@ -72,7 +73,7 @@ def error(
 
 def _check_undated(solution: Solution) -> None:
     """A formula starts today, so it serves a later time only if nothing depends on the date."""
-    model, option = solution.model, solution.option
+    model, option = solution.model, read_option(solution.option)
     windowed = option.barrier and option.barrier.window
     if model.time_dependent or model.dividends or option.dates or windowed:
         raise ValueError(
@@ -98,12 +99,14 @@ def _draw(
     signed: bool = False,
 ) -> Any:
     checks.instance("solution", solution, Solution, "a Solution")
-    model, grid = solution.model, solution.grid
-    held = {name: x.ravel() for name, x in read_states(model, state, partial=True).items()}
+    model, grid, space = solution.model, solution.grid, solution.schedule.space
+    held = {name: x.ravel() for name, x in space.read(state, partial=True).items()}
     ranges = read_ranges(model, region, state)
     if "regime" in grid.names:
         held.setdefault("regime", grid.axes["regime"])
-    free = sorted((name for name in grid.names if name not in held), key=lambda n: n not in ranges)
+    free = sorted(
+        (name for name in space.states if name not in held), key=lambda n: n not in ranges
+    )
     if not free:
         raise ValueError("state must leave at least one state free, to draw against")
     several = [name for name, x in held.items() if x.size > 1]
@@ -115,7 +118,7 @@ def _draw(
     samples = [np.linspace(a, b, n) for (a, b), n in zip(spans, counts, strict=True)]
     mesh = dict(zip(free, np.meshgrid(*samples), strict=True))
     cuts = [dict(zip(several, x, strict=True)) for x in product(*(held[n] for n in several))]
-    values = [field(read_states(model, mesh | fixed | cut)) for cut in cuts]
+    values = [field(space.read(mesh | fixed | cut)) for cut in cuts]
 
     if len(free) == 1:
         ax = axes(ax)

@@ -13,11 +13,14 @@ def fit(fit: Fit, ax: Any = None) -> Any:
 
     used = ~np.ma.getmaskarray(fit.residuals)
     options, quotes, residuals = fit.options[used], fit.quotes[used], fit.residuals[used]
-    strikes = np.array([np.mean(one.payoff.kinks or np.nan) for one in options])
+    strikes = np.array([np.mean(getattr(one.payoff, "kinks", ()) or np.nan) for one in options])
     maturities = sorted({one.maturity for one in options})
     ax, lines = axes(ax), dict[tuple[float, Any], list[int]]()
     for i in np.argsort(strikes):  # calls and puts share a smile, but not a curve of prices
-        kind = fit.unit == "prices" and (type(options[i].payoff), options[i].exercise)
+        kind = fit.unit == "prices" and (
+            type(options[i].payoff),
+            getattr(options[i], "exercise", 0),
+        )
         lines.setdefault((options[i].maturity, kind), []).append(i)
     for T, color in zip(maturities, np.linspace(0, 0.9, len(maturities)), strict=True):
         style = {"color": colormaps["viridis"](color), "markersize": 2, "linewidth": 0.8}

@@ -7,6 +7,7 @@ NAMES = [
     "steps",
     "accuracy",
     "hard_contracts",
+    "path_contracts",
     "markets",
     "jumps_and_baskets",
     "chains",

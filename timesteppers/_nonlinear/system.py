@@ -38,6 +38,8 @@ class NonlinearSystem(System):
     ) -> None:
         if not isinstance(system, LinearSystem):
             raise TypeError("system must be linear: put all the nonlinearities in one term")
+        if system.boundary and system.boundary.links:
+            raise ValueError("system must have no layers that pass into one another at a wall")
         checks.instance("term", term, NonlinearTerm, "a NonlinearTerm")
         if not isinstance(iteration, Linearized | None):
             check_iteration("iteration", iteration, "Newton(), Picard() or Linearized()")

@@ -62,7 +62,7 @@ class Projection:
         obstacle: Obstacle,
         memory: None,
     ) -> tuple[Array, None]:
-        return np.maximum(stepper.step(system, t, u, dt), obstacle.at(t + dt)), None
+        return obstacle.clip(t + dt, stepper.step(system, t, u, dt)), None
 
 
 @dataclass(frozen=True)
@@ -79,10 +79,11 @@ class IkonenToivanen:
         obstacle: Obstacle,
         memory: Array | None,
     ) -> tuple[Array, Array]:
-        floor = obstacle.at(t + dt)
-        push = np.where(floor > -np.inf, 0.0 if memory is None else memory, 0.0)
+        push = np.zeros(u.shape) if memory is None else memory
+        bound = np.where(push > 0, obstacle.at(t + dt), obstacle.top(t + dt))
+        push = np.where(np.isfinite(bound), push, 0.0)
         free = stepper.step(Pushed(system, push), t, u, dt) - dt * push
-        new = np.maximum(free, floor)
+        new = obstacle.clip(t + dt, free)
         return new, (new - free) / dt
 
 

@@ -21,10 +21,10 @@ from timesteppers._systems.system import System
 
 
 class _Memory(NamedTuple):
-    """λ and its prediction as lines along the first axis, and the `weights` for a step `dt`."""
+    """λ and its prediction for each bound, as lines along the first axis, and the `weights` for a
+    step `dt`."""
 
-    push: Array
-    predicted: Array
+    pushes: list[tuple[Array, Array]]
     dt: float
     weights: Array
 
@@ -43,21 +43,35 @@ class Diffused:
         memory: _Memory | None,
     ) -> tuple[Array, _Memory]:
         lines = (len(u) if u.ndim else 1, -1)
-        floor = obstacle.at(t + dt).reshape(lines)
-        push, used, known, weights = memory or _at_rest(floor.shape)
+        floors = [obstacle.at(t + dt).reshape(lines)]
+        if obstacle.ceiling is not None:
+            floors.append(-obstacle.top(t + dt).reshape(lines))
+        pushes, known, weights = memory or _at_rest(floors)
         if known != dt or callable(obstacle.diffusivity) or callable(obstacle.drift):
-            weights = _weights(obstacle, t + dt, dt, floor.shape)
-        if callable(obstacle.floor):
-            used = np.where(floor > -np.inf, used, 0.0)
-        free = stepper.step(Pushed(system, used.reshape(u.shape)), t, u, dt)
-        free = np.ascontiguousarray(free, float).reshape(lines)
-        delta = _complementarity(free, used, floor, weights, dt)
-        new, push, predicted = _correct(free, delta, push, used, floor, weights, dt, obstacle.lead)
-        return new.reshape(u.shape), _Memory(push, predicted, dt, weights)
+            weights = _weights(obstacle, t + dt, dt, floors[0].shape)
+        if obstacle.moves:
+            pushes = [
+                (push, np.where(floor > -np.inf, used, 0.0))
+                for (push, used), floor in zip(pushes, floors, strict=True)
+            ]
+
+        def lifted(free: Array, k: int) -> tuple[Array, tuple[Array, Array]]:
+            (push, used), floor = pushes[k], floors[k]
+            delta = _complementarity(free, used, floor, weights, dt)
+            new, push, used = _correct(free, delta, push, used, floor, weights, dt, obstacle.lead)
+            return new, (push, used)
+
+        net = pushes[0][1] - pushes[1][1] if floors[1:] else pushes[0][1]
+        free = stepper.step(Pushed(system, net.reshape(u.shape)), t, u, dt)
+        new, up = lifted(np.ascontiguousarray(free, float).reshape(lines), 0)
+        if not floors[1:]:
+            return new.reshape(u.shape), _Memory([up], dt, weights)
+        negated, down = lifted(-new, 1)
+        return np.maximum(-negated, floors[0]).reshape(u.shape), _Memory([up, down], dt, weights)
 
 
-def _at_rest(shape: tuple[int, ...]) -> _Memory:
-    return _Memory(np.zeros(shape), np.zeros(shape), 0.0, np.empty(0))
+def _at_rest(floors: list[Array]) -> _Memory:
+    return _Memory([(np.zeros(x.shape), np.zeros(x.shape)) for x in floors], 0.0, np.empty(0))
 
 
 def _weights(obstacle: Obstacle, t: float, dt: float, shape: tuple[int, ...]) -> Array:

@@ -57,8 +57,8 @@ def evolve(
 ) -> Run:
     """`integrate`, with more control.
 
-    On reaching the time t, u becomes events[t](u) and the scheme starts afresh. u stays at or
-    above `obstacle`, by the method `constraint`. It is kept at the times `keep`, after any event
+    On reaching the time t, u becomes events[t](u) and the scheme starts afresh. u stays within
+    the `obstacle`, by the method `constraint`. It is kept at the times `keep`, after any event
     there. At `breaks` the coefficients may jump, and each step sees only its own side. With
     `adaptive`, `times` are those that must be hit, and it chooses the steps between them.
     """
@@ -88,7 +88,7 @@ def evolve(
                     totals[n // k] = totals[n // k] + weight * u
     for n, u in totals.items():
         if obstacle and (constraint is None or len(combination) > 1):  # as it may undershoot
-            u = np.maximum(u, obstacle.at(times.item(n)))
+            u = obstacle.clip(times.item(n), u)
         totals[n] = system.boundary.impose(times[n], u) if system.boundary else u
     kept = {t: totals[n] for t, n in wanted.items()}
     return Run(

@@ -1,7 +1,11 @@
-"""The obstacle problem u ≥ floor: u′ = F + λ, with λ ≥ 0 and λ (u − floor) = 0."""
+"""The obstacle problem u ≥ floor: u′ = F + λ, with λ ≥ 0 and λ (u − floor) = 0.
+
+A ceiling is a floor for −u.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +21,8 @@ Field = ArrayLike | Callable[[float], ArrayLike]
 class Obstacle:
     """u ≥ `floor`, which is an array or a function of t. Where it is −inf, u is free.
 
+    A `ceiling` is given likewise, and keeps u below it. Where the two cross, the floor wins.
+
     The rest serves the default constraint. For second order in time, give the `nodes` x of the
     first axis and the `diffusivity`: the coefficient of u_xx or a little less, as an array or a
     function of t. Diffusion along other axes still makes λ lag. To offset that, `lead` is the share
@@ -29,22 +35,37 @@ class Obstacle:
     diffusivity: Field = 0.0
     lead: float = 0.0
     drift: Field = field(default=0.0, kw_only=True)
+    ceiling: Field | None = field(default=None, kw_only=True)
 
     def at(self, t: float) -> Array:
         """The floor at the time t."""
         return np.asarray(self.floor(t) if callable(self.floor) else self.floor)
+
+    def top(self, t: float) -> Array:
+        """The ceiling at the time t."""
+        ceiling = self.ceiling(t) if callable(self.ceiling) else self.ceiling
+        return np.asarray(np.inf) if ceiling is None else np.maximum(ceiling, self.at(t))
+
+    def clip(self, t: float, u: Array) -> Array:
+        """u, moved to within its bounds at the time t."""
+        lifted = np.maximum(u, self.at(t))
+        return lifted if self.ceiling is None else np.minimum(lifted, self.top(t))
+
+    @property
+    def moves(self) -> bool:
+        return callable(self.floor) or callable(self.ceiling)
 
 
 def laid_out(obstacle: Obstacle, shape: tuple[int, ...], edges: Boundary | None) -> Obstacle:
     """The obstacle, checked, with arrays of the given shape."""
     checks.instance("obstacle", obstacle, Obstacle, "an Obstacle")
 
-    def floor(values: ArrayLike) -> Array:
-        absent = np.asarray(values) == -np.inf
-        finite = checks.reals("floor", np.where(absent, 0.0, values) if np.any(absent) else values)
-        full = checks.broadcast("floor", np.where(absent, -np.inf, finite), shape).copy()
+    def bound(name: str, none: float, values: ArrayLike) -> Array:
+        absent = np.asarray(values) == none
+        finite = checks.reals(name, np.where(absent, 0.0, values) if np.any(absent) else values)
+        full = checks.broadcast(name, np.where(absent, none, finite), shape).copy()
         if edges and edges.free is not None:  # on Dirichlet edges u is only a placeholder
-            full[np.broadcast_to(edges.free, edges.grid.shape).reshape(shape) == 0] = -np.inf
+            full[np.broadcast_to(edges.free, edges.grid.shape).reshape(shape) == 0] = none
         return full
 
     def diffusivity(values: ArrayLike) -> Array:
@@ -53,14 +74,16 @@ def laid_out(obstacle: Obstacle, shape: tuple[int, ...], edges: Boundary | None)
     nodes, n = obstacle.nodes, shape[0] if shape else 1
     if nodes is not None and (nodes := checks.increasing("nodes", nodes)).size != n:
         raise ValueError(f"nodes must have {n} entries, like the first axis of u")
+    ceiling = obstacle.ceiling
     return Obstacle(
-        _read(floor, obstacle.floor),
+        _read(partial(bound, "floor", -np.inf), obstacle.floor),
         nodes,
         _read(diffusivity, obstacle.diffusivity),
         checks.real("lead", obstacle.lead, 0, 1),
         drift=_read(
             lambda x: checks.broadcast("drift", checks.reals("drift", x), shape), obstacle.drift
         ),
+        ceiling=None if ceiling is None else _read(partial(bound, "ceiling", np.inf), ceiling),
     )
 
 

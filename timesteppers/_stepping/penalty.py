@@ -45,7 +45,7 @@ class Penalty:
         memory: None,
     ) -> tuple[Array, None]:
         y = stepper.step(_Penalized(system, self, obstacle, u), t, u, dt)
-        return y + np.maximum(obstacle.at(t + dt) - y, 0) * (self.large / (1 + self.large)), None
+        return y + (obstacle.clip(t + dt, y) - y) * (self.large / (1 + self.large)), None
 
 
 class _Penalized(System):
@@ -67,21 +67,22 @@ class _Penalized(System):
         return dt_of(self._part, t, u)
 
     def solve(self, t: float, c: float, b: Array) -> Array:
-        part, penalty, floor = self._part, self._penalty, self._obstacle.at(t)
+        part, penalty = self._part, self._penalty
+        floor, ceiling = self._obstacle.at(t), self._obstacle.top(t)
         y = part.solve(t, c, b)
-        if not (c and (y < floor).any()):
+        if not (c and ((y < floor) | (y > ceiling)).any()):
             return y
         # An iteration frees only the rim of the contact, so begin from that of the last step.
-        contact = (y < floor) & (self._start <= floor)
+        low, high = (y < floor) & (self._start <= floor), (y > ceiling) & (self._start >= ceiling)
         tol = penalty.tol * abs(y).max()
         for count in range(penalty.max_iterations + 1):
-            weight = penalty.large * contact
-            residual = b + c * part(t, y) - y + weight * np.where(contact, floor - y, 0.0)
+            weight, bound = penalty.large * (low | high), np.where(low, floor, ceiling)
+            residual = b + c * part(t, y) - y + weight * np.where(low | high, bound - y, 0.0)
             if count and not (abs(residual) / (1 + weight)).max() > tol:
                 return y
             change = _inverse(part, t, y, c, weight)(residual).reshape(y.shape)
             y = y + change
-            contact = (y < floor) | (contact & (y == floor))
+            low, high = (y < floor) | (low & (y == floor)), (y > ceiling) | (high & (y == ceiling))
             if count and abs(change).max() <= tol:  # rounding hides a stiff stage's residual
                 return y
         raise SolverError(

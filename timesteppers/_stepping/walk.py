@@ -45,8 +45,8 @@ class Walk:
             aside = min(self._aside, dt / 4)  # so that the step sees only its own side of a break
             t += aside if after else -aside * before
             dt -= 2 * aside * (after and before)
-            if after and obstacle and callable(obstacle.floor):
-                u = np.maximum(u, obstacle.at(t))
+            if after and obstacle and obstacle.moves:
+                u = obstacle.clip(t, u)
         self._taken = t, dt
         self._local = local = self.system.about(t, u, dt, self._local)
         if obstacle is None:
@@ -57,11 +57,14 @@ class Walk:
             )
         if getattr(self.u, "shape", None) != u.shape:
             raise TypeError(f"the scheme's step must return an array of shape {u.shape}")
+        if obstacle and obstacle.ceiling is not None:  # a constraint may know only of floors
+            self.u = np.minimum(self.u, obstacle.top(t + dt))
         return local.iterations
 
     def unstable(self, old: Array) -> bool:
-        """Whether the last step, from `old`, was. A floor that rises may lift u at any rate."""
+        """Whether the last step, from `old`, was. A bound that moves may push u at any rate."""
         t, dt = self._taken
-        if self._obstacle and callable(self._obstacle.floor):
-            old = np.maximum(old, np.minimum(self._obstacle.at(t + dt), self.u))
+        if self._obstacle and self._obstacle.moves:
+            pushed = self._obstacle.clip(t + dt, old)
+            old = np.clip(pushed, np.minimum(old, self.u), np.maximum(old, self.u))
         return self._watchdog.unstable(t, old, self.u, dt)

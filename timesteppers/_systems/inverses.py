@@ -10,12 +10,13 @@ from operators import Operator, wide
 from operators.arrays import Array, Map, complexified
 from timesteppers._systems.fixed_point import fixed_point
 from timesteppers._systems.linear_solvers import LinearSolver, by_size
-from timesteppers._systems.matrices import Linear, apart
+from timesteppers._systems.matrices import Linear, Linked, apart
 from timesteppers.errors import SolverError
 
 FEW, MANY = 16, 400  # iterations: beyond a few, what is left out is stiff
 _LARGE = 6000  # nodes, from which a few sweeps of the kernels beat a sparse solve
 _TIGHT = 2e-15  # a product of two stiff solves makes the change far smaller than the error
+_AGREED = 1e-11  # of linked values: a little more than what an inverse that iterates leaves
 
 # Multiplications that a direct solver may spend on factorising.
 _CHEAP = 2e6  # as little as the overhead of a few iterations
@@ -26,12 +27,38 @@ _SPARSE_MOST = 2e8  # nodes · width², where a sparse LU takes several seconds
 
 def invert(A: Linear, c: complex, solver: LinearSolver | None = None) -> Map:
     """The inverse of I − cA as a flat array. Unless a solver is named, bands go to the kernels."""
+    if isinstance(A, Linked):
+        return partial(_through_links, A, invert(A.A, c, solver))
     banded = solver is None and not isinstance(c, complex | np.complexfloating)
     if banded and (on_lines := A.line_solver(float(c.real))):
         return on_lines
+    if solver is None and isinstance(A, Operator) and not apart(A) and (layer := A.one_layer()):
+        return partial(_by_layers, A, invert(layer, c, solver), layer.grid.size)
     if pair := apart(A) or (banded and _by_axis(A)):
         return _FirstThatWorks(A, _around(A, *pair, c, solver))
     return _sparse(A, c, solver)
+
+
+def _by_layers(A: Linear, inverse: Map, size: int, b: Array) -> Array:
+    """Layers with one matrix share its factorisation."""
+    return np.stack([inverse(layer) for layer in A.flatten(b).reshape(size, -1).T], axis=1).ravel()
+
+
+def _through_links(A: Linked, inverse: Map, b: Array) -> Array:
+    """Solve with the linked nodes held at what the last solve found for them.
+
+    That is exact after one more solve than the longest chain of links. A ring of them converges.
+    """
+    (copies, originals), b = A.links, A.flatten(b)
+    y = inverse(b)
+    held = b.astype(y.dtype)
+    for _ in range(MANY):
+        held[copies] = known = y[originals]
+        y = inverse(held)
+        if not abs(y[originals] - known).max() > _AGREED * abs(known).max():
+            y[copies] = b[copies]
+            return y
+    raise SolverError("layers that pass into one another did not converge: take more steps")
 
 
 def _by_axis(A: Linear) -> tuple[Linear, Linear] | None:

@@ -101,8 +101,31 @@ class Sum:
         return sum((A.tocsr() for A in self.terms[1:]), self.terms[0].tocsr())
 
 
+class Linked:
+    """A R, where R copies u to the nodes links[0] from the nodes links[1]. A is zero on those."""
+
+    def __init__(self, A: Linear, links: tuple[Array, Array]) -> None:
+        self.A, self.links, self.flatten = A, links, A.flatten
+
+    def apply(self, u: Array, plus: Array | None = None) -> Array:
+        copied = self.flatten(np.asarray(u)).copy()
+        copied[self.links[0]] = copied[self.links[1]]
+        return self.A.apply(copied.reshape(np.shape(u)), plus)
+
+    def line_solver(self, c: float) -> None:
+        return None
+
+    def tocsr(self) -> sparse.csr_array:
+        A = self.A.tocsr()
+        read = np.arange(A.shape[0])
+        read[self.links[0]] = self.links[1]
+        return A @ sparse.eye_array(A.shape[0], format="csr")[read]
+
+
 def add(terms: Sequence[Linear]) -> Linear:
     """The sum, in which those of one form are merged."""
+    if linked := [A for A in terms if isinstance(A, Linked)]:  # the others read no links
+        return Linked(add([A.A if isinstance(A, Linked) else A for A in terms]), linked[0].links)
     operators = [A for A in terms if isinstance(A, Operator)]
     plain = [A for A in terms if isinstance(A, Matrix) and not A.opaque]
     merged: list[Linear] = [Operator.join(operators)] if operators else []

@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
@@ -17,7 +18,7 @@ from timesteppers._systems.fixed_point import fixed_point
 from timesteppers._systems.inverses import FEW
 from timesteppers._systems.linear_solvers import LinearSolver
 from timesteppers._systems.matrices import Matrix, transposed
-from timesteppers._systems.parts import Affine, LinearPart, Part, join, memoize, remember
+from timesteppers._systems.parts import Affine, LinearPart, Part, join, memoize, remember, summed
 from timesteppers._systems.terms import (
     Added,
     ClosedFunction,
@@ -25,6 +26,7 @@ from timesteppers._systems.terms import (
     free_nodes,
     read_matrix,
     read_source,
+    source_on,
 )
 from timesteppers._systems.terms import affine as affine
 
@@ -160,12 +162,16 @@ class System:
         operator: Operator | Split | Callable[[float], Operator | Split],
         boundary: Boundary | None = None,
         solver: LinearSolver | None = None,
+        *,
+        source: ArrayLike | Callable[[float], ArrayLike] | None = None,
     ) -> "LinearSystem":
         """u′ = operator @ u under `boundary`. A function of t gives time-dependent coefficients.
 
         An operator is split by `Operator.split`; a pair (explicit, parts) is taken as it is.
         A part that the function returns again, as the same object, keeps its factorisations.
+        A `source`, which is values on the grid or a function of t, joins F0.
         """
+        added = cache(lambda grid: source_on(grid, source, boundary))
 
         closed: dict[int, Callable[[Operator], Affine]] = defaultdict(
             lambda: remember(lambda piece: affine(piece, boundary))
@@ -174,7 +180,12 @@ class System:
         def pieces(t: float) -> list[Affine]:
             given = operator(t) if callable(operator) else operator
             explicit, parts = given.split() if isinstance(given, Operator) else given
-            return [closed[j](piece) for j, piece in enumerate((explicit, *parts))]
+            first, *others = (closed[j](piece) for j, piece in enumerate((explicit, *parts)))
+            return [first if source is None else sourced(first, added(explicit.grid)), *others]
+
+        sourced = remember(
+            lambda piece, b: Affine(piece.A, summed([(None, f) for f in (piece.b, b) if f]))
+        )
 
         return LinearSystem(pieces, callable(operator), solver, boundary)
 

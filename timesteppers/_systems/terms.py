@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from operators import Boundary, Operator, checks
+from operators import Boundary, Grid, Operator, checks
 from operators.arrays import Array
 from timesteppers._systems.differences import Function, dt_of, jacobian_of, rate
-from timesteppers._systems.matrices import Matrix
+from timesteppers._systems.matrices import Linear, Linked, Matrix
 from timesteppers._systems.parts import Affine, Source, Steady, memoize
 
 
@@ -18,7 +18,10 @@ def affine(operator: Operator, boundary: Boundary | None) -> Affine:
     """An operator under boundary conditions."""
     if boundary is None:
         return Affine(operator)
-    closed, source = boundary.close(operator), boundary.source(operator)
+    closed: Linear = boundary.close(operator)
+    if boundary.links and 0 in operator.axes:
+        closed = Linked(closed, boundary.links)
+    source = boundary.source(operator)
     if source is None:
         return Affine(closed)
     return Affine(closed, Steady(source(0.0)) if boundary.steady else memoize(source))
@@ -50,6 +53,16 @@ def read_source(source: Source, size: int) -> Source:
     return checked
 
 
+def source_on(grid: Grid, source: Any, boundary: Boundary | None) -> Source:
+    """Values that broadcast to the grid, or a function of t. They are 0 on Dirichlet edges."""
+    free = 1.0 if boundary is None or boundary.free is None else boundary.free
+
+    def checked(values: Any) -> Array:
+        return checks.broadcast("source", checks.reals("source", values), grid.shape) * free
+
+    return (lambda t: checked(source(t))) if callable(source) else Steady(checked(source))
+
+
 def free_nodes(boundary: Boundary | None) -> Array | None:
     """Whether each node, in flat order, is off the Dirichlet edges. None if there are none."""
     if boundary is None or boundary.free is None:
@@ -62,14 +75,19 @@ def closed_matrix(A: sparse.csr_array | LinearOperator, boundary: Boundary | Non
     free = free_nodes(boundary)
     if boundary is None or free is None:
         return Affine(Matrix(A))
-    mask = sparse.diags_array(1.0 * free, format="csr")
-    mask = aslinearoperator(mask) if isinstance(A, LinearOperator) else mask
+    read = free.copy()
+    if boundary.links:
+        read[boundary.links[0]] = True
+    rows, columns = (sparse.diags_array(1.0 * mask, format="csr") for mask in (free, read))
+    if isinstance(A, LinearOperator):
+        rows, columns = aslinearoperator(rows), aslinearoperator(columns)
 
     def source(t: float) -> Array:
         return free * (A @ boundary.impose(t, np.zeros(free.size)))
 
     b = Steady(source(0.0)) if boundary.steady else memoize(source)
-    return Affine(Matrix(mask @ A @ mask), b)
+    closed = Matrix(rows @ A @ columns)
+    return Affine(Linked(closed, boundary.links) if boundary.links else closed, b)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mol._contracts.options import Option
+from mol._contracts.translation import Terms, exercised_early
 from mol._exact.pieces import read_pieces
 from mol._exact.terms import accrue, paid
 from mol._models.base import Model
@@ -11,10 +12,12 @@ from operators.arrays import Array
 _TIMES = 33  # at which a bond and a share are valued, for a contract that may end early
 
 
-def clipped(model: Model, option: Option, s: Array, value: Array) -> Array:
+def clipped(model: Model, option: Terms, s: Array, value: Array) -> Array:
     """`value`, between the prices of the best holdings of bonds and shares below and above the
     payoff. That needs known rates and a piecewise linear payoff, and without them it is
     unchanged."""
+    if not isinstance(option, Option):
+        return value
     T, barrier, rates = option.maturity, option.barrier, [getattr(model, x, ()) for x in "rq"]
     if any(isinstance(rate, tuple) for rate in rates) or option.payoff.states:
         return value
@@ -22,7 +25,7 @@ def clipped(model: Model, option: Option, s: Array, value: Array) -> Array:
         pieces = read_pieces(option.payoff)
     except ValueError:
         return value
-    times = np.linspace(0, T, _TIMES) if barrier or option.early_exercise else [T]
+    times = np.linspace(0, T, _TIMES) if barrier or exercised_early(model, option) else [T]
     bond, share = (np.exp([min(-accrue(rate, t).total, 600) for t in times]) for rate in rates)
     dividends, steep = paid(model.dividends, T), pieces.slopes[-1]
     # The payoff's extremes are at zero, on either side of a strike, or at infinity.

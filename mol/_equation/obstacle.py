@@ -1,0 +1,92 @@
+"""The floor and the ceiling that hold between a contract's dates."""
+
+from collections.abc import Callable
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+
+from mol._contracts.amounts import Amount
+from mol._contracts.costs import Costs
+from mol._contracts.events import Look
+from mol._contracts.schedule import Schedule, Span
+from mol._equation.cost_term import convexity, leland_numbers
+from mol._equation.payoff import curvature, intrinsic, smoothed
+from mol._equation.walls import live
+from mol._models.base import Model, coefficients_on, nodes, residual_variance
+from operators import Grid
+from operators.arrays import Array, Field
+from timesteppers import Obstacle
+
+_LEAD = 0.75  # of the multiplier's last change, to offset its lag behind diffusion on other axes
+
+
+def obstacle(
+    model: Model, schedule: Schedule, grid: Grid, costs: Costs | None, u0: Array
+) -> Obstacle | None:
+    """u0 is the value at maturity."""
+    space, T, rights = schedule.space, schedule.maturity, schedule.features.rights
+    if rights is None:
+        return None
+    adds = costs and convexity(schedule, grid) == costs.sign
+
+    @cache
+    def inside(walls: Look | None) -> Array:
+        return live([walls], nodes(grid))
+
+    def in_time(function: Callable[[Span, float], Any], timed: bool) -> Any:
+        """The field itself if it never changes, or else as a function of the time to maturity."""
+        if not timed and len(set(schedule.spans)) == 1:
+            return function(schedule.spans[0], T)
+        recent = lru_cache(2)(function)
+
+        def at(tau: float) -> Any:
+            span = schedule.span_at(T - tau, -1)
+            return recent(schedule.spans[span], schedule.within(span, T - tau) if timed else T)
+
+        return at
+
+    def bound(amount: Amount, sign: int) -> Any:
+        @lru_cache(1)
+        def paid(t: float) -> Array:
+            values = intrinsic(space, amount, grid, t, sign)
+            if amount.timed or curvature(space, amount, grid, t) != sign:
+                return values
+            # Smoothing dips just under a convex kink. Filling the dips would cost two orders.
+            plain = amount is schedule.payoff and len(schedule.events[-1]) == 1
+            smooth = u0 if plain else smoothed(space, grid, amount, t)
+            return sign * np.minimum(sign * values, sign * smooth)
+
+        def at(span: Span, t: float) -> Field:
+            return (
+                np.where(inside(span.walls), paid(t), -sign * np.inf)
+                if span.rights
+                else -sign * np.inf
+            )
+
+        return in_time(at, amount.timed)
+
+    @lru_cache(1)
+    def motion(span: Span, t: float) -> tuple[Field, Field]:
+        drift, a, _ = coefficients_on(model, grid, t)
+        # Across a slanted boundary, correlation can take away all but the residual variance.
+        half = np.sqrt(a[0][0] * np.maximum(residual_variance(a, 0), 0)) / 2
+        leland = leland_numbers(model, costs, grid, t, T)[0] if costs else 0.0
+        half = half * np.maximum(1 + leland if adds else 1 - leland, 0)
+        return half * inside(span.walls), drift[0] * inside(span.walls)
+
+    same_walls = len({span.walls for span in schedule.spans}) == 1
+    diffusivity, drift = (
+        motion(schedule.spans[0], T)[k]
+        if same_walls and not model.time_dependent
+        else in_time(lambda span, t, k=k: motion(span, t)[k], model.time_dependent)  # type: ignore[misc]
+        for k in (0, 1)
+    )
+    return Obstacle(
+        bound(rights.floor, 1) if rights.floor else -np.inf,
+        grid.axes[grid.names[0]],
+        diffusivity,
+        _LEAD if sum(not state.nodes for state in model.coordinates) > 1 else 0.0,
+        drift=drift,
+        ceiling=bound(rights.ceiling, -1) if rights.ceiling else None,
+    )

@@ -1,0 +1,50 @@
+"""The axis of a continuous memory."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mol._contracts.space import Memory
+from mol._grids.axis import Axis
+from operators.arrays import Array
+
+_WIDTH = 1.5  # of the main cluster, in deviations of the memory
+_AT_KINKS = 0.5  # likewise. Only the spot's diffusion blurs a kink, and by the last dates hardly
+_STILL = 0.05  # of the range: the deviation of a memory that does not move
+
+
+class MemoryAxis:
+    """An axis for a memory that was `seen` at these values, and has `kinks`, some of them `sharp`.
+
+    If it is `logarithmic`, its nodes cluster in the logarithm.
+    """
+
+    def __init__(
+        self,
+        memory: Memory,
+        seen: Array,
+        kinks: Sequence[float],
+        sharp: Sequence[float],
+        logarithmic: bool,
+    ) -> None:
+        self.memory, self._kinks, self._sharp = memory, kinks, sharp
+        self._logarithmic = logarithmic and seen.min() > 0
+        self._hull, self._center = (float(seen.min()), float(seen.max())), float(np.median(seen))
+        self._deviation = float(self._warp(seen).std())
+
+    def _warp(self, x: Array) -> Array:
+        return np.log(x) if self._logarithmic else x
+
+    def axis(self, state: tuple[float, float] | None) -> Axis:
+        """Over its whole range, or else as far as the ends of the `state` that it follows."""
+        lower, upper = self.memory.lower, self.memory.upper
+        if state:
+            low, high = self._hull
+            floor = low / 100 if self._logarithmic and state[0] <= 0 else state[0]
+            lower, upper = min(floor, low), max(state[1], high)
+        length = float(np.ptp(self._warp(np.array([lower, upper]))))
+        deviation = self._deviation if self._deviation > 1e-9 * length else _STILL * length
+        kinks = [x for x in self._kinks if lower < x < upper]
+        widths = [_WIDTH * deviation, *[_AT_KINKS * deviation] * len(kinks)]
+        shift = 0.0 if self._logarithmic else None
+        return Axis(lower, upper, [self._center, *kinks], widths, self._sharp, shift)
