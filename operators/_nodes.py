@@ -45,7 +45,12 @@ def clustered_nodes(
         if lower < point < upper:
             pinned.setdefault(round((_xi(point, c, w)[0] - start) / (end - start) * (n - 1)), point)
     index = sorted(pinned)
-    xi = np.interp(np.arange(n), index, [_xi(pinned[i], c, w)[0] for i in index])
+    xi = np.linspace(start, end, n)
+    if len(index) > 2:
+        # Each shift fades smoothly: a step in the spacing would cost a jump there two orders.
+        shifts = np.array([_xi(pinned[i], c, w)[0] for i in index]) - xi[index]
+        k, f = np.divmod(np.interp(np.arange(n), index, np.arange(len(index))), 1)
+        xi += np.interp(k + f**3 * (10 - 15 * f + 6 * f * f), np.arange(len(index)), shifts)
     x = _invert(lower, upper, xi, c, w)
     x[index] = [pinned[i] for i in index]
     if not np.all(x[1:] > x[:-1]):

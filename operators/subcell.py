@@ -27,39 +27,70 @@ _CROWD = 10_000  # panels beyond one for each node: a function with more is roug
 _NEGLIGIBLE = 5000.0
 
 
-def resolved(
-    x: Array,
-    order: int,
-    values: Array,
-    live: Array,
-    function: Callable[[Array, Array], Array],
-    kinks: Sequence[float],
-) -> Array:
-    """values[node, line], corrected for what `function(places, lines)` does between the nodes x.
+class Resolver:
+    """For lines along the nodes x, on which `kinks` are known to be rough.
 
-    The nodes that are not `live` are walls, and hold the limit from inside. `kinks` are places
-    that are known to be rough.
+    The nodes that are not live[node, line] are walls.
     """
-    values, live = np.ascontiguousarray(values), np.ascontiguousarray(live)
-    padded = np.concatenate([[2 * x[0] - x[1]], x, [2 * x[-1] - x[-2]]])
-    cuts = _indices(padded, np.array([k for k in kinks if x[0] < k < x[-1]], float))
-    # The weights of second order jump in the middle of a cell.
-    cuts = np.append(cuts, np.arange(x.size - 1) + 0.5) if order == 2 else cuts
-    middle = values[x.size // 4 : x.size - x.size // 4]  # far out, values may be of any size
-    cells = np.diff(x)  # the stencils' error, too, grows with the fourth power of these
-    least = _NEGLIGIBLE * np.ptp(middle, axis=0).mean() / x.size**4
-    least *= np.maximum(cells / cells[x.size // 4 : x.size - x.size // 4].mean(), 1) ** 4
-    rough = _rough_cells(values, live, np.searchsorted(x, kinks) - 1, least)
-    panels, out = _first_panels(rough, cuts), values.copy()
-    for depth in range(_DEEPEST + 1):
-        if not len(panels):
-            break
-        samples = function(_places(padded, panels), panels[:, 1:2].astype(np.int64))
-        samples = np.ascontiguousarray(samples)
-        split = depth < _DEEPEST and len(panels) < values.size + _CROWD
-        panels = _settle(
-            values, live, order, panels, samples, least + (0 if split else np.inf), out
+
+    def __init__(self, x: Array, order: int, live: Array, kinks: Sequence[float]) -> None:
+        self._order, self._live = order, np.array(live, order="C")
+        self._padded = np.concatenate([[2 * x[0] - x[1]], x, [2 * x[-1] - x[-2]]])
+        self._known = np.searchsorted(x, kinks) - 1
+        cuts = _indices(self._padded, np.array([k for k in kinks if x[0] < k < x[-1]], float))
+        # The weights of second order jump in the middle of a cell.
+        ends = np.union1d(np.arange(0, x.size - 0.9, 0.5 if order == 2 else 1.0), cuts)
+        wide = np.diff(ends) > _INSIDE
+        self._cells = cells = ends[:-1][wide].astype(int)
+        self._panels = np.stack([cells, cells, ends[:-1][wide] - cells, ends[1:][wide] - cells], 1)
+        self._middle = slice(x.size // 4, x.size - x.size // 4)  # far out, values have any size
+        widths = np.diff(x)  # the stencils' error, too, grows with the fourth power of these
+        self._least = (
+            _NEGLIGIBLE * (np.maximum(widths / widths[self._middle].mean(), 1) / x.size) ** 4
         )
+
+    def __call__(self, values: Array, function: Callable[[Array, Array], Array]) -> Array:
+        """values[node, line], corrected for what `function(places, lines)` does between the nodes.
+
+        At a wall they must be the limit from the live side.
+        """
+        values, live = np.array(values, order="C"), self._live
+        middle = values[self._middle]
+        least = self._least * ((middle.max(axis=0) - middle.min(axis=0)).sum() / values.shape[1])
+        first, lines = np.nonzero(_rough_cells(values, live, self._known, least)[self._cells])
+        panels, out = self._panels[first], values.copy()
+        panels[:, 1] = lines
+        for depth in range(_DEEPEST + 1):
+            if not len(panels):
+                break
+            samples = function(_places(self._padded, panels), panels[:, 1:2].astype(np.int64))
+            if depth == _DEEPEST or len(panels) > values.size + _CROWD:
+                least = least + np.inf
+            panels = _settle(
+                values, live, self._order, panels, np.array(samples, order="C"), least, out
+            )
+        return out
+
+
+def positive_part(g: Array, order: int) -> Array:
+    """The same for max(g, 0), where g[node, line] is smooth, by Euler and Maclaurin's formula.
+
+    If g vanishes at the fraction f of a cell, the nodes miss B₂(f)/2 (gφ)′ − B₃(f)/6 (gφ)″ of its
+    integral against a smooth φ, with Bernoulli's polynomials, and g turned so that it rises.
+    """
+    out, positive = np.maximum(g, 0), g > 0
+    i, line = np.nonzero(positive[:-1] != positive[1:])
+    before, left, right, after = g[np.clip(i + np.arange(-1, 3)[:, None], 0, len(g) - 1), line]
+    rise, bend = right - left, 0.0
+    f = -left / rise
+    if order > 2:  # of two second differences the smaller, as the other may reach across a kink
+        one, other = before - 2 * left + right, left - 2 * right + after
+        bend = np.where(abs(one) < abs(other), one, other).clip(-abs(rise), abs(rise))
+        f += bend * f * (1 - f) / 2 / (rise + bend * (f - 0.5))
+    slope, B2, B3 = abs(rise + bend * (f - 0.5)), f * f - f + 1 / 6, f * (f - 0.5) * (f - 1)
+    mass, dipole = slope * B2 / 2 - np.sign(rise) * bend * B3 / 6, (order > 2) * slope * B3 / 3
+    out[i, line] += (1 - f) * mass + dipole
+    out[i + 1, line] += f * mass - dipole
     return out
 
 
@@ -128,16 +159,6 @@ def _rough_cells(values: Array, live: Array, known: Array, least: Array) -> Arra
     return found
 
 
-def _first_panels(rough: Array, cuts: Array) -> Array:
-    """The rough cells, each split at those `cuts` that lie in it."""
-    ends = np.union1d(np.arange(len(rough) + 1), cuts)
-    starts, widths = ends[:-1], np.diff(ends)
-    cells = starts.astype(int)
-    piece, line = np.nonzero(rough[cells] & (widths > _INSIDE)[:, None])
-    start = (starts - cells)[piece]
-    return np.stack([cells[piece], line, start, start + widths[piece]], axis=1)
-
-
 @inlined
 def _fraction(start: float, end: float, k: int) -> float:
     return start + (end - start) * min(max(k / _PARTS, _INSIDE), 1 - _INSIDE)
@@ -151,6 +172,18 @@ def _places(padded: Array, panels: Array) -> Array:
             f = _fraction(panels[p, 2], panels[p, 3], k)
             places[p, k] = _place(padded, int(panels[p, 0]), f)
     return places
+
+
+@inlined
+def _limited(u: Array, i: int) -> tuple[float, float]:
+    """The slope and the second difference in cell i, less what a kink or a jump adds to them."""
+    last = u.size - 1
+    a, b, c = u[i] - u[max(i - 1, 0)], u[i + 1] - u[i], u[min(i + 2, last)] - u[i + 1]
+    least, most = np.inf, -np.inf
+    for j in range(max(i - 1, 1), min(i + 3, last)):
+        bend = u[j - 1] - 2 * u[j] + u[j + 1]
+        least, most = min(least, bend), max(most, bend)
+    return max(min(a, b), min(max(a, b), c)), max(least, 0.0) + min(most, 0.0)
 
 
 @compiled
@@ -184,12 +217,13 @@ def _settle(
         left, right = values[i, q], values[i + 1, q]
         before = values[i - 1, q] if opens else 2 * left - right
         after = values[i + 2, q] if closes else 2 * right - left
+        slope, bend = _limited(values[:, q], i)
         for k in range(_PARTS + 1):
             f, weight = _fraction(start, end, k), (end - start) * _BOOLE[k]
-            if order == 2:  # cell averages, whose limited slope leaves no overshoot at a jump
-                a, b, c = left - before, right - left, after - right
-                slope, side = max(min(a, b), min(max(a, b), c)), int(start + end > 1)
-                out[i + side, q] += weight * (y[k] - values[i + side, q] - slope * (f - side))
+            if order == 2:  # cell averages, which leave no overshoot at a jump
+                side = int(start + end > 1)
+                smooth = values[i + side, q] + slope * (f - side) + bend * f * (f - 1) / 2
+                out[i + side, q] += weight * (y[k] - smooth)
                 continue
             w = _cubic(f)
             rest = weight * (y[k] - w[0] * before - w[1] * left - w[2] * right - w[3] * after)

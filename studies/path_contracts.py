@@ -1,4 +1,4 @@
-"""Contracts that depend on the path, as a user writes them, against published and computed values."""
+"""Contracts that depend on the path, as a user writes them, against reference values."""
 
 import json
 import re

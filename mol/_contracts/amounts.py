@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mol._contracts.payoffs import Cash, Payoff
-from mol._contracts.probes import Kinks, fixed_kinks
+from mol._contracts.probes import Kinks, fixed_kinks, jumps_at, section
 from mol._contracts.space import Space
 from mol._models.base import Point
 from mol._models.parameters import arguments, first_state_where
@@ -94,12 +95,19 @@ def located(
     """The amount with the `listed` kinks, and those that stay in place around one of `times`."""
     found = [amount.kinks, at_spots(space, amount.asks, listed)]
     for t in () if amount.known else times if amount.timed else times[-1:]:
-
-        def probed(x: Point, trial: int, t: float = t) -> Array:
-            return amount.function(x, t * _LATER**trial) + np.zeros(space.shape(x))
-
-        found.append(fixed_kinks(space, probed, amount.asks, smooth_axes(space, amount.asks)))
+        probed, asks = partial(_probed, space, amount, t), {space.first, *amount.asks}
+        found.append(fixed_kinks(space, probed, asks, smooth_axes(space, asks)))
     return replace(amount, kinks=joined(found)) if listed or not amount.known else amount
+
+
+def jumps(space: Space, amount: Amount, t: float, name: str, place: float) -> bool:
+    """Whether the amount jumps at a place along one coordinate, and does not merely bend."""
+    probed = partial(_probed, space, amount, t)
+    return jumps_at(section(space, probed, {space.first, *amount.asks}, name, 0), place)
+
+
+def _probed(space: Space, amount: Amount, t: float, x: Point, trial: int) -> Array:
+    return amount.function(x, t * _LATER**trial) + np.zeros(space.shape(x))
 
 
 def smooth_axes(space: Space, asks: Collection[str]) -> list[str]:
@@ -116,6 +124,8 @@ def at_spots(space: Space, asks: Collection[str], listed: Sequence[float]) -> Ki
 
 def joined(kinks: Sequence[Kinks]) -> dict[str, tuple[float, ...]]:
     found = {}
+    if len(some := [one for one in kinks if one]) == 1:
+        return {name: tuple(sorted(places)) for name, places in some[0].items()}
     for name in {name: None for one in kinks for name in one}:
         places = sorted({x for one in kinks for x in one.get(name, ())})
         # A kink that was searched for may miss the same one from a list, in its last digits.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mol._contracts import rules
-from mol._contracts.amounts import Amount, joined
+from mol._contracts.amounts import Amount, joined, jumps
 from mol._contracts.events import Choice, Drop, Event, Look, Rule, Wall
 from mol._models.base import Point
 
@@ -61,14 +61,14 @@ class Features:
         self.kinks = joined([own | {self._first: tuple(bends)}, *(one.kinks for one in self.paid)])
 
     def _cliffs(self, on: dict[Event, list[float]]) -> list[Cliff]:
-        jumps: dict[float, list[float]] = defaultdict(list)
+        dates: dict[float, list[float]] = defaultdict(list)
         for wall, times in self._looks.items():
-            jumps[wall.level] += times
+            dates[wall.level] += times
         for rule in self.rules:
             for spot in rule.own_kinks.get(self._first, ()):
-                if rules.jumps(rule, spot):
-                    jumps[spot] += on[rule]
-        cliffs = {spot: Cliff(spot, _shortest_gap(times), False) for spot, times in jumps.items()}
+                if rules.jumps(rule, self._first, spot):
+                    dates[spot] += on[rule]
+        cliffs = {spot: Cliff(spot, _shortest_gap(times), False) for spot, times in dates.items()}
         cliffs |= {wall.level: Cliff(wall.level, 0.0, True) for wall in self.walls}
         return sorted(cliffs.values())
 
@@ -150,6 +150,19 @@ class Features:
 
         memories = self._schedule.space.continuous
         return {name: {x: last(name, x) for x in self.kinks.get(name, ())} for name in memories}
+
+    def leaps(self, name: str) -> list[float]:
+        """Where the value jumps along a continuous memory: at lasting kinks, or at its ends."""
+        space, T = self._schedule.space, self._schedule.maturity
+        ends = [x for x in space.memory[name][1:3] if not space.memory[name].follows]
+        return [
+            x
+            for x in (*ends, *self.lasting(name, len(self._schedule.spans) - 1))
+            if any(rules.jumps(rule, name, x) for rule in self.rules)
+            or any(
+                jumps(space, amount, T, name, x) for amount in self.amounts if name in amount.asks
+            )
+        ]
 
     def defined_at(self, x: Point) -> bool:
         """Whether all that is paid has a value there. One such as log s has none at 0."""

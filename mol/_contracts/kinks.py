@@ -12,15 +12,15 @@ _MOST = 32
 _CROWD = 8  # samples within which kinks hide one another, so that the place is searched again
 
 
+@np.errstate(all="ignore")
 def find_kinks(function: Callable[[Array], ArrayLike]) -> tuple[float, ...]:
     """The strongest kinks between 1e-6 and 1e9 that lie at least 0.2% apart."""
 
     def bends(s: Array) -> tuple[Array, Array]:
         """The changes of slope, and the size below which they are rounding noise."""
-        with np.errstate(all="ignore"):
-            f = np.asarray(function(s.ravel()), float).reshape(s.shape)
-            noise = 1e-12 * abs(f[..., 1:-1]) / np.diff(s)[..., 1:]
-            return np.nan_to_num(abs(np.diff(np.diff(f) / np.diff(s))), posinf=0), noise
+        f = np.asarray(function(s.ravel()), float).reshape(s.shape)
+        noise = 1e-12 * abs(f[..., 1:-1]) / np.diff(s)[..., 1:]
+        return np.nan_to_num(abs(np.diff(np.diff(f) / np.diff(s))), posinf=0), noise
 
     def peaks(s: Array, reach: int) -> Array:
         """The strongest of the bends that stand out from those `reach` samples away."""

@@ -45,7 +45,7 @@ def section(
     space: Space, function: Probed, asks: Collection[str], name: str, trial: int
 ) -> Callable[[Array], Array]:
     """The function along one coordinate, summed over some settings of the others."""
-    others = settings(space, asks, trial)
+    others = settings(space, set(asks) - {name}, trial)
 
     def along(z: Array) -> Array:
         place = space.model.first_state(z) if name == space.first else z
@@ -81,5 +81,8 @@ def _stretched(function: Map, low: float, unit: float, z: Array) -> Array:
 def jumps_at(function: Callable[[Array], Array], place: float) -> bool:
     """Whether the function changes as much across a tiny step as across a small one."""
     steps = (abs(place) or 1.0) * np.array([-1e-8, 1e-8, -1e-5, 1e-5])
-    below, above, far_below, far_above = function(place + steps)
+    try:
+        below, above, far_below, far_above = function(place + steps)
+    except ValueError:
+        return True
     return bool(abs(above - below) > 0.1 * abs(far_above - far_below) + 1e-12 * abs(above))

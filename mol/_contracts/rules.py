@@ -58,12 +58,10 @@ def _everywhere(rule: Rule) -> dict[str, Array]:
     return settings(space, _axes(rule), 0) | {space.first: space.model.first_state(_SPOTS)}
 
 
-def jumps(rule: Rule, spot: float) -> bool:
-    """Whether the rule jumps at a spot, and does not merely bend."""
-    along = section(rule.space, partial(_probed, rule), _axes(rule), rule.space.first, 0)
-    with suppress(ValueError):
-        return jumps_at(along, spot)
-    return True
+def jumps(rule: Rule, name: str, place: float) -> bool:
+    """Whether the rule jumps at a place along one coordinate, and does not merely bend."""
+    along = section(rule.space, partial(_probed, rule), _axes(rule), name, 0)
+    return jumps_at(along, place)
 
 
 def chooses(rule: Rule) -> bool:

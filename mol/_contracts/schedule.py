@@ -10,6 +10,7 @@ This is the one place that says in which order things happen on a date:
 The walls and the rights of the time after it follow.
 """
 
+import math
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -147,9 +148,12 @@ class Schedule:
         if floor is None or earlier == t:
             return replace(rights, t=earlier)
 
+        times = earlier, t, math.nextafter(t, math.inf), self._inner[date][1]
+
         def begun(x: Point, _: float) -> Array:
-            was = floor.function(x, earlier)
-            return np.where(np.isinf(was), floor.function(x, t), was)
+            was, on_it, past_it, later = (floor.function(x, time) for time in times)
+            excluded = np.isinf(on_it) & np.isfinite(past_it)  # as by t > date, and not by rounding
+            return np.where(np.isinf(was) & ~excluded, later, was)
 
         return Choice(replace(floor, function=begun), rights.ceiling, earlier)
 

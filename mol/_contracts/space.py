@@ -137,7 +137,8 @@ class Space:
                 values = checks.reals(role, given)
                 values = values if axis == name else self.model.first_state(values)
                 values = np.clip(values, *self.states[axis][1:3])
-            checks.broadcast(role, values, shape)
+            if values.shape not in ((), shape):
+                raise ValueError(f"{role} must have the shape {shape}, got shape {values.shape}")
             found[axis] = values
         return found
 
@@ -150,10 +151,9 @@ class Space:
         others: Mapping[str, Any],
     ) -> Array:
         """A user's function at x. Its arrays all have one shape, and so must its result."""
-        shape = self.shape(x)
+        zeros = np.zeros(shape := self.shape(x), int)
         given = {
-            name: others[name] if name in others else np.broadcast_to(self.value(x, name), shape)
-            for name in asks
+            name: others[name] if name in others else self.value(x, name) + zeros for name in asks
         }
         try:
             with np.errstate(all="ignore"):
@@ -164,4 +164,4 @@ class Space:
             raise TypeError(f"{role} must return real numbers, got {checks.brief(result.tolist())}")
         if result.shape not in ((), shape):
             raise ValueError(f"{role} must keep the shape {shape}, got shape {result.shape}")
-        return np.broadcast_to(result.astype(float, copy=False), shape)
+        return result + np.zeros(shape)

@@ -1,5 +1,6 @@
 """The options that stand for state prices: they pay on the paths that escape a barrier."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -12,8 +13,13 @@ from mol._contracts.payoffs import Cash, Payoff
 from operators import checks
 
 
-def read_survival(maturity: Any, barrier: Any) -> tuple[Option, Barrier | None]:
-    """The option that pays nothing but the barrier's rebates, and the barrier without them."""
+def read_survival(maturity: Any, barrier: Any, others: Iterable[str]) -> tuple[Option, Barrier | None]:
+    """The option that pays nothing but the barrier's rebates, and the barrier without them.
+
+    `others` names the rest of the arguments of `density`.
+    """
+    for name in {"costs", "exercise", "constraint"} & set(others):
+        raise ValueError(f"{name} cannot be given: the forward equation holds only if it is linear")
     if isinstance(maturity, Option | Contract):
         raise TypeError(
             "maturity must be a number, not an Option or a Contract: early exercise and rules have "

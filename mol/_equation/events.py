@@ -7,21 +7,21 @@ are known there are quicker ways: dividends and looks are one matrix, and a righ
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from itertools import groupby
 
 import numpy as np
 from scipy import sparse
 
-from mol._contracts.amounts import Amount
 from mol._contracts.events import Choice, Drop, Event, Look, Move, kinks_before, through
 from mol._contracts.schedule import Schedule
 from mol._contracts.space import Space
-from mol._equation.payoff import along_spot, at_spots, first_states, has_unknown_kinks, searched
+from mol._equation.payoff import Search, along_spot, at_spots, first_states, has_unknown_kinks
 from mol._equation.reading import Interpolant, kink_nodes, sampling
 from mol._equation.walls import offsets
 from operators import Grid, averaging
 from operators.arrays import Array, Map
+from operators.subcell import positive_part
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,8 @@ class Events:
     def __init__(self, schedule: Schedule, grid: Grid) -> None:
         self._schedule, self._space, self._grid = schedule, schedule.space, grid
         self._known: dict[object, Map] = {}
+        self._search = cache(lambda kinks, walls: Search(self._space, grid, dict(kinks), walls))
+        self._is_quick = cache(partial(_is_quick, self._space, grid))
 
     def on(self, date: int) -> list[Map]:
         """From the values after that date to those before it, in the order in which they act."""
@@ -49,7 +51,7 @@ class Events:
         kinds = [type(event) for event in events]
         # A right that is used before a look would cut into the jump that the look has smoothed.
         cuts = Choice in kinds and Look in kinds[kinds.index(Choice) :]
-        if cuts or has_unknown_kinks(events):
+        if cuts or has_unknown_kinks(events) or not all(map(self._is_quick, events)):
             return [self._general(date)]
         return list(self._quick(date))[::-1]
 
@@ -61,7 +63,7 @@ class Events:
     def _quick(self, date: int) -> Iterator[Map]:
         for chosen, some in groupby(self._schedule.events[date], lambda e: isinstance(e, Choice)):
             if chosen:
-                yield from (self._shared(date, choice, _choice) for choice in some)
+                yield from (self._shared(date, choice, _exercise) for choice in some)
             else:
                 yield self.linear(date, list(some))
 
@@ -72,17 +74,16 @@ class Events:
         return self._known[key]
 
     def _general(self, date: int) -> Map:
-        schedule, space, grid = self._schedule, self._space, self._grid
-        t, walls, after = (
-            schedule.dates[date],
+        schedule, grid, t = self._schedule, self._grid, self._schedule.dates[date]
+        before, events, after = (
             schedule.spans[date - 1].walls,
+            schedule.events[date],
             schedule.spans[date].walls,
         )
-        events = schedule.events[date]
         events += (after,) if after and events[-1] != after else ()  # a rule may lead beyond them
+        search = self._search(tuple(kinks_before(events, {}).items()), before)
         later = Interpolant(schedule, grid, date)
-        kinks = kinks_before(events, {})
-        return lambda u: searched(space, grid, through(events, later.of(u), t), kinks, walls)
+        return lambda u: search(through(events, later.of(u), t))
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,35 +131,20 @@ def remap(
     return Remap(terms, M @ along_spot(grid, x, lambda _: paid))
 
 
-def _choice(space: Space, grid: Grid, walls: Sequence[int], choice: Choice) -> Map:
-    return InTurn([_right(space, grid, walls, one, sign) for one, sign in choice.in_turn])
+def _is_quick(space: Space, grid: Grid, choice: Event) -> bool:
+    """A right is, if it is a floor that pays nothing at its own kinks, as a call or a put does."""
+    if not isinstance(choice, Choice):
+        return True
+    if choice.ceiling or not choice.floor:
+        return False
+    beside = np.outer(choice.floor.kinks[space.first], [1 - 1e-12, 1 + 1e-12]).ravel().tolist()
+    spots = np.array(first_states(space.model, beside))
+    return bool(
+        np.all(choice.floor.at(at_spots(grid, spots), 0.0) <= 1e-9 * max(beside, default=0))
+    )
 
 
-def _right(space: Space, grid: Grid, walls: Sequence[int], amount: Amount, sign: int) -> Map:
-    """max(u, amount), or with `sign` −1 the minimum: averaged near the amount's kinks, and
-    corrected for the new ones.
-
-    Sampling a kink at the fraction f of a cell misses the area h · jump · B₂(f) / 2, with B₂ the
-    Bernoulli polynomial. Left out, that makes the error of a price jump about from grid to grid.
-    """
-    x, M = averaging(grid, space.first, first_states(space.model, amount.kinks[space.first]))
-    sample = sampling(space.model, grid, space.model.spot(x), walls)
-    paid = along_spot(grid, x, lambda states: amount.at(states, 0.0))
-    averaged = np.diff(M.indptr)[:, None] > 1
-    sampled_cell = ~(averaged[:-1] | averaged[1:])
-    if np.isinf(paid).any():  # a line without the right
-        paid = np.clip(paid, -1e100, 1e100)
-
-    def exercise(u: Array) -> Array:
-        gap = paid - sample @ u.reshape(len(u), -1)
-        gap *= sign
-        gain, nodal = M @ np.maximum(gap, 0), gap[M.indptr[:-1]]
-        left, right = nodal[:-1], nodal[1:]
-        jump = np.where(sampled_cell & (left * right < 0), abs(right - left), 0.0)
-        f = abs(left) / np.where(jump > 0, jump, np.inf)
-        missed = jump * (f * f - f + 1 / 6) / 2
-        gain[:-1] += (1 - f) * missed
-        gain[1:] += f * missed
-        return u + sign * gain.reshape(u.shape)
-
-    return exercise
+def _exercise(space: Space, grid: Grid, walls: Sequence[int], choice: Choice) -> Map:
+    assert choice.floor is not None
+    paid = along_spot(grid, grid.axes[space.first], partial(choice.floor.at, t=0.0))
+    return lambda u: u + positive_part(paid - u.reshape(len(u), -1), grid.order).reshape(u.shape)

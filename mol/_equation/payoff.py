@@ -14,7 +14,7 @@ from mol._equation.walls import live
 from mol._models.base import Model, Point, nodes
 from operators import Grid, averaging
 from operators.arrays import Array
-from operators.subcell import resolved
+from operators.subcell import Resolver
 
 _INSIDE = 1e-9  # of a cell: so far from a wall, the value is its limit from the live side
 _BESIDE = 1e-10  # of a kink: as near as a search places it
@@ -81,7 +81,7 @@ def terminal_value(schedule: Schedule, grid: Grid) -> Array:
     # A right to the payoff itself makes no new kink.
     rights = (one for event in events if isinstance(event, Choice) for one in event.amounts)
     if has_unknown_kinks(events) or not payoff.known or any(one is not payoff for one in rights):
-        return searched(schedule.space, grid, schedule.settled, kinks, schedule.spans[-1].walls)
+        return Search(schedule.space, grid, kinks, schedule.spans[-1].walls)(schedule.settled)
     return averaged(schedule.space, grid, schedule.settled, kinks, schedule.features.slanted)
 
 
@@ -93,7 +93,7 @@ def smoothed(space: Space, grid: Grid, amount: Amount, t: float) -> Array:
 
     if amount.known:
         return averaged(space, grid, value, amount.kinks, bool(amount.asks))
-    return searched(space, grid, value, amount.kinks, None)
+    return Search(space, grid, amount.kinks, None)(value)
 
 
 def has_unknown_kinks(events: Sequence[Event]) -> bool:
@@ -101,39 +101,39 @@ def has_unknown_kinks(events: Sequence[Event]) -> bool:
     return any(isinstance(e, Rule) or not all(one.known for one in e.amounts) for e in events)
 
 
-def searched(space: Space, grid: Grid, value: Value, kinks: Kinks, walls: Look | None) -> Array:
-    """Smoothed at any kinks, which are searched for on each line along the spot.
+class Search:
+    """Smooths a value at any kinks, which are searched for on each line along the spot.
 
     A kink that runs along those lines must be among the `kinks` of another state.
     """
-    x, first, averages = nodes(grid), grid.names[0], {}
-    for axis, name in enumerate(space.states):
-        if axis and kinks.get(name):
-            points, averages[axis] = averaging(grid, name, kinks[name])
-            x[name] = points.reshape([-1 if a == axis else 1 for a in range(grid.ndim)])
-    shape, alive = space.shape(x), live([walls], x)
-    for wall in walls.walls if walls else ():
-        inward = wall.side * _INSIDE * np.gradient(x[first], axis=0)
-        x[first] = np.where(
-            x[first] == space.model.first_state(wall.level), x[first] + inward, x[first]
-        )
 
-    def lines(values: Array) -> Array:
-        return np.broadcast_to(values, shape).reshape(shape[0], -1)
+    def __init__(self, space: Space, grid: Grid, kinks: Kinks, walls: Look | None) -> None:
+        x, first, self._averages = nodes(grid), space.first, {}
+        for axis, name in enumerate(space.states):
+            if axis and kinks.get(name):
+                points, self._averages[axis] = averaging(grid, name, kinks[name])
+                x[name] = points.reshape([-1 if a == axis else 1 for a in range(grid.ndim)])
+        self._first, self._shape = first, (shape := space.shape(x))
+        self._across = {n: np.broadcast_to(x[n], (1, *shape[1:])).ravel() for n in grid.names[1:]}
+        alive = np.broadcast_to(live([walls], x), shape).reshape(shape[0], -1)
+        known = first_states(space.model, kinks.get(first, ()))
+        self._resolver = Resolver(grid.axes[first], grid.order, alive, known)
+        for wall in walls.walls if walls else ():
+            inside = x[first] + wall.side * _INSIDE * np.gradient(x[first], axis=0)
+            x[first] = np.where(x[first] == space.model.first_state(wall.level), inside, x[first])
+        self._nodes = x
 
-    across = {name: np.broadcast_to(x[name], (1, *shape[1:])).ravel() for name in grid.names[1:]}
+    def __call__(self, value: Value) -> Array:
+        def between(places: Array, line: Array) -> Array:
+            others = {name: x[line] for name, x in self._across.items()}
+            return value(others | {self._first: places}) + np.zeros(places.shape)
 
-    def between(places: Array, line: Array) -> Array:
-        others = {name: values[line] for name, values in across.items()}
-        return np.broadcast_to(value(others | {first: places}), places.shape)
-
-    known = first_states(space.model, kinks.get(first, ()))
-    u = resolved(grid.axes[first], grid.order, lines(value(x)), lines(alive), between, known)
-    u = u.reshape(shape)
-    for axis, M in averages.items():
-        turned = u.swapaxes(0, axis)
-        u = (M @ turned.reshape(len(turned), -1)).reshape(-1, *turned.shape[1:]).swapaxes(0, axis)
-    return np.ascontiguousarray(u)
+        nodal = value(self._nodes) + np.zeros(self._shape)
+        u = self._resolver(nodal.reshape(len(nodal), -1), between).reshape(self._shape)
+        for axis, M in self._averages.items():
+            lines = u.swapaxes(0, axis)
+            u = (M @ lines.reshape(len(lines), -1)).reshape(-1, *lines.shape[1:]).swapaxes(0, axis)
+        return np.ascontiguousarray(u)
 
 
 def averaged(space: Space, grid: Grid, value: Value, kinks: Kinks, slanted: bool) -> Array:

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from mol._contracts.events import Value
 from mol._contracts.schedule import Schedule
+from mol._grids.axis import BESIDE
 from mol._models.base import Model, Point
 from operators import Grid
 from operators.arrays import Array
@@ -19,6 +20,10 @@ def kink_nodes(schedule: Schedule, grid: Grid, span: int) -> dict[str, list[int]
     """By axis, the inner nodes at which the value has a kink throughout a span."""
     space, walls = schedule.space, schedule.spans[span].walls if schedule.spans else None
     places = {name: schedule.features.lasting(name, span) for name in space.continuous}
+    for name in space.continuous:  # a jump along it has nodes close by on both sides
+        x = grid.axes[name]
+        tiny = np.flatnonzero(np.diff(x) < 2 * BESIDE * (x[-1] - x[0]))
+        places[name] += [*x[tiny], *x[tiny + 1]]
     if walls:
         places[space.first] = [space.model.first_state(wall.level) for wall in walls.walls]
     found = {name: nodes_on(grid.axes[name], kinks) for name, kinks in places.items()}

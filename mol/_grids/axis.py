@@ -8,9 +8,14 @@ import numpy as np
 from operators import clustered_nodes
 from operators.arrays import Array
 
+BESIDE = 1e-8  # of an axis: farther than a search can misplace a jump
+
 
 class Axis(NamedTuple):
-    """Nodes clustered in x, or in log(x + shift) if there is a `shift`."""
+    """Nodes clustered in x, or in log(x + shift) if there is a `shift`.
+
+    Each of the `leaps`, where the solution jumps, gets another node just to either side.
+    """
 
     lower: float
     upper: float
@@ -18,6 +23,7 @@ class Axis(NamedTuple):
     widths: Sequence[float]
     through: Sequence[float] = ()
     shift: float | None = None
+    leaps: Sequence[float] = ()
 
     def _warp(self, x: Sequence[float]) -> Array:
         return np.array(x, float) if self.shift is None else np.log(np.add(x, self.shift))
@@ -30,6 +36,15 @@ class Axis(NamedTuple):
         return float(high - low)
 
     def nodes(self, n: int) -> Array:
+        beside = np.add.outer(self.leaps, BESIDE * (self.upper - self.lower) * np.array([-1, 1]))
+        beside = beside[(self.lower < beside) & (beside < self.upper)]
+        return (
+            np.union1d(self._clustered(max(n - beside.size, 3)), beside)
+            if beside.size
+            else self._clustered(n)
+        )
+
+    def _clustered(self, n: int) -> Array:
         exact = [self.lower, self.upper, *(x for x in self.through if self.lower < x < self.upper)]
         lower, upper, *through = pinned = self._warp(exact).tolist()
         y = clustered_nodes(

@@ -93,7 +93,7 @@ class Layout:
 
     def _memories(self, starts: Paths, points: Mapping[str, Array]) -> dict[str, MemoryAxis]:
         """From where some paths take each one, if the states move as they typically do."""
-        space, features = self.schedule.space, self.schedule.features
+        space = self.schedule.space
         starts = starts or _starts(self.model, self.schedule, points)
         visited, found = [starts, *follow(self.schedule, starts, self._shake)], {}
         for name, memory in space.continuous.items():
@@ -102,8 +102,7 @@ class Layout:
             seen = np.append(seen, [f(x[name]) for x in visited for f in (np.min, np.max)])
             spot = self.spots.get(space.axis_of(memory.follows or ""))
             positive = bool(spot and spot.motion.proportional and memory.lower == 0)
-            sharp = features.lasting(name, len(self.schedule.spans) - 1)
-            found[name] = MemoryAxis(memory, seen, features.kinks.get(name, ()), sharp, positive)
+            found[name] = MemoryAxis(self.schedule, name, seen, positive)
         return found
 
     def _shake(self, x: Paths, dt: float, random: np.random.Generator) -> Paths:

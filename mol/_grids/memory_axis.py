@@ -1,10 +1,8 @@
 """The axis of a continuous memory."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from mol._contracts.space import Memory
+from mol._contracts.schedule import Schedule
 from mol._grids.axis import Axis
 from operators.arrays import Array
 
@@ -14,20 +12,15 @@ _STILL = 0.05  # of the range: the deviation of a memory that does not move
 
 
 class MemoryAxis:
-    """An axis for a memory that was `seen` at these values, and has `kinks`, some of them `sharp`.
+    """An axis for a memory that was `seen` at these values.
 
     If it is `logarithmic`, its nodes cluster in the logarithm.
     """
 
-    def __init__(
-        self,
-        memory: Memory,
-        seen: Array,
-        kinks: Sequence[float],
-        sharp: Sequence[float],
-        logarithmic: bool,
-    ) -> None:
-        self.memory, self._kinks, self._sharp = memory, kinks, sharp
+    def __init__(self, schedule: Schedule, name: str, seen: Array, logarithmic: bool) -> None:
+        self.memory, features = schedule.space.memory[name], schedule.features
+        self._kinks, self._leaps = features.kinks.get(name, ()), features.leaps(name)
+        self._sharp = features.lasting(name, len(schedule.spans) - 1)
         self._logarithmic = logarithmic and seen.min() > 0
         self._hull, self._center = (float(seen.min()), float(seen.max())), float(np.median(seen))
         self._deviation = float(self._warp(seen).std())
@@ -47,4 +40,4 @@ class MemoryAxis:
         kinks = [x for x in self._kinks if lower < x < upper]
         widths = [_WIDTH * deviation, *[_AT_KINKS * deviation] * len(kinks)]
         shift = 0.0 if self._logarithmic else None
-        return Axis(lower, upper, [self._center, *kinks], widths, self._sharp, shift)
+        return Axis(lower, upper, [self._center, *kinks], widths, self._sharp, shift, self._leaps)

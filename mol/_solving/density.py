@@ -95,9 +95,7 @@ def density(
     The other arguments are those of `solve`, but steps are graded from today on. The default grid
     has order 4, and resolves the earliest time to `keep`.
     """
-    for name in {"costs", "exercise", "constraint"} & set(state):
-        raise ValueError(f"{name} cannot be given: the forward equation holds only if it is linear")
-    option, free = read_survival(maturity, barrier)
+    option, free = read_survival(maturity, barrier, state)
     x, schedule = read_state(model, state), Schedule(model, option)
     scheme = damped_scheme(model) if scheme is None else scheme
     stepping = read_stepping(
