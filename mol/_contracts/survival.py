@@ -13,7 +13,9 @@ from mol._contracts.payoffs import Cash, Payoff
 from operators import checks
 
 
-def read_survival(maturity: Any, barrier: Any, others: Iterable[str]) -> tuple[Option, Barrier | None]:
+def read_survival(
+    maturity: Any, barrier: Any, others: Iterable[str]
+) -> tuple[Option, Barrier | None]:
     """The option that pays nothing but the barrier's rebates, and the barrier without them.
 
     `others` names the rest of the arguments of `density`.

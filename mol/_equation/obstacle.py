@@ -38,7 +38,12 @@ def obstacle(
         """The field itself if it never changes, or else as a function of the time to maturity."""
         if not timed and len(set(schedule.spans)) == 1:
             return function(schedule.spans[0], T)
-        recent = lru_cache(2)(function)
+
+        @lru_cache(2)
+        def recent(span: Span, t: float) -> Array:
+            values = np.array(function(span, t))
+            values.flags.writeable = False  # so that the time loop checks it only once
+            return values
 
         def at(tau: float) -> Any:
             span = schedule.span_at(T - tau, -1)

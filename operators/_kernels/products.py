@@ -70,6 +70,18 @@ def _row(bands: Array, a: int, W: int, n: int, Q: int, block: Block, x: int, y: 
 
 
 @inlined
+def _short_rows(bands: Array, a: int, W: int, n: int, Q: int, block: Block, y: int) -> None:
+    """All the centred rows from y on, as one run, since each alone is too short for a stretch."""
+    (u, base, out), size = block, (n - W + 1) * Q
+    for stretch in range(0, size, LANES):
+        m = min(stretch, size - LANES)
+        total = _start(base, y + m)
+        for k in range(W):
+            total = total + load(bands, a + k * n * Q + m) * load(u, y + m + (k - W // 2) * Q)
+        store(out, y + m, total)
+
+
+@inlined
 def _separable_row(
     data: Array, i: int, rank: int, W: int, n: int, Q: int, block: Block, x: int, y: int
 ) -> None:
@@ -102,6 +114,11 @@ def _pass(data: Array, W: int, form: Array, start: int, block: Block) -> None:
             p = (p + (end - y) // n) % repeat
         y = end
     while y < size:
+        rows = n - W + 1
+        if 1 < Q < LANES and i == W // 2 > 0 and LANES <= rows * Q <= size - y and rows < n - i:
+            _short_rows(data, (p * W * n + i) * Q, W, n, Q, block, y)
+            i, y = i + rows, y + rows * Q
+            continue
         x = y + (first(i, n, W) - i) * Q
         if rank == 1:
             _separable_row(data, i, 1, W, n, Q, block, x, y)

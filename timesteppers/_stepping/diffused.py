@@ -8,7 +8,8 @@ first axis, as it would have within the step:
     (I − dt/2 · D) (u − ũ) = dt (λ_new − λ).
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,10 +23,11 @@ from timesteppers._systems.system import System
 
 class _Memory(NamedTuple):
     """λ and its prediction for each bound, as lines along the first axis, and the `weights` for a
-    step `dt`."""
+    step `dt` with the diffusivity and the drift in `motion`."""
 
     pushes: list[tuple[Array, Array]]
     dt: float
+    motion: Sequence[Any]
     weights: Array
 
 
@@ -46,9 +48,10 @@ class Diffused:
         floors = [obstacle.at(t + dt).reshape(lines)]
         if obstacle.ceiling is not None:
             floors.append(-obstacle.top(t + dt).reshape(lines))
-        pushes, known, weights = memory or _at_rest(floors)
-        if known != dt or callable(obstacle.diffusivity) or callable(obstacle.drift):
-            weights = _weights(obstacle, t + dt, dt, floors[0].shape)
+        pushes, known, (old_a, old_drift), weights = memory or _at_rest(floors)
+        motion = [f(t + dt) if callable(f) else f for f in (obstacle.diffusivity, obstacle.drift)]
+        if known != dt or motion[0] is not old_a or motion[1] is not old_drift:
+            weights = _weights(obstacle.nodes, motion, dt, floors[0].shape)
         if obstacle.moves:
             pushes = [
                 (push, np.where(floor > -np.inf, used, 0.0))
@@ -65,26 +68,29 @@ class Diffused:
         free = stepper.step(Pushed(system, net.reshape(u.shape)), t, u, dt)
         new, up = lifted(np.ascontiguousarray(free, float).reshape(lines), 0)
         if not floors[1:]:
-            return new.reshape(u.shape), _Memory([up], dt, weights)
+            return new.reshape(u.shape), _Memory([up], dt, motion, weights)
         negated, down = lifted(-new, 1)
-        return np.maximum(-negated, floors[0]).reshape(u.shape), _Memory([up, down], dt, weights)
+        return np.maximum(-negated, floors[0]).reshape(u.shape), _Memory(
+            [up, down], dt, motion, weights
+        )
 
 
 def _at_rest(floors: list[Array]) -> _Memory:
-    return _Memory([(np.zeros(x.shape), np.zeros(x.shape)) for x in floors], 0.0, np.empty(0))
+    return _Memory(
+        [(np.zeros(x.shape), np.zeros(x.shape)) for x in floors], 0.0, (None, None), np.empty(0)
+    )
 
 
-def _weights(obstacle: Obstacle, t: float, dt: float, shape: tuple[int, ...]) -> Array:
+def _weights(nodes: Any, motion: Sequence[Any], dt: float, shape: tuple[int, ...]) -> Array:
     """Of the lower and of the upper neighbour in dt/2 · D. The edges have none.
 
     D includes as much of the drift as crosses more than two cells in a step. Without that, λ would
     take hundreds of steps to find a layer that is thinner than a step's travel.
     """
     weights = np.zeros((2, *shape))
-    if obstacle.nodes is not None:
-        fields = (f(t) if callable(f) else f for f in (obstacle.diffusivity, obstacle.drift))
-        a, drift = (np.reshape(field, shape)[1:-1] for field in fields)
-        h = np.diff(obstacle.nodes)[:, None]
+    if nodes is not None:
+        a, drift = (np.reshape(field, shape)[1:-1] for field in motion)
+        h = np.diff(nodes)[:, None]
         for side, cell in enumerate((h[:-1], h[1:])):
             carried = np.maximum(drift * ((side - 0.5) * dt / cell) - 1, 0)
             weights[side, 1:-1] = a * (dt / (cell * (h[:-1] + h[1:]))) + carried

@@ -6,6 +6,7 @@ A ceiling is a floor for −u.
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -88,4 +89,17 @@ def laid_out(obstacle: Obstacle, shape: tuple[int, ...], edges: Boundary | None)
 
 
 def _read(check: Callable[[ArrayLike], Array], given: Field) -> Field:
-    return memoize(lambda t: check(given(t))) if callable(given) else check(given)
+    if not callable(given):
+        return check(given)
+    latest: list[Any] = [None, None]
+
+    def checked(t: float) -> Array:
+        values = given(t)
+        # A read-only array that comes again, as within a piece of time, has not changed.
+        if not (
+            values is latest[0] and isinstance(values, np.ndarray) and not values.flags.writeable
+        ):
+            latest[:] = values, check(values)
+        return latest[1]
+
+    return memoize(checked)
