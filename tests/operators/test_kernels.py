@@ -72,6 +72,28 @@ def test_grids_of_several_blocks_match_csr(shape, order, separable):
             assert_allclose(y - 0.1 * (part.tocsr() @ y), u.ravel(), atol=1e-11, rtol=0)
 
 
+@pytest.mark.parametrize("order", [2, 4])
+@pytest.mark.parametrize("layers", [(2,), (7,), (8,), (9,), (16,), (21,), (3, 5)])
+@pytest.mark.parametrize("shape", [(4,), (33,), (17, 6)])
+def test_layers_along_which_nothing_acts_are_solved_as_each_would_be_alone(shape, layers, order):
+    one, _ = random_problem(shape, order, seed=sum(layers))
+    memory = {f"m{k}": np.arange(float(n)) for k, n in enumerate(layers)}
+    grid = Grid(order=order, **one.grid.axes, **memory)
+    u = np.random.default_rng(0).standard_normal(grid.shape)
+    for part in one.split()[1]:
+        L = Operator(
+            grid,
+            [
+                t._replace(coefficient=t[0].reshape(t[0].shape + (1,) * len(layers)))
+                for t in part.terms
+            ],
+        )
+        A, columns = part.tocsr(), u.reshape(one.grid.size, -1)
+        y = L.line_solver(0.1)(u.ravel()).reshape(columns.shape)
+        assert_allclose((L @ u).reshape(columns.shape), A @ columns, atol=1e-11, rtol=0)
+        assert_allclose(y - 0.1 * (A @ y), columns, atol=1e-11, rtol=0)
+
+
 @pytest.mark.parametrize("stencil", ["central", "forward"])  # the second widens the band
 @pytest.mark.parametrize("shape", [(17,), (9, 11), (5, 9, 7)])
 def test_a_line_solve_takes_extra_terms(shape, stencil):

@@ -66,8 +66,7 @@ def test_under_every_model_a_swing_with_a_right_for_each_date_is_a_strip(name):
 def test_under_every_model_a_mean_that_is_paid_is_the_mean_of_the_forwards(name):
     model, state = MODELS[name]
     asian = products.asian(Call(0), [0.5, 1])
-    paid_late = Contract(0, 1, events=[On([0.5], lambda s, hold: s * hold())])
-    late = mol.Contract(1, 1, events=paid_late.events)
+    late = Contract(1, 1, events=[On([0.5], lambda s, hold: s * hold())])
     wanted = mol.price(model, [late, Option(Call(0), 1)], tol=1e-3, **state).value.mean()
     assert mol.price(model, asian, tol=1e-2, **state).value == pytest.approx(wanted, abs=5e-3)
 
