@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mol._contracts.contract import Contract, On, Touch
-from mol._contracts.dates import read_dates
+from mol._contracts.dates import read_dates, sorted_dates
 from mol._contracts.payoffs import Payoff
 from operators import checks
 from operators.arrays import Array
@@ -23,9 +23,9 @@ def asian(
     *,
     maturity: float | None = None,
     geometric: bool = False,
-    past: int = 0,
+    past: ArrayLike = (),
 ) -> Contract:
-    """An option on the mean of the spot over some dates. Its memory is `mean`.
+    """An option on the mean of the spot over some dates.
 
     Parameters
     ----------
@@ -37,8 +37,8 @@ def asian(
         When it is paid, in years from today. By default, on the last date.
     geometric : bool, optional
         Whether the mean is geometric, and not arithmetic.
-    past : int, optional
-        The number of fixings that lie in the past. Pass their mean to `price` as `mean`.
+    past : array_like, optional
+        The spots that have already been fixed, in money.
 
     Returns
     -------
@@ -50,22 +50,33 @@ def asian(
     """
     checks.instance("payoff", payoff, Payoff, "a payoff of the mean, such as Call(100)")
     checks.instance("geometric", geometric, bool, "True or False")
-    dates = read_dates("dates", dates)
-    fix = partial(_fix_geometric if geometric else _fix, checks.integer("past", past))
-    end = dates[-1] if maturity is None else maturity
-    return Contract(partial(_of_mean, payoff), end, events=[On(dates, fix)], memory={"mean": "s"})
+    fixed = tuple(checks.reals("past", past).ravel().tolist())
+    if geometric and min(fixed, default=1) <= 0:
+        raise ValueError(f"past must be positive in a geometric mean, got {min(fixed):g}")
+    dates = () if fixed and not np.size(dates) else sorted_dates("dates", dates)
+    return Contract(
+        partial(_of_geometric if geometric else _of_mean, payoff, fixed, len(dates)),
+        max(dates, default=None) if maturity is None else maturity,  # type: ignore[arg-type]
+        events=[On(dates, _fix_geometric if geometric else _fix)],
+        memory={"mean": "s"},  # of the fixings from today on
+    )
 
 
-def _of_mean(payoff: Payoff, mean: Array) -> Array:
-    return payoff(mean)
+def _of_mean(payoff: Payoff, past: tuple[float, ...], n: int, mean: Array) -> Array:
+    return payoff((sum(past) + n * mean) / (len(past) + n))
 
 
-def _fix(past: int, s: Array, mean: Array, count: int, hold: Any) -> Array:
-    return hold(mean=mean + (s - mean) / (past + count + 1))
+def _of_geometric(payoff: Payoff, past: tuple[float, ...], n: int, mean: Array) -> Array:
+    share = 1 / (len(past) + n)
+    return payoff(np.exp(share * np.log(past).sum()) * mean ** (share * n))
 
 
-def _fix_geometric(past: int, s: Array, mean: Array, count: int, hold: Any) -> Array:
-    return hold(mean=mean * (s / mean) ** (1 / (past + count + 1)))
+def _fix(s: Array, mean: Array, count: int, hold: Any) -> Array:
+    return hold(mean=mean + (s - mean) / (count + 1))
+
+
+def _fix_geometric(s: Array, mean: Array, count: int, hold: Any) -> Array:
+    return hold(mean=mean * (s / mean) ** (1 / (count + 1)))
 
 
 def lookback(
@@ -158,6 +169,7 @@ def autocallable(
     call_level: float = 100.0,
     strike: float = 100.0,
     notional: float = 100.0,
+    past: int = 0,
 ) -> Contract:
     """A note whose missed coupons are paid later. Its memory is `missed` and `hit`.
 
@@ -177,6 +189,8 @@ def autocallable(
         The spot below which a note that was knocked in loses.
     notional : float, optional
         In money.
+    past : int, optional
+        The number of dates that have passed. `price` then takes a `missed` of up to so many.
 
     Returns
     -------
@@ -192,7 +206,7 @@ def autocallable(
         checks.positive("call_level", call_level),
     ]
     strike, notional = checks.positive("strike", strike), checks.positive("notional", notional)
-    observe = partial(_observe, coupon, levels[0], levels[1], notional, len(dates) - 1)
+    observe = partial(_observe, coupon, levels[0], levels[1], notional)
     return Contract(
         partial(_repaid, notional, strike),
         dates[-1],
@@ -200,7 +214,7 @@ def autocallable(
             Touch(lower=checks.positive("knock_in", knock_in), then={"hit": 1}),
             On(dates, observe, kinks=levels),
         ],
-        memory={"missed": range(len(dates)), "hit": range(2)},
+        memory={"missed": range(max(checks.integer("past", past), 1) + 1), "hit": range(2)},
         kinks=[strike],
     )
 
@@ -214,12 +228,12 @@ def _observe(
     coupon_level: float,
     call_level: float,
     notional: float,
-    most: int,
     s: Array,
     missed: Array,
     hold: Any,
 ) -> Array:
-    due, waiting = coupon * (1 + missed), hold(missed=np.minimum(missed + 1, most))
+    # Each coupon that is missed adds as much as the first, so the count need not grow.
+    due, waiting = coupon * (1 + missed), hold() + hold(missed=1) - hold(missed=0)
     going_on = np.where(s >= coupon_level, due + hold(missed=0), waiting)
     return np.where(s >= call_level, notional + due, going_on)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mol._contracts.payoffs import Cash, Payoff
-from mol._contracts.probes import Kinks, fixed_kinks, jumps_at, section
+from mol._contracts.probes import Kinks, check_pointwise, fixed_kinks, jumps_at, section
 from mol._contracts.space import Space
 from mol._models.base import Point
 from mol._models.parameters import arguments, first_state_where
@@ -96,6 +96,7 @@ def located(
     found = [amount.kinks, at_spots(space, amount.asks, listed)]
     for t in () if amount.known else times if amount.timed else times[-1:]:
         probed, asks = partial(_probed, space, amount, t), {space.first, *amount.asks}
+        check_pointwise(space, amount.role, probed, asks)
         found.append(fixed_kinks(space, probed, asks, smooth_axes(space, asks)))
     return replace(amount, kinks=joined(found)) if listed or not amount.known else amount
 

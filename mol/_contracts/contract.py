@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from itertools import combinations
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from mol._contracts.dates import read_dates, read_window
+from mol._contracts.dates import read_window, sorted_dates
 from mol._models.base import brief_repr
 from operators import checks
 
@@ -45,7 +46,7 @@ class On:
     Parameters
     ----------
     dates : array_like
-        In years from today, from 0 to the maturity.
+        In years from today, from 0 to the maturity. On one that is listed twice it acts twice.
     rule : callable
         A numpy function that asks by name for states, memory, `t`, `count` and `hold`. `count` is
         the number of its own earlier dates. `hold()` is the value of going on, and
@@ -68,7 +69,7 @@ class On:
 
     def __post_init__(self) -> None:
         times = np.atleast_1d(checks.reals("dates", self.dates))
-        checks.store(self, dates=read_dates("dates", times) if times.size else ())
+        checks.store(self, dates=sorted_dates("dates", times) if times.size else ())
         if not callable(self.rule):
             raise TypeError(f"rule must be a function, got {checks.brief(self.rule)}")
         checks.store(self, kinks=_read_kinks(self.kinks))
@@ -180,6 +181,7 @@ class Contract:
             checks.store(self, **{name: None if absent else _read_amount(name, given)})
         checks.instance("events", self.events, Iterable, "a list of On and Touch")
         checks.store(self, events=tuple(map(self._read_event, self.events)))
+        _check_agreement([event for event in self.events if isinstance(event, Touch)])
 
     def __repr__(self) -> str:
         return brief_repr(self)
@@ -188,7 +190,7 @@ class Contract:
         if isinstance(event, On):
             if not event.dates or event.dates[-1] <= self.maturity:
                 return event
-            return replace(event, dates=read_dates("dates", event.dates, self.maturity))
+            return replace(event, dates=sorted_dates("dates", event.dates, self.maturity))
         checks.instance("events", event, Touch, "a list of On and Touch")
         if event.window and event.window[0] >= self.maturity > 0:
             raise ValueError(f"window must start before the maturity, {self.maturity:g}")
@@ -199,6 +201,19 @@ class Contract:
             if not isinstance(value, Integral) or int(value) not in values:
                 raise ValueError(f"then sets {name} to {value!r}, outside its {values}")
         return event
+
+
+def _check_agreement(touches: Sequence[Touch]) -> None:
+    """Beyond both of two levels, each would undo the other's change for ever."""
+    for a, b in combinations(touches, 2):
+        same_side = None not in (a.lower, b.lower) or None not in (a.upper, b.upper)
+        starts, ends = zip(*(one.window or (0, np.inf) for one in (a, b)), strict=True)
+        for name, value in (a.then or {}).items() if same_side and max(starts) < min(ends) else ():
+            if (b.then or {}).get(name, value) != value:
+                raise ValueError(
+                    f"two Touches on one side set {name} to different values, and beyond both "
+                    "levels both apply: give each level a memory of its own"
+                )
 
 
 def _read_amount(name: str, given: Any) -> Any:

@@ -15,7 +15,15 @@ ROUNDING = 2e-7
 def read_dates(
     name: str, dates: Any, maturity: float = math.inf, known: Sequence[float] = ()
 ) -> tuple[float, ...]:
-    """In order and distinct. One that all but equals the maturity, or one `known`, becomes it."""
+    """Those of `sorted_dates`, each once."""
+    times = np.unique(sorted_dates(name, dates, maturity, known))
+    return tuple(times[np.append(np.diff(times) > ROUNDING * times[1:], True)].tolist())
+
+
+def sorted_dates(
+    name: str, dates: Any, maturity: float = math.inf, known: Sequence[float] = ()
+) -> tuple[float, ...]:
+    """In order. One that all but equals the maturity, or one `known`, becomes it."""
     times = checks.reals(name, dates)
     if times.ndim != 1 or times.size == 0:
         raise ValueError(f"{name} must be a list of at least one time, got {checks.brief(dates)}")
@@ -26,8 +34,7 @@ def read_dates(
     if outside.any():
         last = "maturity" if math.isinf(maturity) else f"maturity = {maturity:g}"
         raise ValueError(f"{name} must lie in [0, {last}], got {times[outside][0]:g}")
-    times = np.unique(times)
-    return tuple(times[np.append(np.diff(times) > ROUNDING * times[1:], True)].tolist())
+    return tuple(sorted(times.tolist()))
 
 
 def read_window(window: Any) -> tuple[float, float]:

@@ -162,10 +162,13 @@ class Rule:
     def role(self) -> str:
         return f"the rule of events[{self.position}]"
 
-    def call(self, x: Point, hold: Callable[[dict[str, Any]], Any]) -> Array:
+    def call(self, x: Point, going_on: Callable[[dict[str, Any]], Any]) -> Array:
         """Its result, unchecked."""
-        shape = self.space.shape(x)
-        others = {**dict(self.given), "hold": lambda **changes: hold(changes) + np.zeros(shape)}
+
+        def hold(**changes: Any) -> Array:
+            return going_on(changes) + np.zeros(self.space.shape(x))
+
+        others = {**dict(self.given), "hold": hold}
         return self.space.call(self.role, self.function, self.asks, x, others)
 
     def before(self, later: Value, t: float) -> Value:

@@ -41,6 +41,18 @@ def settings(space: Space, asks: Collection[str], trial: int) -> dict[str, Array
     return x
 
 
+def check_pointwise(space: Space, role: str, function: Probed, asks: Collection[str]) -> None:
+    """Refuse a function whose result at one point depends on the other points of its arrays."""
+    x = settings(space, asks, 0)
+    try:
+        together = function(x, 0)
+        apart = [function({name: z[[k]] for name, z in x.items()}, 0)[0] for k in (0, -1)]
+    except ValueError:  # it is refused later, if it also fails where it matters
+        return
+    if not np.allclose(together[[0, -1]], apart, equal_nan=True):
+        raise ValueError(f"{role} must treat each point apart, as np.maximum does and np.max not")
+
+
 def section(
     space: Space, function: Probed, asks: Collection[str], name: str, trial: int
 ) -> Callable[[Array], Array]:

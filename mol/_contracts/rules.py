@@ -11,7 +11,7 @@ import numpy as np
 from mol._contracts.amounts import at_spots, joined, smooth_axes
 from mol._contracts.contract import On
 from mol._contracts.events import Rule
-from mol._contracts.probes import fixed_kinks, jumps_at, section, settings
+from mol._contracts.probes import check_pointwise, fixed_kinks, jumps_at, section, settings
 from mol._contracts.space import Space
 from mol._models.base import Point
 from mol._models.parameters import arguments
@@ -37,6 +37,7 @@ def rules_of(space: Space, on: On, position: int) -> list[Rule]:
     searched = [name for name in smooth_axes(space, axes) if name in axes and name not in listed]
     # Other dates may have other kinks. Those are smoothed too, but no nodes gather there.
     for rule in dict.fromkeys(rules[:1] + rules[-1:]):
+        check_pointwise(space, rule.role, partial(_probed, rule), axes)
         found.append(fixed_kinks(space, partial(_probed, rule), axes, searched))
     kinks = joined(found)
     return [replace(rule, own_kinks=kinks) for rule in rules]

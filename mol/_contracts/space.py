@@ -13,6 +13,7 @@ from operators import checks
 from operators.arrays import Array
 
 _FEWEST_NODES = 25  # in one layer: a memory that is too large even so is refused at once
+_DATED = {"t", "count"}
 HIT = "_hit"  # the memory of a knock-in, which the holder of an Option does not see
 
 
@@ -158,8 +159,11 @@ class Space:
         try:
             with np.errstate(all="ignore"):
                 result = np.asarray(function(**given))
-        except (TypeError, ValueError, IndexError) as error:
-            raise ValueError(f"{role} failed on arrays: {error}") from error
+        except (TypeError, ValueError, LookupError, ArithmeticError) as error:
+            when = "".join(f", at {n} = {others[n]:g}" for n in given if n in _DATED & {*others})
+            misused = "hold" in asks and ("'function'" in str(error) or "hold()" in str(error))
+            hint = ". Write hold(), or hold(name=...)" * misused
+            raise ValueError(f"{role} failed on arrays{when}: {error}{hint}") from error
         if result.dtype.kind not in "biuf":
             raise TypeError(f"{role} must return real numbers, got {checks.brief(result.tolist())}")
         if result.shape not in ((), shape):

@@ -103,7 +103,14 @@ def window(solution: Solution, name: str, held: Mapping[str, Any]) -> tuple[floa
     reach = 3 * np.sqrt(np.max(variance) * (left or solution.option.maturity))
     scale = 1.0 if model.log_spot else abs(point[name]) or reach or 1.0
     reach = np.clip(reach, 0.02 * scale, scale)
-    return max(min(marks) - reach, x[0]), min(max(marks) + reach, x[-1])
+    low, high = max(min(marks) - reach, x[0]), min(max(marks) + reach, x[-1])
+    space = solution.schedule.space
+    for other, memory in space.continuous.items():  # one that is not named follows its state
+        if other not in held and space.axis_of(memory.follows or "") == name:
+            ends = grid.axes[other][[1, -2]]
+            ends = ends if memory.follows == name else model.first_state(ends)
+            low, high = max(low, ends[0]), min(high, ends[1])
+    return low, high
 
 
 def _marks(solution: Solution, name: str) -> list[float]:

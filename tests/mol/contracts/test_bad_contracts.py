@@ -63,6 +63,17 @@ BAD = {
     "then sets hit to 2": lambda: Contract(
         0, 1, events=[Touch(lower=9, then={"hit": 2})], memory=BIT
     ),
+    "payoff must treat each point apart": lambda: Contract(lambda s: np.max(s - 100, 0), 1),
+    r"\[0\] must treat each point apart": lambda: ruled(lambda s, hold: np.max([hold(), 100 - s])),
+    r"'function'.*Write hold\(\)": lambda: ruled(lambda s, hold: np.maximum(hold, s)),
+    r"positional.*Write hold\(\)": lambda: ruled(lambda s, hold: hold(s)),
+    "at count = 1: list index": lambda: ruled(lambda count, hold: hold() + [3][count]),
+    "set k to different values": lambda: Contract(
+        0,
+        1,
+        events=[Touch(upper=110, then={"k": 1}), Touch(upper=120, then={"k": 2})],
+        memory={"k": range(3)},
+    ),
     "pays nothing": lambda: Touch(lower=9, pays=1, then={"hit": 1}),
     "needs lower, upper": lambda: Touch(),
     "low must be below high": lambda: Between(1, 1),

@@ -96,9 +96,15 @@ def test_a_basket_jumps_along_both_axes():
 
 
 def test_a_contract_that_has_begun():
-    begun = products.asian(Call(100), QUARTERLY, geometric=True, past=4)
+    def fix(s, mean, count, hold):
+        return hold(mean=mean * (s / mean) ** (1 / (count + 5)))
+
+    events, memory = [On(QUARTERLY, fix)], {"mean": "s"}
+    begun = Contract(lambda mean: np.maximum(mean - 100, 0), 1, events=events, memory=memory)
     wanted = np.exp(-0.04) * np.array([geometric(QUARTERLY, 100, 4, mean) for mean in (90, 112)])
     assert agrees(begun, wanted, tol=1e-3, s=100, mean=[90, 112])
+    ready = products.asian(Call(100), QUARTERLY, geometric=True, past=[81, 100, 90, 90])
+    assert agrees(ready, wanted[0], tol=1e-3)
 
 
 def test_a_kink_along_the_memory_that_lasts():
@@ -350,3 +356,33 @@ def test_costs_are_charged_on_each_layer():
 def test_the_autocallable_of_products():
     note = products.autocallable(np.arange(1, 9) / 4, coupon=2, coupon_level=80, knock_in=65)
     assert agrees(pickle.loads(pickle.dumps(note)), 97.2443905)
+
+
+def test_a_fixing_that_is_listed_twice_counts_twice():
+    model, dates = mol.BlackScholes(0.32, 0.03, 0.015), np.array([0.5, 0.5, 1])
+    variance = 0.32**2 * np.minimum.outer(dates, dates).mean()
+    growth = (0.015 - 0.32**2 / 2) * dates.mean() + variance / 2
+    lognormal = mol.BlackScholes(variance**0.5, 0.03, 0.03 - growth)
+    wanted = mol.exact(lognormal, Option(Call(100), 1), s=100).value
+    asian = products.asian(Call(100), dates, geometric=True)
+    assert mol.price(model, asian, tol=1e-3, s=100).value == pytest.approx(wanted, abs=1e-3)
+
+
+def test_an_asian_whose_fixings_are_all_past_is_a_bond():
+    asian = products.asian(Call(100), [], maturity=0.5, past=[104, 110])
+    quote = mol.price(mol.BlackScholes(0.3, 0.04), asian, s=100)
+    assert quote.value == pytest.approx(7 * np.exp(-0.02), abs=1e-4)
+
+
+def test_a_note_that_has_begun_keeps_every_coupon_that_it_missed():
+    def observe(s, missed, hold):
+        due, waiting = 2 * (1 + missed), hold(missed=np.minimum(missed + 1, 5))
+        return np.where(s >= 100, 100 + due, np.where(s >= 80, due + hold(missed=0), waiting))
+
+    note = products.autocallable([0.25, 0.5], coupon=2, coupon_level=80, knock_in=65, past=3)
+    events = [note.events[0], On([0.25, 0.5], observe)]
+    counted = Contract(
+        note.payoff, 0.5, events=events, memory={"missed": range(6), "hit": range(2)}
+    )
+    both = mol.price(mol.BlackScholes(0.3, 0.04), [note, counted], s=78, missed=[0, 1, 3]).value
+    assert both[0] == pytest.approx(both[1], abs=2e-4)

@@ -192,3 +192,11 @@ def test_a_basket_is_drawn_over_both_spots():
     np.testing.assert_allclose(value, solution(s1=s1, s2=90))
     s2, boundary = presentable(plot.exercise_boundary(solution)).lines[0].get_data()
     assert np.nanmax(boundary / s2) < 1
+
+
+@pytest.mark.parametrize("model", [FLAT, MODELS[-1][0]], ids=["spot", "log spot"])
+def test_a_memory_that_follows_the_spot_is_drawn_where_it_is_known(model):
+    solution = solved(model, mol.products.asian(mol.Call(100), [0.5, 1]), 60)
+    x, y = presentable(solution.plot()).lines[0].get_data()
+    assert y == pytest.approx(solution(**{solution.grid.names[0]: x}))
+    assert model.spot(x[0]) < 80 < 120 < model.spot(x[-1])
