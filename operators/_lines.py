@@ -109,6 +109,9 @@ class Lines:
             return None
         return Lines(shape[:end], axis, [(c.reshape(c.shape[:end]), D) for c, D in terms])
 
+    def tridiagonal(self) -> Array:
+        return windows.tridiagonal(self._bands, self._P)
+
     def factorize(self, c: float, transposed: bool = False) -> Map | None:
         """The inverse of I − cA or of its transpose, or None if the elimination needs pivoting."""
         if not transposed and self._one_layer:

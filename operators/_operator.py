@@ -167,6 +167,13 @@ class Operator:
         flatten = self.grid.flatten  # the kernels trust the size, type and layout of b
         return None if solve is None else lambda b: solve(flatten(np.asarray(b)))
 
+    @cached_property
+    def tridiagonal(self) -> Array:
+        """A likeness of an operator along one axis, as in `windows.tridiagonal`."""
+        if len(self.axes) > 1 or not self._products:
+            raise ValueError("only an operator that is banded along one axis is like a tridiagonal")
+        return self._products[0][0].tridiagonal()
+
     def tocsr(self) -> sparse.csr_array:
         """The matrix that acts on u.ravel()."""
         return self._csr.copy()

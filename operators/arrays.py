@@ -9,6 +9,8 @@ Array = NDArray[Any]
 Field = Array | float  # values that broadcast against a grid
 Map = Callable[[Array], Array]
 
+TINY = 1e-300  # added to a divisor that may be 0
+
 
 def complexified(linear: Map) -> Map:
     """A linear map of real arrays, extended to complex ones."""

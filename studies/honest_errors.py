@@ -8,6 +8,8 @@ import math
 from collections.abc import Iterable
 from functools import partial, update_wrapper
 
+import numpy as np
+
 from studies.honesty.trials import TOL, scatter, summary, trials
 from studies.report import Report, Row, main
 
@@ -15,15 +17,19 @@ from studies.report import Report, Row, main
 COUNTS = {
     "european": (6, 200),
     "american": (1, 100),
+    "strikes": (1, 100),
+    "dividends": (1, 96),
     "bermudan": (2, 100),
     "barrier": (2, 100),
     "dated_barrier": (1, 100),
     "market": (3, 100),
     "jumps": (3, 100),
     "two_assets": (2, 50),
+    "whole_memory": (2, 50),
+    "continuous_memory": (2, 60),
 }
 # The Europeans go far beyond what markets show, so at the tightest tolerance any number may warn.
-MAY_WARN = {"european": {1e-3: 0.03, 1e-5: 1.0}}
+MAY_WARN = {"european": {1e-3: 0.03, 1e-5: 1.0}, "continuous_memory": {1e-3: 0.03}}
 
 
 def honest_errors(report: Report, kinds: Iterable[str] = COUNTS) -> None:
@@ -36,9 +42,12 @@ def honest_errors(report: Report, kinds: Iterable[str] = COUNTS) -> None:
             summaries.append(row := summary(groups[label]))
             report.note(f"{kind}, {label}")
             report.expect(f"{kind}: share within tol, or with a warning", row["honest"], low=0.99)
-            report.expect(f"{kind}: true error over max(reported, tol)", row["worst"], high=3)
+            report.expect(f"{kind}: true error over max(reported, tol)", row["worst"], high=2)
             report.expect(f"{kind}: share that warn", row["warn"], high=may_warn)
     rows = [row for groups in found.values() for group in groups.values() for row in group]
+    report.expect("all: share that warn", np.mean([row["warns"] for row in rows]), high=0.01)
+    honest = [row["warns"] or row["proven"] <= row["tol"] for row in rows]
+    report.expect("all: share within tol, or with a warning", np.mean(honest), low=0.995)
     report.table("honest_errors", rows, show=False)
     report.table("honest_errors_by_kind", summaries)
     columns = min(len(found), 4)

@@ -25,6 +25,8 @@ from timesteppers._stepping.constraints import Constraint, IkonenToivanen, Proje
 from timesteppers._stepping.integrate import Run, evolve, integrate
 from timesteppers._stepping.obstacle import Obstacle
 from timesteppers._stepping.penalty import Penalty
+from timesteppers._stepping.swept import DIRK as DIRK
+from timesteppers._stepping.swept import Swept as Swept
 from timesteppers._stepping.times import time_grid
 from timesteppers._stepping.watchdog import blown_up as blown_up
 from timesteppers._systems.combine import combine

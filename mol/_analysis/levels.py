@@ -17,15 +17,10 @@ from mol._grids.fit import check_grid
 from mol._grids.make_grid import make_grid
 from mol._limits import check_size
 from mol._models.base import Model
-from mol._solving.problem import Problem
+from mol._solving.making import COARSEST, Maker, Shape, coarsest, made_problem
 from mol._solving.solution import Solution
 from mol._solving.solve import solve
 from operators import Grid, checks
-
-Shape = tuple[int, ...]
-Maker = Callable[[Shape], Problem] | Problem
-
-_COARSEST = {1: (51,), 2: (33, 17), 3: (25, 13, 9)}
 
 
 def refinements(
@@ -59,7 +54,7 @@ def refinements(
 
 
 def _read_shape(shape: Any, dims: int) -> Shape:
-    sizes = _COARSEST[dims] if shape is None else np.ravel(shape).tolist()
+    sizes = COARSEST[dims] if shape is None else np.ravel(shape).tolist()
     return tuple(checks.integer("shape", n, 3) for n in sizes)
 
 
@@ -99,25 +94,18 @@ class Made:
 
     def shapes(self, asked: Sequence[Shape]) -> list[Shape]:
         """Those of the grids, which a barrier may have cut."""
-        found = {shape: _problem(self.make, shape).grid.shape for shape in set(asked)}
+        found = {shape: made_problem(self.make, shape).grid.shape for shape in set(asked)}
         return [found[shape] for shape in asked]
 
     def solver(self, shape: Shape) -> Callable[..., Solution]:
-        return _problem(self.make, shape).solve
+        return made_problem(self.make, shape).solve
 
 
 def made(make: Maker, shape: Any, refine: str, states: Collection[str]) -> Made:
-    """Until there is a problem, only the names of the `states` tell how many axes it has."""
     if not (callable(make) or refine == "time"):
         raise TypeError("give a function from a shape to a Problem, unless refine='time'")
-    shape = _read_shape(shape, min(max(len(set(states) - {"regime"}), 1), 3))
+    shape = _read_shape(shape, len(coarsest(states)))
     check_size(math.prod(shape))
-    first = _problem(make, shape)
+    first = made_problem(make, shape)
     edited = bool(first.edited) or not first.own_edges
     return Made(make, shape, first.model, first.option, first.costs, edited)
-
-
-def _problem(make: Maker, shape: Shape) -> Problem:
-    problem = make(shape) if callable(make) else make
-    checks.instance("make(shape)", problem, Problem, "a Problem, such as discretize returns")
-    return problem

@@ -1,7 +1,7 @@
 """An Option as a Contract, and what else the pricers ask of either."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from operators import checks
 from operators.arrays import Array
 
 Terms = Option | Contract
+LAYER = "_layer"
 
 
 class Exercise(On):
@@ -51,6 +52,30 @@ class Conditional(Payoff):
         return paid if self.otherwise is None else np.where(x[HIT], paid, self.otherwise)
 
 
+@dataclass(frozen=True)
+class Layered(Payoff):
+    """Calls or puts of several strikes, side by side: the memory LAYER says which."""
+
+    payoffs: tuple[Payoff, ...]
+    states = None
+
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        return tuple(sorted(payoff.kinks[0] for payoff in self.payoffs))
+
+    def at(self, s: Array, x: Mapping[str, Array]) -> Array:
+        strikes = np.array([payoff.kinks[0] for payoff in self.payoffs])[np.asarray(x[LAYER], int)]
+        return np.maximum(s - strikes if isinstance(self.payoffs[0], Call) else strikes - s, 0)
+
+
+def side_by_side(options: Sequence[Terms]) -> tuple[Option, list[int]]:
+    """The longest of one `family`, with all their payoffs as layers; and the layer of each."""
+    members = [option for option in options if isinstance(option, Option)]
+    layers = {payoff: k for k, payoff in enumerate({one.payoff: None for one in members})}
+    longest = max(members, key=lambda one: one.maturity)
+    return replace(longest, payoff=Layered(tuple(layers))), [layers[one.payoff] for one in members]
+
+
 def read_terms(option: Any) -> Terms:
     wanted = "an Option, such as Option(Call(100), 1.0), or a Contract"
     checks.instance("option", option, Terms, wanted)  # type: ignore[arg-type]
@@ -80,11 +105,14 @@ def as_contract(model: Model, option: Terms) -> Contract:
     if not isinstance(option.exercise, str):
         events.append(Exercise(option.exercise_dates, right))
         events.append(Exercise(before_dividends(model, option), right, before_dividend=True))
+    memory = {HIT: range(2)} if waits else {}
+    if isinstance(option.payoff, Layered):
+        memory[LAYER] = range(len(option.payoff.payoffs))
     return Contract(
         payoff,
         option.maturity,
         events=events,
-        memory={HIT: range(2)} if waits else None,
+        memory=memory or None,
         floor=right if option.exercise == "american" else None,
     )
 
@@ -132,13 +160,15 @@ class Likeness(NamedTuple):
     """Options with one `key` differ only in maturity and in `strike`, which is 1 if they have none.
 
     The price then has the `degree` in the spot and the strike together. If it `ages`, it depends on
-    the time that is left, and not on the date.
+    the time that is left, and not on the date. Those of one `family`, if they have one, differ
+    only in maturity and in the strike of a call or a put, with which the price does not scale.
     """
 
     key: Any
     ages: bool = False
     strike: float = 1.0
     degree: int = 1
+    family: Any = None
 
 
 def likeness(model: Model, option: Terms) -> Likeness:
@@ -150,5 +180,6 @@ def likeness(model: Model, option: Terms) -> Likeness:
     terms: tuple[Any, ...] = option.exercise, option.exercise_from, barrier
     vanilla = type(payoff) in (Call, Put, Digital) and payoff.kinks[0] > 0
     if model.local or model.assets > 1 or barrier or not vanilla:
-        return Likeness((payoff, *terms), ages)
+        family = (type(payoff), *terms) if type(payoff) in (Call, Put) else None
+        return Likeness((payoff, *terms), ages, family=family)
     return Likeness((type(payoff), *terms), ages, payoff.kinks[0], int(type(payoff) is not Digital))

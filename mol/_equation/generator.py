@@ -13,7 +13,7 @@ from scipy import sparse
 from mol._contracts.events import Look
 from mol._equation.edges import Conditions, inside
 from mol._equation.reading import nodes_on, sampling
-from mol._models.base import Model, Switching, coefficients_on
+from mol._models.base import Coefficients, Model, Switching
 from mol._models.parameters import arguments
 from operators import Dirichlet, Grid, Operator, checks
 from operators.arrays import Array, Field
@@ -44,7 +44,12 @@ def read_upwind(grid: Grid, upwind: Upwind) -> Shares:
 
 
 def generator(
-    model: Model, grid: Grid, conditions: Conditions, upwind: Shares, look: Look | None
+    model: Model,
+    grid: Grid,
+    conditions: Conditions,
+    upwind: Shares,
+    look: Look | None,
+    coefficients: Callable[[float], Coefficients],
 ) -> Callable[[float], Split]:
     """½ Σ a_ij ∂i∂j + Σ μ_i ∂i − r at a time t, as its mixed terms and one part for each axis.
 
@@ -76,7 +81,7 @@ def generator(
     spot, *others = map(along, range(len(names)))
 
     def at(t: float) -> Split:
-        drift, a, discount = coefficients_on(model, grid, t)
+        drift, a, discount = coefficients(t)
         # With only a share of −r u the spot's part would grow, and its solve would have a pole.
         parts = [spot(drift[0], a[0][0], discount)]
         parts += [part(drift[i], a[i][i]) for i, part in enumerate(others, 1)]

@@ -8,6 +8,7 @@ import numpy as np
 from operators import clustered_nodes
 from operators.arrays import Array
 
+SMOOTH_ORDER = 4  # of five-point stencils
 BESIDE = 1e-8  # of an axis: farther than a search can misplace a jump
 
 

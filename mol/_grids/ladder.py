@@ -4,10 +4,13 @@ import math
 from collections.abc import Sequence
 from functools import cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from mol._grids.layout import Layout
+from mol._grids.times import SAME_TIME
+from mol._models.base import Model
 from operators.arrays import Array
 from timesteppers import time_grid
 
@@ -16,11 +19,11 @@ RATIO = 1.5  # of nodes or steps, from one level to the next
 # At level 0, the cells for each unit of an axis's stretched length. Fewer would mean nothing.
 _SPOT_CELLS, _FACTOR_CELLS, _SHORTEST = 8.0, (2.8, 1.8), 2.5
 _MEMORY_CELLS = 4.0
+_OVERLAP = 0.9  # as a power of their count: away from their centers, clusters nearly add up
 _ACTION, _MORE_ACTION = 6.0, 2.0  # of an axis's reach, whose error falls faster than its stencils'
 _BARRIER_SHARPNESS, _EXERCISE_SHARPNESS = 6.0, 2.0  # the least work on random Heston contracts
 _READING = 0.7  # of the steps that a reading would get if it were the last time
 _FEWEST_STEPS = 1.35  # in any stretch, so that rounding leaves each level with more: 1, 2, 3, 5, …
-_GRADED = 1 / 8  # of the life. Shorter stretches take equal steps, and share their factorisations
 
 Focus = tuple[float, float]  # the center and the width of one more cluster
 
@@ -32,62 +35,78 @@ def nodes_at(
     features, fineness, sharpness = layout.schedule.features, RATIO**level, 1.0
     # Where a barrier or an exercise boundary meets a limit at which diffusion stops, the solution
     # is singular, and costs are cut off there. Ever narrower clusters keep the order.
-    if layout.factors and (features.cliffs or costs):
+    if costs or (layout.factors and features.cliffs):
         sharpness = _BARRIER_SHARPNESS * fineness
     elif layout.factors and features.chooses:
         sharpness = _EXERCISE_SHARPNESS * math.sqrt(fineness)
     axis = layout.axis(name, _ACTION + _MORE_ACTION * level, order, sharpness=sharpness)
     if focus and axis.lower < focus[0] < axis.upper:
         center, width = focus
-        if name in layout.factors:
+        if name in layout.factors:  # to interpolate across a free edge would ring
             width /= 1 if axis.shift is None else center + axis.shift
             axis = axis._replace(through=[center])
         axis = axis._replace(centers=[*axis.centers, center], widths=[*axis.widths, width])
-    if name in layout.spots:  # away from their centers the clusters nearly add up
-        cells = _SPOT_CELLS / len(axis.centers) ** 0.9 / (RATIO if len(layout.spots) > 2 else 1)
+    if name in layout.spots:
+        cells = _SPOT_CELLS / (RATIO if len(layout.spots) > 2 else 1)
     elif name in layout.memories:
-        cells = _MEMORY_CELLS / len(axis.centers) ** 0.9
+        cells = _MEMORY_CELLS
     else:  # an axis that is stretched twice around one center is shorter for the same nodes
-        cells = _FACTOR_CELLS[list(layout.factors).index(name)]
-        cells *= 2 if axis.shift and not focus else 1
+        cells = _FACTOR_CELLS[list(layout.factors).index(name)] * (2 if axis.shift else 1)
+    cells /= len(axis.centers) ** _OVERLAP
     return axis.nodes(round(fineness * max(cells * max(axis.length, _SHORTEST), 5)) + 1)
 
 
+class Spacing(NamedTuple):
+    """Steps grow by the power `grading` after a date, unless the next comes within the share
+    `short` of the life. If they are `closing`, they also shrink towards the next time that must be
+    hit, so that a free edge can settle."""
+
+    grading: float
+    short: float = 0.0
+    closing: bool = False
+
+
 def times_at(
+    model: Model,
     level: int,
     steps: float,
-    grading: float,
+    spacing: Spacing,
     restarts: Sequence[float],
     breaks: Sequence[float],
     readings: Sequence[float],
-    fastest: float,
 ) -> Array:
     """Times from the first of `restarts` to the last, with about `steps` at level 0.
 
-    After a restart the solution is rough, and the steps are graded. They also hit the `breaks` and
-    the `readings`, and there are at least `fastest` a year. Each stretch between such times gains
-    steps with each level, however short it is.
+    After a restart the solution is rough. The times also hit the `breaks` and the `readings`. Each
+    stretch between such times gains steps with each level, however short it is.
     """
-    stops, span = np.unique([*breaks, *readings]), restarts[-1]
-    stops = stops[np.diff(stops, prepend=-np.inf) > 1e-12 * span]  # equal but for rounding
-    shape = cache(lambda n, grading: time_grid(1.0, n, grading=grading)[1:-1])
+    stops, span, grading = np.unique([*breaks, *readings]), restarts[-1], spacing.grading
+    slack, later = SAME_TIME * span, np.append(np.unique(readings), span)
+    stops = stops[np.diff(stops, prepend=-np.inf) > slack]
+    fastest = 2 * model.jumps.intensity if model.jumps else 0.0  # the longest step expects one jump
+
+    @cache
+    def fractions(n: int, graded: bool) -> Array:
+        if spacing.closing:
+            return (1 - np.cos(np.pi * np.arange(1, n) / n)) / 2
+        if not spacing.short:  # then no factorisations are to be shared
+            return (np.arange(1, n) / n) ** grading
+        return time_grid(1.0, n, grading=grading if graded else 1.0)[1:-1]
+
     times = [np.zeros(1)]
     for a, b in pairwise(restarts):
-        ends = np.concatenate(
-            [[a], stops[(stops > a + 1e-12 * span) & (stops < b - 1e-12 * span)], [b]]
-        )
+        ends = np.concatenate([[a], stops[(stops > a + slack) & (stops < b - slack)], [b]])
         progress = ((ends - a) / (b - a)) ** (1 / grading)
         # The error of a stretch with n steps falls like 1/n² and grows like its length.
         scale = np.full(ends.size - 1, math.sqrt((b - a) / span))
         if len(readings):
-            later = np.append(np.unique(readings), span)
-            next_reading = np.minimum(later[np.searchsorted(later, ends[1:] - 1e-12 * span)], b)
+            next_reading = np.minimum(later[np.searchsorted(later, ends[1:] - slack)], b)
             scale *= np.maximum(_READING * ((b - a) / (next_reading - a)) ** (1 / grading), 1)
         counts = np.maximum(steps * scale * np.diff(progress), fastest * np.diff(ends))
         for (c, d), count in zip(pairwise(ends.tolist()), counts.tolist(), strict=True):
             count = max(count, _FEWEST_STEPS)
             # Rounding alone could leave two levels alike, as with 1.5 and 2.25.
             n = max(round(count * RATIO**level), round(count) + level, 1)
-            graded = c == a and b - a > _GRADED * span
-            times += [c + (d - c) * shape(n, grading if graded else 1.0), np.array([d])]
+            graded = c == a and b - a > spacing.short * span
+            times += [c + (d - c) * fractions(n, graded), np.array([d])]
     return np.concatenate(times)

@@ -124,9 +124,15 @@ class Layout:
         return max([*carries, *(factor.reversion for factor in self.factors.values())])
 
     @property
+    def typical(self) -> dict[str, Array]:
+        """A typical value of each diffusing state but the first."""
+        others = dict(list(self._spots.items())[1:])
+        return others | {name: np.array([f.typical]) for name, f in self.factors.items()}
+
+    @property
     def correlations(self) -> list[float]:
         """The size of each pair's correlation in a typical state, at its largest over time."""
-        x = self._spots | {name: np.array([f.typical]) for name, f in self.factors.items()}
+        x = self._spots | self.typical
         times = np.linspace(0, self.T, 5 if self.model.time_dependent else 1)
         return [
             max(

@@ -87,8 +87,12 @@ class Motion:
 
     def coefficients(self, y: Array) -> tuple[Array, Array]:
         """Drift and variance: a row for each y, and a column for each setting of the others."""
-        each = [self._coefficients(y, t) for t in self._times]
+        each = self.in_turn(y)
         return self._mean([mu for mu, _ in each]), self._mean([a for _, a in each])
+
+    def in_turn(self, y: Array) -> list[tuple[Array, Array]]:
+        """Likewise in each interval of time, and not on average."""
+        return [self._coefficients(y, t) for t in self._times]
 
     def _mean(self, pieces: list[Array]) -> Array:
         first, *others = (weight * x for weight, x in zip(self._weights, pieces, strict=True))
@@ -149,7 +153,7 @@ class Motion:
 
     def _outward(self, y: Array, sign: int) -> tuple[Array, Array]:
         """The most adverse drift and variance at each y."""
-        each = [self._coefficients(y, t) for t in self._times]
+        each = self.in_turn(y)
         drifts, variance = [sign * mu for mu, _ in each], self._mean([a for _, a in each])
         if self.axis >= self.model.assets:  # a state that reverts follows the drift of the day
             drift = reduce(np.maximum, drifts)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from mol._contracts.events import after, before
 from mol._contracts.schedule import Schedule
-from mol._grids.axis import Axis
+from mol._grids.axis import SMOOTH_ORDER, Axis
 from mol._grids.reach import FARTHEST, Motion, with_jumps
 from mol._models.base import Model
 from operators.arrays import Array
@@ -23,6 +24,9 @@ _LAYERS = (
     2.0  # in a cluster at a barrier. Beside an exercise boundary, which is smoother, twice that
 )
 _THINNEST = 1e-7  # of the spot. A thinner layer moves no price, and rounding would blur its nodes
+_LIKELY = 8.0  # as an action: within four standard deviations
+# The variance is rough if samples this share of the spot apart have fourth differences this large.
+_FINE, _WIGGLE, _MOST_SAMPLES = 1e-3, 1e-3, 10_000
 _LARGEST = 1e45  # a spot whose fourth power is still finite, FARTHEST from here
 
 
@@ -103,6 +107,19 @@ class SpotAxis:
         self._calm, self._soonest = calm, soonest
         self._layers: dict[float, tuple[float, float]] = {}
 
+    @cached_property
+    def rough(self) -> bool:
+        """Whether the variance has kinks or narrow features where paths go, as a table's has."""
+        if not self.motion.model.local:
+            return False
+        low, high = self.down(_LIKELY), self.up(_LIKELY)
+        fine = _FINE * self._unit
+        y = np.linspace(low, high, int(np.clip((high - low) / fine, 1 / _FINE, _MOST_SAMPLES)))
+        return any(
+            np.any(abs(np.diff(a, n=SMOOTH_ORDER, axis=0)) > _WIGGLE * a.mean(axis=0))
+            for _, a in self.motion.in_turn(y[1:-1])
+        )
+
     def warp(self, x: Array | Sequence[float]) -> Array:
         return np.log(x) if self.motion.logarithmic else np.array(x)
 
@@ -122,7 +139,7 @@ class SpotAxis:
         widths: list[float] = []
         for x, width in sorted(self._clusters(lower, upper, sharpness)):
             width = max(width, _THINNEST * self._unit)
-            width *= order / 4  # a lower order needs its nodes nearer to the kinks
+            width *= order / SMOOTH_ORDER  # a lower order needs its nodes nearer to the kinks
             width *= x / (x + shift) if shift else 1
             if centers and np.ptp(self.warp([centers[-1], x])) < min(width, widths[-1]):
                 widths[-1] = min(width, widths[-1])
@@ -133,7 +150,7 @@ class SpotAxis:
         # node disturbs the spacing, so a barrier that is merely smoothed on its dates gets none.
         bounded = self._features.bounded
         through = [x for x, cliff in self._cliffs.items() if bounded or cliff.wall]
-        through += self._kinks * bounded
+        through += self._kinks * (bounded and (order < SMOOTH_ORDER or from_zero))
         return Axis(lower, upper, centers, widths, through, shift)
 
     def ends(self, action: float, from_zero: bool) -> tuple[float, float, float | None]:

@@ -1,6 +1,6 @@
 """Find the times at which a model's coefficients jump, as piecewise-constant ones do."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import pairwise
 
@@ -14,6 +14,7 @@ _PROBES = 9  # values of each state
 # A few steps see what a polynomial of this degree does. A day's bump of less than this share of a
 # variance moves a price by under 1e-5 of the spot.
 _DEGREE, _BUMP = 5, 0.003
+_BRIEFEST, _SHRINK = 1e-9, 8  # of the maturity; and from one stretch to the next
 
 
 def time_jumps(
@@ -31,8 +32,12 @@ def time_jumps(
     times, new = samples.times, samples.jumps
     found = sorted(known + [t for t in new if not np.isclose(t, known, 0, 1e-11 * maturity).any()])
     for a, b in pairwise([0.0, *found, maturity] if bumps else ()):
-        inside = slice(*np.searchsorted(times, [a + 1e-9 * maturity, b - 1e-9 * maturity]))
+        inside = slice(
+            *np.searchsorted(times, [a + _BRIEFEST * maturity, b - _BRIEFEST * maturity])
+        )
         found = found + list(_fences(times[inside], samples.values[inside]))
+    if bumps and found:
+        found += _towards_today(partial(model.sample, x), min(found), maturity)
     return sorted(found)
 
 
@@ -52,3 +57,11 @@ def _fences(times: Array, values: Array) -> Iterator[float]:
         yield times.item(half)
         yield from _fences(times[: half + 1], values[: half + 1])
         yield from _fences(times[half:], values[half:])
+
+
+def _towards_today(sample: Callable[[float], Array], t: float, maturity: float) -> Iterator[float]:
+    """A local volatility may grow without bound as today nears. An implicit step would take today's
+    value for its whole length, so the last ones shrink until that hardly matters."""
+    today = abs(np.asarray(sample(0.0)))
+    while t > _BRIEFEST * maturity and np.any(today > 2 * abs(np.asarray(sample(t / 2))) + _BUMP):
+        yield (t := t / _SHRINK)

@@ -15,7 +15,8 @@ from operators import checks
 from operators.arrays import Array
 from timesteppers import time_grid
 
-_DEFAULT_STEPS, _PER_DATE = 100, 8
+SAME_TIME = 1e-12  # of the span: times that are equal but for rounding
+_DEFAULT_STEPS, _PER_DATE = 100, 8  # of `solve`
 
 
 def fewest_steps(model: Model, maturity: float) -> int:
@@ -58,7 +59,7 @@ def solve_times(
 
 def including(taus: Array, needed: Sequence[float] | Array) -> Array:
     """`taus`, with those of `needed` that are not among them, to rounding."""
-    more, slack = np.unique(needed), 5e-13 * taus[-1]
+    more, slack = np.unique(needed), SAME_TIME / 2 * taus[-1]
     nearest = np.clip(np.searchsorted(taus, more - slack), 0, taus.size - 1)
     new = (abs(taus[nearest] - more) > slack) & (np.diff(more, prepend=-np.inf) > slack)
     return np.union1d(taus, more[new])
@@ -66,5 +67,5 @@ def including(taus: Array, needed: Sequence[float] | Array) -> Array:
 
 def between(times: Array, a: float, b: float, needed: Sequence[float] = ()) -> Array:
     """a and b, with the `times` that lie between them, and those `needed`."""
-    slack = 1e-12 * times[-1]
+    slack = SAME_TIME * times[-1]
     return including(np.unique([a, *times[(times > a + slack) & (times < b - slack)], b]), needed)

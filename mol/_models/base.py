@@ -202,6 +202,11 @@ def _declared(parameter: Parameter) -> Sequence[float] | None:
     return getattr(getattr(parameter, "function", parameter), "breaks", None)
 
 
+def read_model(model: Any) -> Model:
+    checks.instance("model", model, Model, "a model, such as Heston(...)")
+    return model
+
+
 def read_states(
     model: Model,
     given: Mapping[str, ArrayLike],
@@ -214,8 +219,7 @@ def read_states(
     With `partial`, states may be left out, and the rest keep their own shapes. Any `memory` may
     be given too, and is checked by its function.
     """
-    checks.instance("model", model, Model, "a model, such as Heston(...)")
-    names = [state.name for state in model.coordinates]
+    names = [state.name for state in read_model(model).coordinates]
     has = f"{type(model).__name__} has the states {', '.join(names)}"
     memory = memory or {}
     has += f", and the memory is {', '.join(memory)}" * bool(memory)

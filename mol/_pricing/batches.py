@@ -10,16 +10,17 @@ import numpy as np
 
 from mol._contracts.costs import Costs
 from mol._contracts.schedule import Schedule
-from mol._contracts.translation import likeness
+from mol._contracts.translation import LAYER, likeness, side_by_side
 from mol._models.base import Model
-from mol._pricing.plan import Accuracy, Plan, Planner
+from mol._pricing.accuracy import Accuracy
+from mol._pricing.plan import Plan, Planner
 from mol._solving.expiry import Fields
 from mol._solving.march import march
 from mol._solving.problem import Problem
 from mol._solving.solution import Solution
 from operators import Grid
 from operators.arrays import Array
-from timesteppers import SolverError
+from timesteppers import Scheme, SolverError
 
 States = Mapping[str, Array]
 # The fields at some states, with or without the Greeks, or else a derivative of the value by the
@@ -28,6 +29,7 @@ Reader = Callable[[States, bool, tuple[str, ...]], Fields]
 
 _NEIGHBOURS = np.array([0.0, -0.15, 0.15])  # in standard deviations
 _NEAR, _NEAREST = 0.5, 0.1  # likewise: a boundary that gets a cluster, and its least width
+_MOST_LAYERS = 32  # of strikes in one solve, whose grid must resolve them all
 _MATURITY_RANGE = 100  # the most by which the maturities on one grid differ, as a factor
 
 
@@ -35,6 +37,7 @@ class Batch(Protocol):
     """The options at the positions `members` of a list."""
 
     members: list[int]
+    maturities: list[float]
     planner: Planner
 
     def start(self, accuracy: Accuracy) -> None:
@@ -47,44 +50,59 @@ class Batch(Protocol):
 
 
 def sharing(
-    model: Model, schedules: Mapping[int, Schedule], costs: Costs | None
+    model: Model, schedules: Mapping[int, Schedule], costs: Costs | None, layers: bool
 ) -> list[list[int]]:
-    """The groups that one backward solve can serve."""
+    """The groups that one backward solve can serve, if need be with a layer for each strike."""
     steady = not (model.time_dependent or model.dividends or (costs and costs.bond))
     longest, groups = max(one.maturity for one in schedules.values()), dict[object, list[int]]()
+    strikes = dict[object, dict[object, int]]()
     for i, schedule in schedules.items():
         like, T = likeness(model, schedule.option), schedule.maturity
         ages = steady and like.ages
-        key = like.key, ages, int(math.log(longest / T, _MATURITY_RANGE)) if ages else T
-        groups.setdefault(key, []).append(i)
+        time, key = (ages, int(math.log(longest / T, _MATURITY_RANGE)) if ages else T), like.key
+        if layers and like.family:
+            seen = strikes.setdefault((like.family, time), {})
+            key = like.family, seen.setdefault(key, len(seen)) // _MOST_LAYERS
+        groups.setdefault((key, time), []).append(i)
     return list(groups.values())
 
 
 class Backward:
-    """One solve of the longest option. The others are read from it at other spots and dates."""
+    """One solve of the longest option. The others are read at other spots, dates or layers."""
 
     def __init__(
-        self, model: Model, schedules: Mapping[int, Schedule], costs: Costs | None, x: States
+        self,
+        model: Model,
+        schedules: Mapping[int, Schedule],
+        costs: Costs | None,
+        scheme: Scheme | None,
+        x: States,
     ) -> None:
         self.members, self._first = list(schedules), model.coordinates[0].name
-        self._schedule = schedule = max(schedules.values(), key=lambda one: one.maturity)
-        self._dates = np.array([schedule.maturity - one.maturity for one in schedules.values()])
-        strikes = np.array([likeness(model, one.option).strike for one in schedules.values()])
-        _, _, strike, self._degree = likeness(model, schedule.option)
-        self._scales = strikes / strike
+        options = [one.option for one in schedules.values()]
+        likes = [likeness(model, option) for option in options]
+        schedule, self._layers = max(schedules.values(), key=lambda one: one.maturity), None
+        if len({like.key for like in likes}) > 1:
+            layered, layers = side_by_side(options)
+            schedule, self._layers = Schedule(model, layered), np.array(layers)
+        self._schedule = schedule
+        self.maturities = [one.maturity for one in schedules.values()]
+        self._dates = schedule.maturity - np.array(self.maturities)
+        _, _, strike, self._degree, _ = likes[int(np.argmax(self.maturities))]
+        self._scales = np.array([like.strike for like in likes]) / strike
         spots = np.outer(1 / self._scales, [x[self._first].min(), x[self._first].max()])
         points = {name: x[name] for name in schedule.space.names if name in x}
         points |= {self._first: spots} if np.any(self._scales != 1) else {}
         keep = np.unique(self._dates[self._dates > 0]).tolist()
-        self.planner = Planner(model, schedule, costs, points, keep)
+        self.planner = Planner(model, schedule, costs, scheme, points, keep)
         self._latest: tuple[Grid, Model, Problem] | None = None  # other steps keep the assembly
 
     def start(self, accuracy: Accuracy) -> None:
         planner, rights = self.planner, self._schedule.features.rights
-        planner.start(accuracy, self._schedule)
+        planner.skip_levels(accuracy, self._schedule)
         if rights and rights.floor and not self._schedule.space.memory:
-            levels = (1,) * (len(planner.orders) - 1) + (-2,)
-            if planner.work(levels) < accuracy.budget / 10:
+            levels = (1,) * (len(planner.directions) - 1) + (-2,)
+            if planner.cost(levels) < accuracy.budget / 10:
                 with suppress(SolverError):
                     plan = planner.plan(levels)
                     problem = plan.assembly(planner.model).problem(self._schedule)
@@ -108,10 +126,10 @@ class Backward:
         if near:
             (distance, _, nearest), places = min(near), [edge for _, edge, _ in near]
             width = max(distance, float(np.ptp(axis.warp(places))) / 4) / axis.deviation
-            self.planner.focus(self._first, float(np.mean(places)), max(width, _NEAREST))
-            # It is slanted, so a cell of the next axis is as wide as many of the spot's.
-            for name in list(self.planner.layout.factors)[:1]:
-                self.planner.focus(name, x[name].flat[nearest], _NEAREST)
+            width = max(width, _NEAREST)
+            self.planner.focus(self._first, float(np.mean(places)), width)
+            for name in list(self.planner.layout.factors)[:1]:  # it cuts across that axis too
+                self.planner.focus(name, x[name].flat[nearest], 2 * width)
 
     def solve(self, plan: Plan, model: Model) -> Reader:
         if self._latest is None or self._latest[0] is not plan.grid or self._latest[1] is not model:
@@ -124,6 +142,8 @@ class Backward:
             some = np.flatnonzero(self._dates == t)
             scale = self._scales[some].reshape(-1, *[1] * spots.ndim)
             states = {**x, self._first: spots / scale}
+            if self._layers is not None:
+                states[LAYER] = self._layers[some].reshape(scale.shape)
             for name, field in (
                 (solution.kept[t] if t else solution).read(states, greeks, d).items()
             ):

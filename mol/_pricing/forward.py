@@ -14,8 +14,9 @@ from mol._contracts.translation import likeness
 from mol._equation.payoff import terminal_value
 from mol._grids.spot_axis import states_at
 from mol._models.base import Model
+from mol._pricing.accuracy import Accuracy
 from mol._pricing.batches import Reader, States
-from mol._pricing.plan import Accuracy, Plan, Planner
+from mol._pricing.plan import Plan, Planner
 from mol._solving.expiry import Fields
 from mol._solving.forward import Forward, interpolation_weights
 from operators import Grid
@@ -41,7 +42,8 @@ class Chain:
     def __init__(self, model: Model, options: Mapping[int, Schedule], x: States) -> None:
         self.members, self._options = list(options), list(options.values())
         self._first = model.coordinates[0].name
-        maturities = sorted({option.maturity for option in self._options})
+        self.maturities = [option.maturity for option in self._options]
+        maturities = sorted(set(self.maturities))
         kinks = states_at(
             model, [k for option in self._options for k in option.payoff.kinks[self._first]]
         )
@@ -50,7 +52,9 @@ class Chain:
             self._first: np.append(x[self._first], kinks),
         }
         self._schedule = Schedule(model, Option(Cash(0), maturities[-1]))
-        self.planner = Planner(model, self._schedule, None, points, maturities[:-1], forward=True)
+        self.planner = Planner(
+            model, self._schedule, None, None, points, maturities[:-1], forward=True
+        )
         self._center = float(np.median(x[self._first]))
         self._paid = lru_cache(2)(self._payoffs)
         # Those with the nearest maturities and kinks serve as each option's neighbours.
@@ -60,8 +64,8 @@ class Chain:
         self._neighbours = order[np.clip(ranks, 0, order.size - 1)]
 
     def start(self, accuracy: Accuracy) -> None:
-        self.planner.start(accuracy, self._options[0])
-        soonest = min(option.maturity for option in self._options) / self._schedule.maturity
+        self.planner.skip_levels(accuracy, self._options[0])
+        soonest = min(self.maturities) / self._schedule.maturity
         self.planner.focus(self._first, self._center, math.sqrt(soonest))
 
     def _payoffs(self, spots: bytes, order: int) -> Array:
@@ -82,7 +86,7 @@ class Chain:
     def solve(self, plan: Plan, model: Model) -> Reader:
         forward, grid, first = Forward(plan.assembly(model), self._schedule), plan.grid, self._first
         paid = self._paid(grid.axes[first].tobytes(), grid.order)
-        maturities = np.array([option.maturity for option in self._options])
+        maturities = np.array(self.maturities)
 
         @cache
         def at(state: tuple[float, ...], greeks: bool, d: tuple[str, ...]) -> Fields:

@@ -1,39 +1,77 @@
 """Prices to a requested accuracy."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mol._contracts.costs import Costs
 from mol._contracts.quote import Quote
-from mol._models.base import Model, read_states
+from mol._models.base import Model, read_model
+from mol._pricing.accuracy import BUDGET, TOL, Accuracy
+from mol._pricing.made import price_made
 from mol._pricing.market import Options, read_options
-from mol._pricing.plan import Accuracy
-from mol._pricing.refined import BUDGET, read_points, refined, scheduled
+from mol._pricing.refined import read_points, read_scheme, refined, scheduled
 from mol._solving.expiry import Fields, expired, fields_of
+from mol._solving.making import Shape
+from mol._solving.problem import Problem
+from timesteppers import Scheme
 
 
 def price(
-    model: Model,
-    option: Options,
+    model: Model | Callable[[Shape], Problem],
+    option: Options | None = None,
     *,
-    tol: float = 1e-4,
+    tol: float = TOL,
     rtol: float = 0.0,
     costs: Costs | None = None,
     budget: float = BUDGET,
+    scheme: Scheme | None = None,
     **state: ArrayLike,
 ) -> Quote:
     """The price at the given states to within max(tol, rtol · |value|), with its Greeks and errors.
 
-    `option` is an Option or a Contract, whose memory today may be passed with the states.
-    The domain, nodes, scheme and steps are chosen and refined for you. An array of states shares
-    each solve, and so does a list of options where it can; they are then the first axis of each
-    field. If `budget`, in nodes times steps, runs out first, the best value comes back with its
-    larger error and an AccuracyWarning.
+    Parameters
+    ----------
+    model : Model or callable
+        The domain, nodes and steps are chosen and refined for you. Or else a function `make(shape)`
+        that returns a Problem, as for `convergence`. The error then covers its nodes and the steps,
+        but not a domain that it keeps fixed.
+    option : Option, Contract, or a list of them
+        A list shares solves where it can, and is the first axis of each field. A `make` takes none.
+    tol : float, optional
+        The absolute error, in money.
+    rtol : float, optional
+        The error as a share of the value.
+    costs : Costs, optional
+        Of hedging.
+    budget : float, optional
+        The most work, in nodes times steps. If it runs out, the best value comes back with its
+        larger error and an AccuracyWarning.
+    scheme : Scheme, optional
+        In place of the library's own. Unless it declares its `order`, that is measured.
+    **state : array_like
+        Today's states, and any memory. They broadcast, and share each solve.
+
+    Returns
+    -------
+    Quote
+
+    Examples
+    --------
+    >>> put = Option(Put(100), 1, "american")
+    >>> quote = price(BlackScholes(0.2, 0.05), put, s=100)
     """
-    read_states(model, {}, partial=True)
-    given, accuracy = read_options(option), Accuracy.read(tol, rtol, budget)
+    accuracy = Accuracy.read(tol, rtol, budget)
+    if option is None and callable(model) and not isinstance(model, type):
+        if costs is not None:
+            raise ValueError("costs must be given to discretize, inside make")
+        return price_made(model, scheme, accuracy, state)
+    model = read_model(model)
+    scheme, point = read_scheme(model, scheme, state)
+    given = read_options(option)  # type: ignore[arg-type]
     schedules = scheduled(model, list(given.flat), accuracy, costs)
-    x = read_points(model, schedules, state)
+    x = read_points(model, schedules, point)
     shape = x[model.coordinates[0].name].shape
     fields: Fields = {}
     errors: Fields = {}
@@ -43,7 +81,7 @@ def price(
             whole = table.setdefault(name, np.zeros(given.shape + shape))
             whole.reshape(given.size, *shape)[members] = values
 
-    for one in refined(model, schedules, x, accuracy, costs):
+    for one in refined(model, schedules, x, accuracy, costs, scheme):
         fill(fields, one.batch.members, one.fields(schedules, x))
         fill(errors, one.batch.members, one.errors)
     for i, schedule in enumerate(schedules):

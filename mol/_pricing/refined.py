@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,39 +14,80 @@ from mol._exact.bounds import clipped
 from mol._grids.fit import fitted
 from mol._models.base import Model, nodes, read_states
 from mol._pricing import forward
-from mol._pricing.batches import Backward, Batch, States, sharing
-from mol._pricing.plan import Accuracy, least_work
-from mol._pricing.refine import Refinement, check_budget
+from mol._pricing.accuracy import Accuracy
+from mol._pricing.batches import Backward, Batch, Reader, States, sharing
+from mol._pricing.refinement import Levels, Refinement, stacked
+from mol._pricing.work import least_work
 from mol._solving.doubts import doubts
 from mol._solving.expiry import Fields, expired
 from operators import Grid
 from operators.arrays import Array
+from timesteppers import Scheme, check_scheme
 from timesteppers.errors import doubt
 
-BUDGET = 5e8
 _PROBES = 2000  # states at which errors are measured, at most
+# A batch is split once a solve takes so much work for each maturity that has stragglers. One of a
+# single maturity is split only if they are so few, and when its solves are dearer in proportion.
+_DEAR, _FEW = 1.5e6, 0.25
+
+
+class _Ladder:
+    """A batch's prices at the flat states `x`, as a Refinement sees them."""
+
+    def __init__(self, batch: Batch, x: States) -> None:
+        self._batch, self._planner, self._x = batch, batch.planner, x
+        self.directions, self.regular = self._planner.directions, self._planner.regular
+        self.readers: dict[Levels, Reader] = {}
+
+    def steps(self, level: int) -> int:
+        return self._planner.times(level).size - 1
+
+    def cost(self, levels: Levels) -> float:
+        return self._planner.cost(levels)
+
+    def measure(self, levels: Levels, greeks: bool) -> Array:
+        if levels not in self.readers:
+            planner = self._planner
+            self.readers[levels] = self._batch.solve(planner.plan(levels), planner.model)
+        fields = self._batch.around(self.readers[levels], self._x, greeks)
+        self.names = list(fields)
+        return stacked(fields)
 
 
 class Refined:
-    """A `batch` with its finest `plan`, that plan's `reader`, and the `errors` of each field."""
+    """A `batch` with its finest `plan`, that plan's `reader`, and the `errors` of each field.
+
+    Its `stragglers` are lists of members that were left to be refined apart. If the others have not
+    `met` their target, `shortfall` is their largest error, and that of rounding.
+    """
 
     def __init__(self, batch: Batch, x: States, probes: States, accuracy: Accuracy) -> None:
-        shape = next(iter(x.values())).shape
+        shape, members = next(iter(x.values())).shape, np.array(batch.members)
+        maturities = np.array(batch.maturities)
         every = math.prod(shape) <= _PROBES
-        # Many options make larger grids than one, but far less work than all would alone.
-        accuracy = replace(accuracy, budget=accuracy.budget * math.sqrt(len(batch.members)))
-        search = Refinement(batch, probes, accuracy, extrapolate=every)
-        self.batch, self.plan, self.reader, self.met = batch, search.plan, search.reader, search.met
+        batch.start(accuracy := accuracy.shared_by(members.size))
+        search = Refinement(ladder := _Ladder(batch, probes), accuracy, extrapolate=every)
+        search.start()
+        self.stragglers: list[list[int]] = []
+        while not self.stragglers and search.advance():
+            unmet = ~search.met.reshape(members.size, -1).all(axis=1)
+            # What is hard about an option is mostly at its own maturity, as a free edge is.
+            groups = [members[unmet & (maturities == T)] for T in np.unique(maturities[unmet])]
+            few = 1 / _FEW if unmet.mean() <= _FEW else math.inf
+            if ladder.cost(search.levels) > _DEAR * (len(groups) if np.ptp(maturities) else few):
+                self.stragglers = [group.tolist() for group in groups]
+        self.batch, self.met = batch, bool(self.stragglers or search.met.all())
+        self.plan, self.reader = batch.planner.plan(search.levels), ladder.readers[search.levels]
 
         def spread(found: Array) -> Array:
             """States that were not probed get the largest."""
             if every:
                 return found.reshape(-1, *shape)
-            return found.max(axis=1).reshape(-1, *[1] * len(shape))
+            return found.reshape(members.size, -1).max(axis=1).reshape(-1, *[1] * len(shape))
 
-        correction, errors = search.result()
-        self._correction = spread(correction)
-        self.errors = {name: spread(error) for name, error in errors.items()}
+        correction, errors, rounding = search.result()
+        self._correction, self.shortfall = spread(correction), (errors[0].max(), rounding.max())
+        self.errors = dict(zip(ladder.names, map(spread, errors), strict=True))
 
     def fields(self, schedules: Sequence[Schedule], x: States) -> Fields:
         """The values and the Greeks of the batch's own among `schedules`."""
@@ -57,7 +97,7 @@ class Refined:
             schedule = schedules[member]
             if _never_charges(schedule, self.plan.grid):
                 values[i] = np.maximum(values[i], 0.0)
-            if not (self.met or self.plan.costs):
+            if not (self.met or self.plan.equation.costs):
                 values[i] = clipped(model, schedule.option, schedule.space.spot(x), values[i])
         return fields
 
@@ -78,10 +118,23 @@ def scheduled(
     """Their schedules, unless one is too dear to price, or has no meaning with these costs."""
     if not options:
         raise ValueError("option must hold at least one Option")
+    shared = accuracy.shared_by(len(options))
     for option in options:
         check_costs(model, option, read_costs(costs))
-        check_budget(least_work(model, option), accuracy.budget * math.sqrt(len(options)))
+        shared.check_affords(least_work(model, option))
     return [Schedule(model, option) for option in options]
+
+
+def read_scheme(
+    model: Model, scheme: Any, state: Mapping[str, ArrayLike]
+) -> tuple[Scheme | None, Mapping[str, ArrayLike]]:
+    """The scheme and the states. Where a model has a state of that name, the keyword means it."""
+    if scheme is None:
+        return None, state
+    if any(one.name == "scheme" for one in model.coordinates):
+        return None, {**state, "scheme": scheme}
+    check_scheme(scheme)
+    return scheme, state
 
 
 def read_points(
@@ -98,23 +151,27 @@ def read_points(
 
 
 def refined(
-    model: Model, schedules: Sequence[Schedule], x: States, accuracy: Accuracy, costs: Costs | None
+    model: Model,
+    schedules: Sequence[Schedule],
+    x: States,
+    accuracy: Accuracy,
+    costs: Costs | None = None,
+    scheme: Scheme | None = None,
 ) -> list[Refined]:
-    """Refine each batch of the options that have not expired, and warn of what is in doubt."""
-    costs = read_costs(costs)
-    live, probes = {i: one for i, one in enumerate(schedules) if one.maturity}, _probes(x)
-    batches = _batches(model, live, costs, probes) if live else []
-    found, messages = [Refined(batch, x, probes, accuracy) for batch in batches], []
-    for one in found:
-        planner = one.batch.planner
-        messages += doubts(model, planner.schedule, one.plan.grid, costs, planner.x)
-    if missed := [one.errors["value"].max() for one in found if not one.met]:
-        relative = f" and rtol = {accuracy.rtol:g}" if accuracy.rtol else ""
-        messages.append(
-            f"refinement stopped with an error of about {max(missed):.2g}, above tol = "
-            f"{accuracy.tol:g}{relative}: raise the work budget from {accuracy.budget:g}, or "
-            "accept the quote's error"
-        )
+    """Refine each batch of the options that have not expired, and warn of what is in doubt.
+
+    Where an option is in several of the results, the last one counts.
+    """
+    costs, probes, found, messages = read_costs(costs), _probes(x), list[Refined](), []
+    lists = [[i for i, one in enumerate(schedules) if one.maturity]]
+    while lists:
+        options = {i: schedules[i] for i in lists.pop()}
+        for batch in _batches(model, options, costs, scheme, probes) if options else ():
+            found.append(one := Refined(batch, x, probes, accuracy))
+            lists += one.stragglers
+            messages += doubts(model, batch.planner.schedule, one.plan.grid, costs, batch.planner.x)
+    if missed := [one.shortfall for one in found if not one.met]:
+        messages.append(accuracy.shortfall(*max(missed)))
     for message in dict.fromkeys(messages):
         doubt(message)
     return found
@@ -135,18 +192,26 @@ def _probes(x: States) -> States:
 
 
 def _batches(
-    model: Model, options: Mapping[int, Schedule], costs: Costs | None, x: States
+    model: Model,
+    options: Mapping[int, Schedule],
+    costs: Costs | None,
+    scheme: Scheme | None,
+    x: States,
 ) -> list[Batch]:
     """Backward solves for each group, unless one forward solve is cheaper for the Europeans."""
-    groups = [{i: options[i] for i in group} for group in sharing(model, options, costs)]
-    plain = [group for group in groups if not costs and all(map(forward.serves, group.values()))]
-    if model.assets > 1 or len(plain) <= forward.COST * next(iter(x.values())).size:
-        return [Backward(model, group, costs, x) for group in groups]
-    chain = forward.Chain(model, {i: one for group in plain for i, one in group.items()}, x)
-    served = set(chain.members)
-    return [
-        chain,
-        *(Backward(model, group, costs, x) for group in groups if served.isdisjoint(group)),
+    plain = {i: one for i, one in options.items() if forward.serves(one)}
+    solves = len(sharing(model, plain, costs, layers=False)) if plain else 0
+    batches: list[Batch] = []
+    if solves > forward.COST * next(iter(x.values())).size and not (
+        costs or scheme or model.assets > 1
+    ):
+        batches.append(forward.Chain(model, plain, x))
+        options = {i: one for i, one in options.items() if i not in plain}
+    # Layers save the Python around each step, which is most of the work only in one dimension.
+    layers = not costs and sum(not state.nodes for state in model.coordinates) == 1
+    groups = sharing(model, options, costs, layers) if options else []
+    return batches + [
+        Backward(model, {i: options[i] for i in group}, costs, scheme, x) for group in groups
     ]
 
 
@@ -155,9 +220,9 @@ def frozen(
 ) -> Callable[[Model, Mapping[str, ArrayLike]], Array]:
     """The options' values as a smooth function of a nearby model and state: on the grids and steps
     that `price` chooses here."""
-    accuracy = Accuracy.read(tol, 0.0, BUDGET)
+    accuracy = Accuracy.read(tol)
     schedules = scheduled(model, options, accuracy, None)
-    found = refined(model, schedules, read_points(model, schedules, x), accuracy, None)
+    found = refined(model, schedules, read_points(model, schedules, x), accuracy)
 
     def values(model: Model, state: Mapping[str, ArrayLike]) -> Array:
         x = read_points(model, schedules, state)

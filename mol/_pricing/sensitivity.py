@@ -9,14 +9,15 @@ from numpy.typing import ArrayLike
 
 from mol._contracts.costs import Costs
 from mol._contracts.quote import Quote
-from mol._models.base import Model, read_states
+from mol._models.base import Model, read_model
+from mol._pricing.accuracy import BUDGET, TOL, Accuracy
 from mol._pricing.batches import States
 from mol._pricing.market import Options, read_options
-from mol._pricing.plan import Accuracy
-from mol._pricing.refined import BUDGET, Refined, read_points, refined, scheduled
+from mol._pricing.refined import Refined, read_points, read_scheme, refined, scheduled
 from mol._solving.expiry import expired, slope
 from operators import checks
 from operators.arrays import Array
+from timesteppers import Scheme
 
 # Of a parameter's size. The difference errs by its square, and a shorter shift would see an
 # exercise boundary cross single nodes.
@@ -30,10 +31,11 @@ def sensitivity(
     option: Options,
     name: str | Iterable[str],
     *,
-    tol: float = 1e-4,
+    tol: float = TOL,
     rtol: float = 0.0,
     costs: Costs | None = None,
     budget: float = BUDGET,
+    scheme: Scheme | None = None,
     **state: ArrayLike,
 ) -> Any:
     """d price / d `name`, a state, a memory or a parameter: "r" gives rho, and "q" psi.
@@ -42,13 +44,13 @@ def sensitivity(
     are frozen, so their error largely cancels in the difference. A curve, a function, or a
     parameter with one value per regime or asset, is shifted in parallel.
     """
-    read_states(model, {}, partial=True)
+    scheme, point = read_scheme(read_model(model), scheme, state)
     given, accuracy = (
         read_options(option),
         replace(Accuracy.read(tol, rtol, budget), margin=_MARGIN),
     )
     schedules = scheduled(model, list(given.flat), accuracy, costs)
-    x = read_points(model, schedules, state)
+    x = read_points(model, schedules, point)
     shape = x[model.coordinates[0].name].shape
     states = [state.name for state in model.coordinates if state.name != "regime"]
     states += {name: None for one in schedules for name in one.space.continuous}
@@ -56,7 +58,7 @@ def sensitivity(
     single = isinstance(name, str) or not isinstance(name, Iterable)
     names: list[Any] = [checks.choice("name", by, known) for by in ([name] if single else name)]
     found = {by: np.zeros((given.size, *shape)) for by in names}
-    for one in refined(model, schedules, x, accuracy, costs):
+    for one in refined(model, schedules, x, accuracy, costs, scheme):
         for by, total in found.items():
             if by not in states:
                 total[one.batch.members] = _difference(one, model, by, x)

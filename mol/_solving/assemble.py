@@ -1,6 +1,6 @@
 """From a model and a contract to a system of ordinary differential equations."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,6 +8,7 @@ from mol._contracts.costs import Costs, read_costs
 from mol._contracts.schedule import Schedule, Span
 from mol._contracts.translation import Terms, check_costs
 from mol._equation import walls
+from mol._equation.averaged import averaged_coefficients
 from mol._equation.cost_term import cost_term
 from mol._equation.edges import Edges, edge_conditions
 from mol._equation.events import Events, InTurn
@@ -17,7 +18,7 @@ from mol._equation.obstacle import obstacle
 from mol._equation.payoff import terminal_value
 from mol._grids.fit import check_grid, fitted
 from mol._grids.time_jumps import time_jumps
-from mol._models.base import Model
+from mol._models.base import Coefficients, Model, Point, coefficients_on
 from mol._solving.problem import Problem
 from operators import Grid
 from timesteppers import Iteration, Linearized, LinearSolver, NonlinearSystem, Piecewise, System
@@ -66,6 +67,7 @@ class Assembly:
     solver: LinearSolver | None = None
     iteration: Iteration | Linearized | None = None
     forward: bool = False  # whether the system's time is in years from today
+    averaged: Point | None = None  # the other states at which the spot's variance is, if it is
 
     def problem(self, schedule: Schedule) -> Problem:
         grid, T, dates, spans = (
@@ -115,7 +117,11 @@ class Assembly:
         conditions = edge_conditions(model, schedule, grid, self.boundary)
         conditions = walls.with_ends(schedule, grid, span.walls, conditions, today)
         edges = walls.boundary(schedule, grid, span.walls, conditions, today)
-        at = generator(model, grid, conditions, read_upwind(grid, self.upwind), span.walls)
+        coefficients: Callable[[float], Coefficients] = partial(coefficients_on, model, grid)
+        if self.averaged is not None:
+            coefficients = averaged_coefficients(model, grid, self.averaged)
+        upwind = read_upwind(grid, self.upwind)
+        at = generator(model, grid, conditions, upwind, span.walls, coefficients)
         jumps, paid = jump_terms(model, grid, span.walls, today) if model.jumps else (None, None)
         system: System = System.from_operator(
             (lambda tau: at(today(tau))) if model.time_dependent else at(T),

@@ -116,3 +116,32 @@ def find(profiles: Array, g: Array) -> int:
         if same:
             return r
     return len(profiles)
+
+
+@compiled
+def tridiagonal(bands: Array, P: int) -> Array:
+    """T[k, i, line], for k below, on and above the diagonal, from bands[p, k, i, q].
+
+    Each row keeps its diagonal, its sum and its first moment, which make T as stiff as the bands.
+    Where that would need a negative neighbour, diffusion is added, as by upwinding.
+    """
+    repeat, W, n, Q = bands.shape
+    T, moment = np.zeros((3, n, P * Q)), np.empty(Q)
+    for i in range(n):
+        own = i - first(i, n, W)
+        for p in range(P):
+            row, at = bands[p % repeat], p * Q
+            below, total, above = T[0, i, at:], T[1, i, at:], T[2, i, at:]
+            moment[:] = 0.0
+            for k in range(W):
+                for q in range(Q):
+                    total[q] += row[k, i, q]
+                    moment[q] += (k - own) * row[k, i, q]
+            for q in range(Q):
+                both = max(total[q] - row[own, i, q], abs(moment[q]))
+                if 0 < i < n - 1:
+                    below[q], above[q] = (both - moment[q]) / 2, (both + moment[q]) / 2
+                elif (moment[q] > 0) == (i == 0):  # an edge has one neighbour, or none upwind
+                    T[0 if i else 2, i, at + q] = both
+                total[q] -= below[q] + above[q]
+    return T

@@ -218,6 +218,25 @@ def market(random: Generator, index: int) -> Contract:
     return Contract(model, option, {"s": SPOT})
 
 
+def strikes(random: Generator, index: int) -> Contract:
+    """American puts as a chain lists them, from 70 to 130. Many lie beside the boundary."""
+    model, state, _ = _market(random, index)
+    option = mol.Option(mol.Put(_between(random, 70, 130)), _scale(random, 0.08, 2), "american")
+    return Contract(model.replace(r=_between(random, 0.02, 0.07), q=0), option, state)
+
+
+def dividends(random: Generator, index: int) -> Contract:
+    """Listed options from 70 to 130, on a share that pays one to eight quarterly dividends."""
+    first, count, cash = _between(random, 0.01, 0.25), index % 8 + 1, _between(random, 0.2, 1.5)
+    paid = [mol.Dividend(first + k / 4, cash) for k in range(count)]
+    model = mol.BlackScholes(
+        _scale(random, 0.12, 0.5), _between(random, 0.005, 0.07), dividends=paid
+    )
+    payoff = _pick(random, mol.Put, mol.Put, mol.Call)(_between(random, 70, 130))
+    T = round(paid[-1].time + random.uniform(0.01, 0.24), 3)
+    return Contract(model, mol.Option(payoff, T, "american"), {"s": SPOT})
+
+
 def jumps(random: Generator, index: int) -> Contract:
     """Every style under Merton and Kou, and Europeans under Bates. Frequent jumps are smaller."""
     intensity = _scale(random, 0.1, 10)
@@ -260,7 +279,8 @@ def two_assets(random: Generator, index: int) -> Contract:
 KINDS: dict[str, Callable[[Generator, int], Contract]] = {
     "european": european,
     **{style: _ordinary(style) for style in _STYLES[1:]},
-    **{draw.__name__: draw for draw in (market, jumps, two_assets, thin_american, thin_barrier)},
+    **{draw.__name__: draw for draw in (market, strikes, dividends, jumps, two_assets)},
+    **{draw.__name__: draw for draw in (thin_american, thin_barrier)},
 }
 
 

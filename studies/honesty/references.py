@@ -24,7 +24,7 @@ Estimate = tuple[float, float]  # a value and its error
 
 class Case(NamedTuple):
     model: Any
-    option: mol.Option
+    option: mol.Option | mol.Contract
     state: dict[str, Any]
     value: float
     error: float

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import mol
+from studies.honesty import memory
 from studies.honesty.references import Case, cases
 from studies.report import Report, Row, column, doubts
 
@@ -28,7 +29,8 @@ def trial(case: Case, tol: float = TOL) -> Row:
 
 
 def trials(report: Report, kind: str, count: int, tol: float = TOL) -> list[Row]:
-    found = cases(kind, report.seed, count, report.output)
+    made = kind, report.seed, count
+    found = memory.cases(*made) if kind in memory.KINDS else cases(*made, report.output)
     return [{"kind": kind, "index": i} | trial(case, tol) for i, case in enumerate(found)]
 
 

@@ -1,0 +1,118 @@
+"""A price to a tolerance from problems that a user makes, one for each shape."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cache, lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mol._contracts.quote import Quote
+from mol._grids.ladder import RATIO, times_at
+from mol._pricing.accuracy import Accuracy
+from mol._pricing.method import choose_stepper, space_order
+from mol._pricing.plan import STEPS
+from mol._pricing.refinement import Direction, Levels, Refinement, stacked
+from mol._pricing.work import work
+from mol._solving.defaults import default_scheme
+from mol._solving.doubts import doubts
+from mol._solving.making import Shape, coarsest, made_problem
+from mol._solving.march import Stepping, march
+from mol._solving.problem import Problem
+from mol._solving.solution import Solution
+from operators.arrays import Array
+from timesteppers import Scheme
+from timesteppers.errors import doubt
+
+
+class Made:
+    """The ladder of a `make`, at some states. Its directions are those of a shape, and time."""
+
+    regular = False  # its nodes may fall anywhere around its kinks
+
+    def __init__(
+        self,
+        make: Callable[[Shape], Problem],
+        scheme: Scheme | None,
+        state: Mapping[str, ArrayLike],
+    ) -> None:
+        self._start, self._problem = coarsest(state), lru_cache(2)(lambda n: made_problem(make, n))
+        self.first = first = self._problem(self._start)
+        self.x = first.schedule.space.today(first.schedule.space.read(state))
+        scheme = scheme or default_scheme(first.model)
+        self._stepper = choose_stepper(first.model, first.schedule, first.costs, scheme)
+        # What a user has put in may leave kinks that nobody smoothed.
+        rough = not first.edited.isdisjoint({"events", "obstacle"})
+        order = space_order(first.schedule, first.costs, 2 if rough else first.grid.order)
+        self.directions = [Direction(order)] * len(self._start) + [Direction(self._stepper.order)]
+        self.solution, self._times = cache(self._solve), cache(self._make_times)
+        self._check_growth()
+
+    def _check_growth(self) -> None:
+        """Nodes that stayed as they are would change nothing, and so seem to have no error."""
+        coarse, fine = self.first.grid, self._problem(self._shape((1,) * len(self._start))).grid
+        for state in self.first.schedule.space.axes:
+            if not state.nodes and fine.axes[state.name].size <= coarse.axes[state.name].size:
+                raise ValueError(f"make must give {state.name} more nodes for a larger shape")
+
+    def _shape(self, levels: Levels) -> Shape:
+        pairs = zip(self._start, levels, strict=False)
+        return tuple(round((n - 1) * RATIO**level) + 1 for n, level in pairs)
+
+    def _make_times(self, level: int) -> Array:
+        first, stepper = self.first, self._stepper
+        restarts = sorted({0.0, *first.events, first.option.maturity})
+        # Without Richardson's extrapolation, it takes twice the steps to begin to converge.
+        steps = 2 * STEPS * stepper.more
+        return times_at(first.model, level, steps, stepper.spacing, restarts, first.breaks, ())
+
+    def _solve(self, levels: Levels) -> Solution:
+        stepping = Stepping(self._stepper.scheme, self._times(levels[-1]))
+        return march(self._problem(self._shape(levels)), stepping)
+
+    def steps(self, level: int) -> int:
+        return self._times(level).size - 1
+
+    def cost(self, levels: Levels) -> float:
+        grown = math.prod(self._shape(levels)) / math.prod(self._start)
+        spots = self._shape(levels)[0]
+        shape = spots, math.ceil(self.first.grid.size * grown / spots)
+        return work(self.first.schedule, shape, self._times(levels[-1]), self._stepper.work)
+
+    def measure(self, levels: Levels, greeks: bool) -> Array:
+        """A state's neighbours are half a cell of the coarsest grid away."""
+        name = self.first.grid.names[0]
+        near, nodes = {n: x.reshape(-1, 1) for n, x in self.x.items()}, self.first.grid.axes[name]
+        cell = np.interp(near[name], nodes, np.gradient(nodes))
+        beside = np.clip(near[name] + cell * np.array([-1, 1]) / 2, nodes[0], nodes[-1])
+        near[name] = np.hstack([near[name], beside])
+        return stacked(self.solution(levels).read(near, greeks))
+
+
+def price_made(
+    make: Callable[[Shape], Problem],
+    scheme: Scheme | None,
+    accuracy: Accuracy,
+    state: Mapping[str, ArrayLike],
+) -> Quote:
+    ladder = Made(make, scheme, state)
+    first, x = ladder.first, ladder.x
+    if not first.option.maturity:
+        fields = first.solve().read(x, True)
+        errors = {name: np.zeros(np.shape(field)) for name, field in fields.items()}
+        return Quote(error=errors.pop("value"), errors=errors, **fields)
+    search = Refinement(ladder, accuracy)
+    search.start()
+    while search.advance():
+        pass
+    correction, found, rounding = search.result()
+    solution = ladder.solution(search.levels)
+    fields = solution.read(x, True)
+    shape = np.shape(fields["value"])
+    fields["value"] = fields["value"] + correction.reshape(shape)
+    errors = {name: error.reshape(shape) for name, error in zip(fields, found, strict=True)}
+    for message in doubts(first.model, first.schedule, solution.grid, first.costs, x):
+        doubt(message)
+    if not search.met.all():
+        doubt(accuracy.shortfall(found[0].max(), rounding.max()))
+    return Quote(error=errors.pop("value"), errors=errors, **fields)

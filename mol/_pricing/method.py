@@ -1,0 +1,119 @@
+"""The numerical method that suits a contract's features and a model's coefficients."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+from mol._contracts.costs import Costs
+from mol._contracts.schedule import Schedule
+from mol._equation.payoff import curvature
+from mol._grids.axis import SMOOTH_ORDER
+from mol._grids.fit import fitted
+from mol._grids.ladder import Spacing, nodes_at
+from mol._grids.layout import Layout
+from mol._models.base import Model
+from mol._solving.defaults import default_scheme
+from mol._solving.leland import average_unpaid_share
+from operators import Grid
+from operators.arrays import Array
+from timesteppers import DIRK, Constraint, Richardson, Scheme, Swept, check_scheme, observed_order
+
+_AT_A_FREE_EDGE = 3.0  # gamma jumps there, but its error of order 2 is small, and shows only late
+_AT_A_CHOICE = 3.5  # the kink of a choice on a date is smoothed where it is found, not exactly
+_WAIVED = 0.01  # of the costs: a limit that waives more leaves kinks where it cancels diffusion
+_BOUNDED_STEPS = 7.0  # times as many: a free edge must not cross many cells in a step
+# Powers by which steps grow after a date: for a kink; for a jump; for one that no splitting damps.
+_AFTER_KINK, _AFTER_JUMP, _AFTER_SLANT = 1.5, 2.0, 2.3
+_SHORT = 1 / 8  # of the life. Shorter stretches take equal steps, and share their factorisations
+# The time of a step, over that of a plain ADI step on the same nodes.
+_RICHARDSON, _BOUND, _COSTS, _UNSPLIT = 3.0, 1.5, 10.0, 20.0
+
+
+class Stepper(NamedTuple):
+    """How to step: a `scheme` of that `order`, with `more` times the usual number of steps, each of
+    which takes `work` times as long as a plain one."""
+
+    scheme: Scheme
+    constraint: Constraint | None
+    order: float
+    spacing: Spacing
+    more: float
+    work: float
+
+
+def choose_stepper(
+    model: Model, schedule: Schedule, costs: Costs | None, scheme: Scheme, swept: bool = False
+) -> Stepper:
+    """For the given scheme, or if the problem may be `swept` and has a floor alone, for sweeps."""
+    features, order = schedule.features, order_of(scheme, model)
+    rights, states = features.rights, sum(not state.nodes for state in model.coordinates)
+    work = _RICHARDSON if isinstance(scheme, Richardson) else 1.0
+    work *= _COSTS if costs else 1.0
+    # Each size of step costs a factorisation, which is dear unless it is along lines.
+    sparse = states > 1 and getattr(scheme, "unsplit", False)
+    work *= _UNSPLIT if sparse else 1.0
+    if rights:
+        spacing = Spacing(_AFTER_JUMP, _SHORT) if sparse else Spacing(1, closing=True)
+        if swept and not (costs or rights.ceiling or model.switching):
+            return Stepper(DIRK(), Swept(), 2, spacing, _BOUNDED_STEPS, _BOUND)
+        return Stepper(scheme, None, min(order, 2), spacing, _BOUNDED_STEPS, _BOUND * work)
+    grading = _AFTER_JUMP if costs or features.walls else _AFTER_KINK
+    grading = _AFTER_SLANT if features.slanted else grading
+    # A nonlinear equation does not forget a coarse start on a jump: it errs by the step's root.
+    spacing = Spacing(grading + 1 if costs and features.cliffs else grading, 0 if costs else _SHORT)
+    return Stepper(scheme, None, min(order, 2) if costs else order, spacing, 1.0, work)
+
+
+def own_scheme(layout: Layout) -> Scheme:
+    """The default, with the least θ that is stable, since that is the most accurate."""
+    # In 3-D that grows with the largest correlation: see in 't Hout and Mishra (2013).
+    rho = [rho for rho in layout.correlations if rho] if len(layout.names) > 2 else []
+    scheme = default_scheme(layout.model, max(1 / 3, (4 * max(rho) + 2) / 13 if rho[1:] else 0))
+    # At a free edge the error is too irregular in time to extrapolate step by step.
+    return scheme if layout.schedule.features.bounded else Richardson(scheme)
+
+
+def order_of(scheme: Scheme, model: Model) -> float:
+    """As it declares, or else as it is measured on a system with as many parts."""
+    check_scheme(scheme)
+    states = sum(not state.nodes for state in model.coordinates)
+    order = getattr(scheme, "order", None)
+    if order is None:
+        explicit = states > 1 or bool(model.jumps)
+        order = observed_order(scheme, explicit, dims=len(model.coordinates), uneven=True)
+    if not order > 1 / 2:
+        raise ValueError(f"scheme must converge, but its order is {order:.2g}")
+    return min(max(order, 1), SMOOTH_ORDER)
+
+
+def space_order(schedule: Schedule, costs: Costs | None, stencil: int) -> float:
+    """The best order of convergence along an axis, for stencils of that order."""
+    features = schedule.features
+    if costs or features.bounded:
+        return min(2 if costs else _AT_A_FREE_EDGE, stencil)
+    return min(_AT_A_CHOICE, stencil) if features.chooses else stencil
+
+
+def stencil_order(layout: Layout, costs: Costs | None, x: Mapping[str, Array]) -> int:
+    """Five-point stencils lose their order across a kink that persists: where a bound binds at a
+    jump or a peak of the payoff, or where limited costs cancel the diffusion."""
+    schedule, hedges = layout.schedule, costs and replace(costs, bond=0.0)
+    if not (schedule.features.bounded or hedges):
+        return SMOOTH_ORDER
+    axes = [nodes_at(layout, name, 1, SMOOTH_ORDER, None, bool(costs)) for name in layout.refined]
+    grid = fitted(schedule, layout.grid(axes, SMOOTH_ORDER))
+    if schedule.features.undercut or _binds_at_a_kink(schedule, grid):
+        return 2
+    waived = hedges and average_unpaid_share(layout.model, schedule, grid, hedges, x) > _WAIVED
+    return 2 if waived else SMOOTH_ORDER
+
+
+def _binds_at_a_kink(schedule: Schedule, grid: Grid) -> bool:
+    """A convex floor cannot, and nor can a concave ceiling."""
+    rights = schedule.features.rights
+    return any(
+        curvature(schedule.space, amount, grid, (a + b) / 2, sign) != sign
+        for amount, sign in (rights.in_turn if rights else ())
+        for a, b in list(pairwise(schedule.dates))[: None if amount.timed else 1]
+    )

@@ -1,0 +1,22 @@
+"""A user's `make`, which returns a Problem for a shape."""
+
+from collections.abc import Callable, Collection
+
+from mol._solving.problem import Problem
+from operators import checks
+
+Shape = tuple[int, ...]
+Maker = Callable[[Shape], Problem] | Problem
+
+COARSEST = {1: (51,), 2: (33, 17), 3: (25, 13, 9)}  # by the number of diffusing states
+
+
+def coarsest(states: Collection[str]) -> Shape:
+    """Until there is a problem, only the names of the `states` tell how many axes it has."""
+    return COARSEST[min(max(len(set(states) - {"regime"}), 1), max(COARSEST))]
+
+
+def made_problem(make: Maker, shape: Shape) -> Problem:
+    problem = make(shape) if callable(make) else make
+    checks.instance("make(shape)", problem, Problem, "a Problem, such as discretize returns")
+    return problem
