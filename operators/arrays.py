@@ -9,6 +9,7 @@ Array = NDArray[Any]
 Field = Array | float  # values that broadcast against a grid
 Map = Callable[[Array], Array]
 
+LARGEST_EXPONENT = 600  # whose exponential is finite, with room to spare
 TINY = 1e-300  # added to a divisor that may be 0
 
 

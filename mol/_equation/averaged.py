@@ -1,8 +1,8 @@
 """The spot's variance where it varies faster than the nodes can follow.
 
-The equation gives u_xx as something smooth over the variance a. A stencil for u_xx sees a mean of it
-over a few cells, so what it needs in place of 1/a is that same mean of 1/a: the stencil applied to
-the second integral of 1/a. A feature between two nodes then counts in full.
+The equation gives u_xx as something smooth over the variance a. A stencil for u_xx sees a mean of
+it over a few cells, so what it needs in place of 1/a is that same mean of 1/a: the stencil applied
+to the second integral of 1/a. A feature between two nodes then counts in full.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ import numpy as np
 
 from mol._models.base import Coefficients, Model, Point, between_jumps, nodes
 from operators import Grid
-from operators.arrays import Array
+from operators.arrays import Array, Field
 
 _SAMPLES = 16  # in a cell, at the Gauss points of half as many equal parts
 
@@ -47,7 +47,7 @@ def averaged_coefficients(
         (drift, *drifts), a, discount = between_jumps(model, nodes(grid), t)
         with np.errstate(all="ignore"):  # where there is no variance, the nodes keep their own
             ratio = ratios(t)
-        roots = [np.sqrt(ratio), *[1.0] * len(drifts)]
+        roots: list[Field] = [np.sqrt(ratio), *[1.0] * len(drifts)]
         scaled = [[roots[i] * roots[j] * e for j, e in enumerate(row)] for i, row in enumerate(a)]
         if model.log_spot:  # whose drift holds minus half the variance
             drift = drift + (a[0][0] - scaled[0][0]) / 2

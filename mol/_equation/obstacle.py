@@ -91,7 +91,7 @@ def obstacle(
         bound(rights.floor, 1) if rights.floor else -np.inf,
         grid.axes[grid.names[0]],
         diffusivity,
-        _LEAD if sum(not state.nodes for state in model.coordinates) > 1 else 0.0,
+        _LEAD if model.diffusing > 1 else 0.0,
         drift=drift,
         ceiling=bound(rights.ceiling, -1) if rights.ceiling else None,
     )

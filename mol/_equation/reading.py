@@ -10,7 +10,7 @@ from mol._contracts.schedule import Schedule
 from mol._grids.axis import BESIDE
 from mol._models.base import Model, Point
 from operators import Grid
-from operators.arrays import Array
+from operators.arrays import LARGEST_EXPONENT, Array
 from operators.scattered import Stencil, gather, piecewise, stencil
 
 _ON_A_NODE = 1e-7  # of the smallest cell
@@ -84,6 +84,6 @@ def _onward(model: Model, x: Array, at: Array) -> Array:
     if not model.log_spot:
         return at
     for end, inner in x[[0, 1]], x[[-1, -2]]:
-        share = np.expm1(np.minimum(at - end, 600)) / np.expm1(inner - end)
+        share = np.expm1(np.minimum(at - end, LARGEST_EXPONENT)) / np.expm1(inner - end)
         at = np.where(share < 0, end + share * (inner - end), at)
     return at

@@ -9,7 +9,9 @@ from operators import clustered_nodes
 from operators.arrays import Array
 
 SMOOTH_ORDER = 4  # of five-point stencils
+FEWEST_NODES = 3  # of an axis: one stencil of second order
 BESIDE = 1e-8  # of an axis: farther than a search can misplace a jump
+SLACK = 1e-9  # of a length: far above its rounding, and far below what a user means
 
 
 class Axis(NamedTuple):
@@ -40,7 +42,7 @@ class Axis(NamedTuple):
         beside = np.add.outer(self.leaps, BESIDE * (self.upper - self.lower) * np.array([-1, 1]))
         beside = beside[(self.lower < beside) & (beside < self.upper)]
         return (
-            np.union1d(self._clustered(max(n - beside.size, 3)), beside)
+            np.union1d(self._clustered(max(n - beside.size, FEWEST_NODES)), beside)
             if beside.size
             else self._clustered(n)
         )

@@ -7,7 +7,7 @@ import numpy as np
 from mol._grids.axis import Axis
 from mol._grids.reach import ONE_SIGMA, Motion
 from mol._models.base import State
-from operators.arrays import Array
+from operators.arrays import TINY, Array
 
 Span = tuple[float, float]
 
@@ -17,6 +17,9 @@ _NOISE = 0.7  # weighs a state's noise against its supply, so as to match the me
 # Of the axis, beyond a state that a strong drift carries the other way. In the last cells, whose
 # stencils are shorter, its error would be irregular.
 _ROOM = 0.25
+_NEAR = 0.25  # of the way from a limit to where the state is: an axis that gets so near goes on
+_MARGIN, _LEAST_MARGIN = 0.01, 1e-4  # beyond the states to cover: as a share, and if they are 0
+_CALMEST, _THINNEST = 1e-3, 0.02  # of the mean: the least calm value, and the least supply
 
 
 def spans(state: State, values: Array | None) -> tuple[Span, Span]:
@@ -47,7 +50,7 @@ class FactorAxis:
         self._lowest = self.down if cover[0] == focus[0] else motion.reach(cover[0], -1)
         self._highest = self.up if cover[1] == focus[1] else motion.reach(cover[1], 1)
         likely = self.down(ONE_SIGMA), self.up(ONE_SIGMA)
-        self._margin = 0.01 * max(map(abs, cover)) or 1e-4
+        self._margin = _MARGIN * max(map(abs, cover)) or _LEAST_MARGIN
         self.deviation = max((likely[1] - likely[0]) / 2, self._margin)
 
         step = min(self.deviation, (state.upper - self.center) / 2) or -self._margin
@@ -67,27 +70,30 @@ class FactorAxis:
             inflow = max(drift[0] - slope * (self.center - state.lower), 0.0)
             supply = focus[0] - state.lower + inflow
             noise = _NOISE * level * variance[1] / (self.center + step - state.lower)
-            self.calm = state.lower + level * max(supply**2 / (supply**2 + noise + 1e-300), 1e-3)
-            self._layer = _LAYER * min(max(supply, 0.02 * level), level)
+            self.calm = state.lower + level * max(supply**2 / (supply**2 + noise + TINY), _CALMEST)
+            self._layer = _LAYER * min(max(supply, _THINNEST * level), level)
 
     def adverse(self, action: float) -> list[float]:
         """The extremes to assume while judging how far the spot goes."""
-        return [self.down(action), max(self.up(action), (3 * self.center + self.cover[1]) / 4)]
+        return [
+            self.down(action),
+            max(self.up(action), self.center + _NEAR * (self.cover[1] - self.center)),
+        ]
 
     def axis(self, action: float, sharpness: float) -> Axis:
         low, high = self.cover
         lower = min(self._lowest.past(action), low - self._margin)
         upper = max(self._highest.past(action), high + self._margin)
-        room = _ROOM * min(upper - lower, 4 * self.deviation)
+        room = min(_ROOM * (upper - lower), self.deviation)
         lower = min(lower, self._focus[0] - room)
         upper = min(max(upper, self._focus[1] + room), self.state.upper)
         limit = self.state.lower
         if math.isfinite(limit):
-            if self.down(action) - limit <= (self.typical - limit) / 4:
+            if self.down(action) - limit <= _NEAR * (self.typical - limit):
                 layer = self._layer / sharpness
                 if sharpness > 1:  # even in the logarithm, but thinner far from where the state is
                     return Axis(limit, upper, [self.typical], [_LIKELY], shift=layer - limit)
                 return Axis(limit, upper, [limit], [layer])
-            if lower - limit <= (low - limit) / 4:
+            if lower - limit <= _NEAR * (low - limit):
                 lower = limit
         return Axis(lower, upper, [self.center], [2 * self.deviation])

@@ -6,6 +6,7 @@ import numpy as np
 
 from mol._contracts.schedule import Schedule
 from mol._contracts.space import HIT, Memory, Space
+from mol._grids.axis import FEWEST_NODES, SLACK
 from mol._limits import check_size
 from operators import Grid, checks
 from operators.arrays import Array
@@ -27,8 +28,10 @@ def check_grid(space: Space, grid: Grid) -> Grid:
         if state.nodes and not (x.size == len(state.nodes) and np.allclose(x, state.nodes)):
             whose = "the model's regimes" if name in space.states else "all its values"
             raise ValueError(f"the grid's {name} must be {whose}, {checks.brief(state.nodes)}")
-        if not state.nodes and x.size < 3:
-            raise ValueError(f"the grid's {name} must have at least 3 nodes, got {x.size}")
+        if not state.nodes and x.size < FEWEST_NODES:
+            raise ValueError(
+                f"the grid's {name} must have at least {FEWEST_NODES} nodes, got {x.size}"
+            )
     return _with_memory(space, grid, [name for name in space.memory if name != HIT])
 
 
@@ -64,7 +67,10 @@ def cut(schedule: Schedule, grid: Grid) -> Grid:
         end, side = float(schedule.space.model.first_state(wall.level)), wall.side
         inward = x[::side]
         beyond = side * (inward - end) > 0
-        if side * (inward[0] - end) > 1e-9 * abs(inward[1] - inward[0]) or beyond.sum() < 3:
+        if (
+            side * (inward[0] - end) > SLACK * abs(inward[1] - inward[0])
+            or beyond.sum() < FEWEST_NODES
+        ):
             raise _short_of(wall.level)
         kept = inward[beyond]
         if abs(kept[0] - end) < _SLIVER * abs(kept[1] - kept[0]) and inward[0] != end:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mol._grids.axis import SMOOTH_ORDER
 from mol._grids.layout import Layout
 from mol._grids.times import SAME_TIME
 from mol._models.base import Model
@@ -53,7 +54,9 @@ def nodes_at(
     else:  # an axis that is stretched twice around one center is shorter for the same nodes
         cells = _FACTOR_CELLS[list(layout.factors).index(name)] * (2 if axis.shift else 1)
     cells /= len(axis.centers) ** _OVERLAP
-    return axis.nodes(round(fineness * max(cells * max(axis.length, _SHORTEST), 5)) + 1)
+    return axis.nodes(
+        round(fineness * max(cells * max(axis.length, _SHORTEST), SMOOTH_ORDER + 1)) + 1
+    )
 
 
 class Spacing(NamedTuple):

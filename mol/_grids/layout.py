@@ -15,13 +15,14 @@ from mol._grids.memory_axis import MemoryAxis
 from mol._grids.paths import Paths, follow
 from mol._grids.reach import Motion
 from mol._grids.spot_axis import SpotAxis, check_spots, usual_spots
-from mol._grids.time_jumps import time_jumps
+from mol._grids.time_jumps import PROBES, time_jumps
 from mol._models.base import Model, State
 from operators import Grid
 from operators.arrays import Array
 
 _MAX_STRETCH = 1.7  # from cell to cell; five-point stencils are unstable beyond it
 _ADVERSE = 1.5  # the action that the other states spend while the spot runs away
+_AROUND = 3  # the factor around a spot within which its coefficients are watched for jumps in time
 _PATHS = 2000  # that are followed to see where a memory goes
 _SAMPLES = 16  # intervals of time over which coefficients that vary are averaged
 
@@ -133,7 +134,7 @@ class Layout:
     def correlations(self) -> list[float]:
         """The size of each pair's correlation in a typical state, at its largest over time."""
         x = self._spots | self.typical
-        times = np.linspace(0, self.T, 5 if self.model.time_dependent else 1)
+        times = np.linspace(0, self.T, _SAMPLES + 1 if self.model.time_dependent else 1)
         return [
             max(
                 np.max(abs(a[i][j]) / np.sqrt(a[i][i] * a[j][j] + math.ulp(0)))
@@ -209,8 +210,8 @@ def _with_moves(
 
 
 def _around(model: Model, state: State, spots: Array) -> Array:
-    """Some states that a spot may pass through: from a third of it to three times it."""
-    middle, factors = spots[spots.size // 2], np.geomspace(1 / 3, 3, 9)
+    """Some states that a spot may pass through."""
+    middle, factors = spots[spots.size // 2], np.geomspace(1 / _AROUND, _AROUND, PROBES)
     if model.log_spot:
         return np.clip(middle + np.log(factors), state.lower, state.upper)
     return np.clip(middle * factors, state.lower, state.upper)

@@ -9,14 +9,15 @@ from numpy.typing import ArrayLike
 from mol._contracts.schedule import Schedule
 from mol._contracts.space import Space
 from mol._contracts.translation import Terms
+from mol._grids.axis import FEWEST_NODES, SMOOTH_ORDER
 from mol._grids.layout import Layout
 from mol._limits import check_size
 from mol._models.base import Model
 from operators import Grid, checks
 from operators.arrays import Array
 
-_DEFAULT_SHAPES = {1: (800,), 2: (200, 100), 3: (100, 40, 24)}
-_ACTIONS = {2: 11.0, 4: 14.0}  # by order: the edges then err less than a fine grid does
+_DEFAULT_SHAPES = (800,), (200, 100), (100, 40, 24)  # by axes: a solve of under a second
+_ACTIONS = {2: 11.0, SMOOTH_ORDER: 14.0}  # by order: the edges then err less than a fine grid does
 
 
 def make_grid(
@@ -46,7 +47,7 @@ def sized_grid(
 ) -> Grid:
     """`make_grid`, which also resolves what has had only the time `soonest` to spread."""
     sizes = _read_shape(schedule.space, shape)
-    checks.choice("order", order, (2, 4))
+    checks.choice("order", order, tuple(_ACTIONS))
     regimes = math.prod(len(state.nodes) for state in model.coordinates if state.nodes)
     check_size(nodes=math.prod(sizes) * regimes, layers=schedule.space.layers)
     layout = Layout(model, schedule, points, soonest)
@@ -58,7 +59,7 @@ def _read_shape(space: Space, shape: int | Sequence[int] | None) -> list[int]:
     """The node counts of the diffusing states, and then of the continuous memory."""
     names, axes = [s.name for s in space.states.values() if not s.nodes], space.axes
     if shape is None:
-        shape = _DEFAULT_SHAPES[min(len(names) + len(space.continuous), 3)][: len(names)]
+        shape = _DEFAULT_SHAPES[: len(names) + len(space.continuous)][-1][: len(names)]
     sizes = np.ravel(shape).tolist()
     if len(sizes) == len(axes) and all(
         n == len(s.nodes) for n, s in zip(sizes, axes, strict=True) if s.nodes
@@ -68,5 +69,7 @@ def _read_shape(space: Space, shape: int | Sequence[int] | None) -> list[int]:
         raise ValueError(
             f"shape must give a node count for each of {', '.join(names)}: {checks.brief(shape)}"
         )
-    sizes = [checks.integer("shape", n, 4) for n in sizes]
-    return sizes + [max((sizes[0] + 1) // 2, 4)] * (len(names) + len(space.continuous) - len(sizes))
+    sizes = [checks.integer("shape", n, FEWEST_NODES + 1) for n in sizes]
+    return sizes + [max((sizes[0] + 1) // 2, FEWEST_NODES + 1)] * (
+        len(names) + len(space.continuous) - len(sizes)
+    )

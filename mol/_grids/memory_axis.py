@@ -3,11 +3,12 @@
 import numpy as np
 
 from mol._contracts.schedule import Schedule
-from mol._grids.axis import Axis
+from mol._grids.axis import SLACK, Axis
 from operators.arrays import Array
 
 _WIDTH = 1.5  # of the main cluster, in deviations of the memory
 _AT_KINKS = 0.5  # likewise. Only the spot's diffusion blurs a kink, and by the last dates hardly
+_LOWEST = 0.01  # of the least value that was seen: where an axis in the logarithm stops short of 0
 _STILL = 0.05  # of the range: the deviation of a memory that does not move
 
 
@@ -33,10 +34,10 @@ class MemoryAxis:
         lower, upper = self.memory.lower, self.memory.upper
         if state:
             low, high = self._hull
-            floor = low / 100 if self._logarithmic and state[0] <= 0 else state[0]
+            floor = _LOWEST * low if self._logarithmic and state[0] <= 0 else state[0]
             lower, upper = min(floor, low), max(state[1], high)
         length = float(np.ptp(self._warp(np.array([lower, upper]))))
-        deviation = self._deviation if self._deviation > 1e-9 * length else _STILL * length
+        deviation = self._deviation if self._deviation > SLACK * length else _STILL * length
         kinks = [x for x in self._kinks if lower < x < upper]
         widths = [_WIDTH * deviation, *[_AT_KINKS * deviation] * len(kinks)]
         shift = 0.0 if self._logarithmic else None

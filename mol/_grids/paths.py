@@ -6,6 +6,7 @@ import numpy as np
 
 from mol._contracts.events import Choice, Rule
 from mol._contracts.schedule import Schedule
+from mol._grids.axis import SLACK
 from mol._models.base import Point
 from operators.arrays import Array
 
@@ -46,7 +47,7 @@ def _check_ranges(schedule: Schedule, rule: Rule, x: Point, t: float) -> None:
     """On the grid a rule may lead out of range from nodes that no path reaches. A path may not."""
     for name, lower, upper, *_ in schedule.space.continuous.values():
         values = x[name]
-        outside = abs(values - np.clip(values, lower, upper)) > 1e-9 * abs(values).max()
+        outside = abs(values - np.clip(values, lower, upper)) > SLACK * abs(values).max()
         if outside.any():
             raise ValueError(
                 f"{rule.role} takes the memory {name!r} to {values[outside][0]:g} at t = {t:g}, "

@@ -17,12 +17,19 @@ import numpy as np
 
 from mol._models.base import Model, between_jumps
 from mol._models.jumps import JumpLaw
-from operators.arrays import Array
+from operators.arrays import LARGEST_EXPONENT, Array
 from operators.jit import compiled
 
 ONE_SIGMA = 0.5  # as an action
 _LADDER = np.geomspace(0.02, 20, 25)  # distances, in units of the local spread
-_MOST_ACTION = 40.0
+_EXTENSIONS = 6  # of the ladder if it falls short, each by as many rungs
+_ENERGIES = 0.02 * 1.6 ** np.arange(24)  # times T: enough values of E to find the maximum
+_EXPONENTS = np.geomspace(0.1, 300, 40)  # likewise for the minimum in Chernoff's bound
+_MOST_ACTION = 40.0  # a chance of 4e-18, beyond which nothing matters
+_CARRIED = 0.1  # of the drift's travel: the spread of a state that hardly diffuses
+_STILL = 1e-3  # of a state: its spread if it does not move at all
+_SPANS = 12  # times the room to a limit: the ladder has then closed in on it
+_NEVER, _LEAST_VARIANCE = 1e6, 1e-200  # stand for an infinite action and for 0, without overflow
 FARTHEST = 60.0  # in log spot; much more, and the fourth power of a spot would overflow
 
 
@@ -30,15 +37,15 @@ FARTHEST = 60.0  # in log spot; much more, and the fourth power of a spot would 
 def _action(distance: Array, drift: Array, variance: Array, T: float) -> Array:
     """S at each distance, given the outward drift and the variance in the cell before it."""
     action = np.zeros(distance.size)
-    for k in range(-1, 24):
-        E, integral = 0.0 if k < 0 else 0.02 * 1.6**k / T, 0.0
+    for k in range(-1, _ENERGIES.size):
+        E, integral = 0.0 if k < 0 else _ENERGIES[k] / T, 0.0
         for i in range(distance.size):
-            mu, a = drift[i], max(variance[i], 1e-200)
+            mu, a = drift[i], max(variance[i], _LEAST_VARIANCE)
             root = math.sqrt(mu * mu + 2 * a * E)
             momentum = 2 * E / (root + mu) if mu > 0 else (root - mu) / a
             integral += momentum * (distance[i] - (distance[i - 1] if i else 0.0))
             action[i] = max(action[i], integral - E * T)
-    return np.minimum(action, 1e6)
+    return np.minimum(action, _NEVER)
 
 
 class Reach(NamedTuple):
@@ -139,16 +146,16 @@ class Motion:
         if room == 0:
             return Reach(np.array([start]), np.zeros(1))
         drift, variance = self.coefficients(np.array([start]))
-        spread = math.sqrt(variance.max() * self.T) + 0.1 * abs(drift).max() * self.T
-        ladder = (spread or 1e-3 * abs(start) or 1e-3) * _LADDER
-        for _ in range(6):
+        spread = math.sqrt(variance.max() * self.T) + _CARRIED * abs(drift).max() * self.T
+        ladder = (spread or _STILL * (abs(start) or 1)) * _LADDER
+        for _ in range(_EXTENSIONS):
             # Distances close in on a limit geometrically: coefficients may vanish there.
             distance = ladder if math.isinf(room) else -room * np.expm1(-ladder / room)
             middle = distance - np.diff(distance, prepend=0) / 2
             action = _action(distance, *self._outward(start + sign * middle, sign), self.T)
-            if action[-1] > _MOST_ACTION or ladder[-1] > 12 * room:
+            if action[-1] > _MOST_ACTION or ladder[-1] > _SPANS * room:
                 break
-            ladder = np.append(ladder, ladder[-1] * _LADDER[1:7] / _LADDER[0])
+            ladder = np.append(ladder, ladder[-1] * _LADDER[1 : _EXTENSIONS + 1] / _LADDER[0])
         return Reach(start + sign * np.append(0, distance), np.append(0, action))
 
     def _outward(self, y: Array, sign: int) -> tuple[Array, Array]:
@@ -167,7 +174,7 @@ def with_jumps(distance: float, action: float, law: JumpLaw | None, T: float, si
     the sum of the jumps and a Gaussian that reaches as far as the diffusion does."""
     if not law:
         return distance
-    (y, chance), z = law.quadrature, np.geomspace(0.1, 300, 40)
-    growth = np.expm1(np.minimum(np.outer(z, sign * y), 600)) @ chance
-    bound = (action + law.intensity * T * growth) / z + distance**2 / (4 * action) * z
+    (y, chance), z = law.quadrature, _EXPONENTS
+    growth = np.expm1(np.minimum(np.outer(z, sign * y), LARGEST_EXPONENT)) @ chance
+    bound = (action + law.intensity * T * growth) / z + (distance / 2) ** 2 / action * z
     return max(distance, float(bound.min()))

@@ -11,7 +11,7 @@ from mol._contracts.schedule import Schedule
 from mol._grids.axis import SMOOTH_ORDER, Axis
 from mol._grids.reach import FARTHEST, Motion, with_jumps
 from mol._models.base import Model
-from operators.arrays import Array
+from operators.arrays import LARGEST_EXPONENT, TINY, Array
 
 _WIDTH = 1.25  # of a cluster, in deviations of what it resolves: the best for five-point stencils
 _SWEPT = 0.3  # the share of the carry that a cluster covers too, since a kink drifts that far
@@ -20,9 +20,13 @@ _MARGIN = 2.0  # deviations by which the axis passes every spot, kink and barrie
 _STILL, _LEAST = 0.02, 1e-5
 _QUIETEST = 0.03  # of the deviation: a variance that lingers near zero does not stay there
 _NEAR_ZERO = 0.01  # of the lowest spot. From there, even cells to 0 are cheaper than the logarithm
-_LAYERS = (
-    2.0  # in a cluster at a barrier. Beside an exercise boundary, which is smoother, twice that
-)
+_LAYERS = 2.0  # in a cluster at a barrier. An exercise boundary is smoother, and gets twice that
+_RETURN = 0.7  # of the action: a path must reach the edge and come back to matter
+_WIDEST = FARTHEST / 4  # deviation, in log spot, so that a few of them stay within that
+_WIDEST_CLUSTER = _WIDEST / 8  # likewise. The value is nearly linear in the spot beyond it
+_DEEPEST = _NEAR_ZERO / 10  # of the axis's lower end: as far as dividends may take it
+_CORRIDOR = 1 / 4  # of the distance between two barriers: the widest cluster at each
+_USUAL_SPOT = 100.0  # if neither the user nor the contract names one
 _THINNEST = 1e-7  # of the spot. A thinner layer moves no price, and rounding would blur its nodes
 _LIKELY = 8.0  # as an action: within four standard deviations
 # The variance is rough if samples this share of the spot apart have fourth differences this large.
@@ -46,7 +50,7 @@ def usual_spots(model: Model, schedule: Schedule) -> Array:
         if memory.follows and space.axis_of(memory.follows) == first.name:
             kinks = np.array(features.kinks.get(name, ()))
             marks += (model.spot(kinks) if memory.follows == first.name else kinks).tolist()
-    marks = [s for s in marks if states_at(model, [s])] or [100]
+    marks = [s for s in marks if states_at(model, [s])] or [_USUAL_SPOT]
     return np.clip(
         model.first_state(np.outer(marks, [0.5, 1, 2]).ravel()), first.lower, first.upper
     )
@@ -99,11 +103,11 @@ class SpotAxis:
             moved = self.warp(states_at(model, before(self._dividends, [kink])[:1]))
             self.carry += float(abs(moved - middle).sum())
         self._unit = 1.0 if typical.proportional else abs(middle[0]) or 1.0
-        widest = FARTHEST / 4 if typical.proportional else math.inf
+        wide = 1.0 if typical.proportional else math.inf
         spread = max(math.sqrt(variance.min() * T), _STILL * self.carry, _LEAST * self._unit)
-        self.deviation = min(spread, widest)
+        self.deviation = min(spread, wide * _WIDEST)
         quiet = max(math.sqrt(calm.coefficients(middle)[1].min() * T), _QUIETEST * self.deviation)
-        self._width = min(_WIDTH * math.hypot(quiet, _SWEPT * self.carry), widest / 8)
+        self._width = min(_WIDTH * math.hypot(quiet, _SWEPT * self.carry), wide * _WIDEST_CLUSTER)
         self._calm, self._soonest = calm, soonest
         self._layers: dict[float, tuple[float, float]] = {}
 
@@ -146,8 +150,9 @@ class SpotAxis:
             else:
                 centers.append(x)
                 widths.append(width)
-        # Where early exercise binds at a kink, only a node on the kink gives second order. A pinned
-        # node disturbs the spacing, so a barrier that is merely smoothed on its dates gets none.
+        # Where a bound binds at a kink, only a node on the kink gives second order. A pinned node
+        # disturbs the spacing, so a barrier that is merely smoothed on its dates gets none. Nor
+        # does a kink under five-point stencils, which `price` takes only if no bound binds there.
         bounded = self._features.bounded
         through = [x for x, cliff in self._cliffs.items() if bounded or cliff.wall]
         through += self._kinks * (bounded and (order < SMOOTH_ORDER or from_zero))
@@ -155,8 +160,7 @@ class SpotAxis:
 
     def ends(self, action: float, from_zero: bool) -> tuple[float, float, float | None]:
         motion, model, (low, high) = self.motion, self.motion.model, self._hull
-        # A path must reach the edge and come back to matter, so less than the full action will do.
-        spent, least = 0.7 * action - 2, _MARGIN * self.deviation
+        spent, least = _RETURN * action - 2, _MARGIN * self.deviation
         down = with_jumps(max(low - self.down(spent), least), spent, model.jumps, motion.T, -1)
         up = with_jumps(max(self.up(spent) - high, least), spent, model.jumps, motion.T, 1)
         if self._cliffs:  # past a barrier a path may live only until the next date
@@ -176,7 +180,7 @@ class SpotAxis:
             ):
                 lower, shift = 0.0, min(2 * lower, math.exp(low) / 2)
         if self._dividends and lower:
-            floor = _NEAR_ZERO * model.spot(lower) / 10 if motion.proportional else -math.inf
+            floor = _DEEPEST * model.spot(lower) if motion.proportional else -math.inf
             lower = float(model.first_state(max(fallen, floor)))
         lower, upper = max(lower, motion.state.lower), min(upper, motion.state.upper)
         for wall in self._features.walls if motion.axis == 0 else ():
@@ -202,7 +206,7 @@ class SpotAxis:
             low, high = self._hull
             middle = min(max(self._x((low + high) / 2), lower), upper)
             clusters.append((middle, max(width, (high - low) / 2)))
-        corridor = float(np.ptp(self.warp(list(cliffs)))) / 4 if cliffs else 0
+        corridor = _CORRIDOR * float(np.ptp(self.warp(list(cliffs)))) if cliffs else 0
         for x, (_, gap, _) in cliffs.items():
             # A dated barrier's jump has only until the next date to spread.
             sharp = width * min(0.5 / sharpness, 2 * math.sqrt((gap or T) / T / sharpness))
@@ -215,13 +219,15 @@ class SpotAxis:
         if x not in self._layers:
             drift, a = self._calm.coefficients(self.warp([x]))
             drift = drift - a / 2 * self.motion.proportional
-            self._layers[x] = float(np.min(a / (2 * abs(drift) + 1e-300))), float(a.min())
+            self._layers[x] = float(np.min(a / (2 * abs(drift) + TINY))), float(a.min())
         steady, variance = self._layers[x]
         return max(steady, math.sqrt(variance * gap))
 
 
 def check_spots(model: Model, schedule: Schedule, name: str, states: Array) -> None:
-    spots = np.exp(np.clip(states, -700, 700)) if model.log_spot else states
+    spots = (
+        np.exp(np.clip(states, -LARGEST_EXPONENT, LARGEST_EXPONENT)) if model.log_spot else states
+    )
     sizes = abs(np.array([*spots[[0, -1]], *spots[spots > 0][:1], *schedule.features.spots]))
     wrong = (sizes > _LARGEST) | ((sizes > 0) & (sizes < 1 / _LARGEST))
     if wrong.any():

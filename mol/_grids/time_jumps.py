@@ -7,14 +7,15 @@ from itertools import pairwise
 import numpy as np
 
 from mol._contracts.jump_times import Samples
+from mol._grids.axis import SLACK
 from mol._models.base import Model
 from operators.arrays import Array
 
-_PROBES = 9  # values of each state
+PROBES = 9  # values of each state
 # A few steps see what a polynomial of this degree does. A day's bump of less than this share of a
 # variance moves a price by under 1e-5 of the spot.
 _DEGREE, _BUMP = 5, 0.003
-_BRIEFEST, _SHRINK = 1e-9, 8  # of the maturity; and from one stretch to the next
+_SHRINK = 8  # from stretch to stretch towards today: few of them, and each smooth enough
 
 
 def time_jumps(
@@ -27,14 +28,12 @@ def time_jumps(
     known = [t for t in model.known_breaks if 0 < t <= maturity]
     if not (model.hides_breaks and maturity):
         return known
-    x = {name: np.resize(_some(values), _PROBES) for name, values in axes.items()}
+    x = {name: np.resize(_some(values), PROBES) for name, values in axes.items()}
     samples = Samples(partial(model.sample, x), maturity)
     times, new = samples.times, samples.jumps
-    found = sorted(known + [t for t in new if not np.isclose(t, known, 0, 1e-11 * maturity).any()])
+    found = sorted(known + [t for t in new if not np.isclose(t, known, 0, SLACK * maturity).any()])
     for a, b in pairwise([0.0, *found, maturity] if bumps else ()):
-        inside = slice(
-            *np.searchsorted(times, [a + _BRIEFEST * maturity, b - _BRIEFEST * maturity])
-        )
+        inside = slice(*np.searchsorted(times, [a + SLACK * maturity, b - SLACK * maturity]))
         found = found + list(_fences(times[inside], samples.values[inside]))
     if bumps and found:
         found += _towards_today(partial(model.sample, x), min(found), maturity)
@@ -43,7 +42,7 @@ def time_jumps(
 
 def _some(x: Array) -> Array:
     """Values from all over an axis, without its ends unless it is short."""
-    return x if x.size <= _PROBES else x[np.linspace(0, x.size - 1, _PROBES + 2).astype(int)[1:-1]]
+    return x if x.size <= PROBES else x[np.linspace(0, x.size - 1, PROBES + 2).astype(int)[1:-1]]
 
 
 def _fences(times: Array, values: Array) -> Iterator[float]:
@@ -63,5 +62,5 @@ def _towards_today(sample: Callable[[float], Array], t: float, maturity: float) 
     """A local volatility may grow without bound as today nears. An implicit step would take today's
     value for its whole length, so the last ones shrink until that hardly matters."""
     today = abs(np.asarray(sample(0.0)))
-    while t > _BRIEFEST * maturity and np.any(today > 2 * abs(np.asarray(sample(t / 2))) + _BUMP):
+    while t > SLACK * maturity and np.any(today > 2 * abs(np.asarray(sample(t / 2))) + _BUMP):
         yield (t := t / _SHRINK)

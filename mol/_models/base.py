@@ -111,6 +111,11 @@ class Model(ABC):
         """How the regime changes, if there is one."""
         return None
 
+    @property
+    def diffusing(self) -> int:
+        """How many states do."""
+        return sum(not state.nodes for state in self.coordinates)
+
     @cached_property
     def _functions(self) -> list[Parameter]:
         """The parameters that are not plain numbers."""

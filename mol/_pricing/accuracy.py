@@ -10,6 +10,7 @@ from operators.arrays import TINY, Array
 
 TOL = 1e-4
 BUDGET = 5e8  # in nodes times plain steps: some seconds
+_NEAR_ROUNDING = 0.01  # of a target: no budget reaches one whose rounding is more than this
 _ALWAYS = 2e7  # work that is done whatever the budget: under half a second
 
 
@@ -50,10 +51,10 @@ class Accuracy:
     def shortfall(self, error: float, rounding: float) -> str:
         """What to tell a user whose target was missed."""
         target = f"tol = {self.tol:g}" + f" and rtol = {self.rtol:g}" * bool(self.rtol)
-        if rounding > self.tol:
+        if rounding > _NEAR_ROUNDING * self.tol and not self.rtol:
             return (
-                f"rounding alone errs by about {rounding:.2g} at this size of price, and the error "
-                f"is about {error:.2g}, above {target}: ask for a relative error, such as rtol=1e-6"
+                f"the error is about {error:.2g}, above {target}, which at this size of price is "
+                "near or below rounding: ask for a relative error, such as rtol=1e-6"
             )
         return (
             f"refinement stopped with an error of about {error:.2g}, above {target}: raise the "

@@ -27,8 +27,9 @@ States = Mapping[str, Array]
 # states that are named. The options of a batch are along the first axis.
 Reader = Callable[[States, bool, tuple[str, ...]], Fields]
 
-_NEIGHBOURS = np.array([0.0, -0.15, 0.15])  # in standard deviations
+_NEIGHBOURS = 0.15 * np.array([0, -1, 1])  # in deviations: far enough for an error to differ
 _NEAR, _NEAREST = 0.5, 0.1  # likewise: a boundary that gets a cluster, and its least width
+_SCOUTING = 0.1  # of the budget: the most that a coarse solve may take to find a free edge
 _MOST_LAYERS = 32  # of strikes in one solve, whose grid must resolve them all
 _MATURITY_RANGE = 100  # the most by which the maturities on one grid differ, as a factor
 
@@ -102,7 +103,7 @@ class Backward:
         planner.skip_levels(accuracy, self._schedule)
         if rights and rights.floor and not self._schedule.space.memory:
             levels = (1,) * (len(planner.directions) - 1) + (-2,)
-            if planner.cost(levels) < accuracy.budget / 10:
+            if planner.cost(levels) < _SCOUTING * accuracy.budget:
                 with suppress(SolverError):
                     plan = planner.plan(levels)
                     problem = plan.assembly(planner.model).problem(self._schedule)
@@ -125,7 +126,7 @@ class Backward:
                 near.append((away.min(), edges.flat[away.argmin()], int(away.argmin())))
         if near:
             (distance, _, nearest), places = min(near), [edge for _, edge, _ in near]
-            width = max(distance, float(np.ptp(axis.warp(places))) / 4) / axis.deviation
+            width = max(distance, float(np.std(axis.warp(places)))) / axis.deviation
             width = max(width, _NEAREST)
             self.planner.focus(self._first, float(np.mean(places)), width)
             for name in list(self.planner.layout.factors)[:1]:  # it cuts across that axis too

@@ -16,10 +16,11 @@ from numpy.typing import ArrayLike
 
 from mol._contracts.options import Option
 from mol._exact.surface import Surface
+from mol._exact.terms import EPS
 from mol._models.base import Model, read_states
 from mol._models.parameters import Adjustable
 from mol._pricing.fit import Fit, error_factors
-from mol._pricing.implied import COARSE
+from mol._pricing.implied import CLOSE, COARSE, RELATIVE_TOL
 from mol._pricing.market import Options, read_column, read_options
 from mol._pricing.price import price
 from mol._pricing.refined import frozen
@@ -33,7 +34,9 @@ _SMALL = 0.05  # the size of a parameter that is nearer to 0 than this
 _BUMP = 1e-5  # of a parameter's size, in the Jacobian
 _INSIDE = 1e-9  # of its size, from a limit that may be open
 _PRECISION = 1e-4  # no quote is taken to have more digits, in judging what the quotes determine
-_ROUNDS = 8
+_ROUNDS = 8  # of new grids, at most: two or three usually do
+_ORIGIN = 0.3  # of the start: see `_least_squares`
+_STOP = 1e-7  # the relative change that ends a fit by formulas. Grids are smooth to fewer digits
 
 
 def calibrate(
@@ -68,7 +71,7 @@ def calibrate(
     quotes, weights = _read_quotes(unit, given, weights, contracts.shape)
     used = ~np.isnan(quotes)
     spot = abs(model.spot(x[model.coordinates[0].name]))
-    tol = 1e-6 * (spot or 1) if tol is None else checks.positive("tol", tol)
+    tol = RELATIVE_TOL * (spot or 1) if tol is None else checks.positive("tol", tol)
 
     pricer = _Pricer(space, list(contracts[used]), tol)
     targets, root = quotes[used], np.sqrt(weights[used] / weights[used].max())
@@ -203,7 +206,7 @@ def _search(pricer: _Pricer, misfit: Map, budget: int) -> tuple[Array, Array, Ar
         before = values(p)
         found = _least_squares(pricer, misfit, values, p, budget, ticks)
         p, budget, after = found.x, budget - found.nfev, values(found.x)
-        settled = not pricer.rest or (turn > 0 and abs(after - before).max() <= 10 * pricer.tol)
+        settled = not pricer.rest or (turn > 0 and abs(after - before).max() <= CLOSE * pricer.tol)
         if settled or budget < 1:
             break
     return p, after, found.jac, bool(settled and found.success)
@@ -218,7 +221,7 @@ def _least_squares(
 
     # scipy's first step is as long as the start is far from 0. It would end at 0 itself, where a
     # model without noise has no slope to lead back. So the search is in y = p − zero.
-    zero = 0.3 * start
+    zero = _ORIGIN * start
 
     @lru_cache(1)
     def at(*y: float) -> Array:
@@ -240,12 +243,12 @@ def _least_squares(
                     break
         return columns.T
 
-    stop = 1e-5 if pricer.rest else 1e-7  # the grids are smooth to fewer digits
+    stop = COARSE * _STOP if pricer.rest else _STOP
     options = {
         "x_scale": _size(start),
         "ftol": stop,
         "xtol": stop,
-        "gtol": 1e-15,
+        "gtol": 2 * EPS,
         "max_nfev": budget,
     }
     bounds = space.low - zero, space.high - zero

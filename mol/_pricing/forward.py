@@ -12,6 +12,7 @@ from mol._contracts.payoffs import Cash
 from mol._contracts.schedule import Schedule
 from mol._contracts.translation import likeness
 from mol._equation.payoff import terminal_value
+from mol._grids.axis import SLACK
 from mol._grids.spot_axis import states_at
 from mol._models.base import Model
 from mol._pricing.accuracy import Accuracy
@@ -93,7 +94,7 @@ class Chain:
             x = dict(zip(grid.names, state, strict=True))
             starts = {"value": interpolation_weights(grid, x, d)}
             if greeks:
-                theta = -forward.system(1e-10 * maturities.max(), starts["value"])
+                theta = -forward.system(SLACK * maturities.max(), starts["value"])
                 starts |= _greeks(model, grid, x) | {"theta": theta}
             found = np.empty((len(maturities), len(starts)))
             p = np.array(list(starts.values())) if greeks else starts["value"]

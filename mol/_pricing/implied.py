@@ -21,14 +21,17 @@ from mol._pricing.market import Options, read_column, read_options
 from mol._pricing.price import price as pde_price
 from mol._pricing.refined import frozen
 from operators import checks
-from operators.arrays import Array
+from operators.arrays import TINY, Array
 from timesteppers.errors import SolverError, doubt
 
 COARSE = 100.0  # a search runs on grids with this many times the error that is wanted in the end
-_TOL = 1e-6  # of a PDE price, relative to the strike
+RELATIVE_TOL = 1e-6  # of a PDE price, relative to the strike
 _VAGUE = 0.01  # a volatility with a larger relative error is undetermined
 _NEAR = 0.003  # the relative size of a last step
 _SPREADS = 1e-4, 8.0  # the range of vol √τ that is searched
+_ULPS = 8  # of rounding in a price and its bounds
+CLOSE = 10  # tolerances: from so small a gap, one secant step errs by less than one
+_GRIDS, _STEPS = 3, 60  # of a search, at most. The first grid and a few steps usually do
 
 
 def implied_vol(
@@ -86,7 +89,7 @@ def implied_vol(
         ]
         for i in searched:
             floor[i], cap[i] = price_range(market_at(r[i], q[i]), options[i], s[i])
-        rounding = 8 * EPS * np.where(floor > 0, cap, abs(value)) + 1e-300
+        rounding = _ULPS * EPS * np.where(floor > 0, cap, abs(value)) + TINY
         good &= (floor - rounding - noise <= value) & (value < cap)
     bounds = (value, floor, cap, strike)
     if not (masking or good.all()):
@@ -102,9 +105,9 @@ def implied_vol(
         spread[(value == floor) & (floor == np.maximum(sign * (s - strike), 0)) & ~early] = 0
     for i in (i for i in searched if good[i] and vol[i]):
         # Beside an exercise boundary more digits are dear. Elsewhere small prices have them.
-        tol = _TOL * strike[i]
+        tol = RELATIVE_TOL * strike[i]
         if not (early[i] and floor[i]):
-            tol = np.clip(time_value[i] / 100, tol / 100, tol)
+            tol = np.clip(time_value[i] * _VAGUE, tol * _VAGUE, tol)
         if time_value[i] < 2 * tol:
             vol[i], spread[i] = 0.0 if floor[i] else vol[i], math.inf
             continue
@@ -157,7 +160,7 @@ def _invert(
 ) -> tuple[float, float]:
     """The volatility and its vega: from a coarse grid, and then from one or two accurate prices."""
     x, limits = {"s": np.array(s)}, np.divide(_SPREADS, math.sqrt(option.maturity))
-    vol, close = float(np.clip(guess.vol, *limits)), min(10 * tol, (target - floor) / 4)
+    vol, close = float(np.clip(guess.vol, *limits)), min(CLOSE * tol, (target - floor) / 4)
 
     def gap(value: float) -> float:
         """Near the root, value − target. A time value grows from 0 like a square: undo that."""
@@ -169,7 +172,7 @@ def _invert(
     def accurate(vol: float) -> float:
         return gap(pde_price(guess.replace(vol=vol), option, tol=tol, s=s).value)
 
-    for _ in range(3):  # a grid suits only the volatilities near its own
+    for _ in range(_GRIDS):  # a grid suits only the volatilities near its own
         rough = frozen(guess.replace(vol=vol), [option], x, COARSE * tol)
         near = np.clip([vol / 2, vol * 2], *limits)
         root, vega = _secant(coarse, vol, vega, close, near)
@@ -186,13 +189,13 @@ def _secant(
     The last step, from a gap of at most `close`, is taken on trust.
     """
     low, high, here = 0.0, math.inf, gap(vol)
-    for _ in range(60):
-        new = min(max(vol - here / max(slope, 1e-300), vol / 2), 2 * vol)
+    for _ in range(_STEPS):
+        new = min(max(vol - here / max(slope, TINY), vol / 2), 2 * vol)
         low, high = (vol, high) if here < 0 else (low, vol)
-        if (abs(here) <= close and abs(new - vol) <= _NEAR * vol) or high - low < 1e-4 * vol:
-            return min(max(new, low), high), max(slope, 1e-300)
+        if (abs(here) <= close and abs(new - vol) <= _NEAR * vol) or high - low < _VAGUE**2 * vol:
+            return min(max(new, low), high), max(slope, TINY)
         if high <= limits[0] or low >= limits[1]:
-            return 0.0 if here > 0 else math.inf, max(slope, 1e-300)
+            return 0.0 if here > 0 else math.inf, max(slope, TINY)
         if not low < new < high:
             new = (low + high) / 2
         new = float(np.clip(new, *limits))

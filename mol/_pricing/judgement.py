@@ -35,7 +35,7 @@ def size(change: Array) -> Array:
 def judge(changes: Sequence[Array], best: float, extrapolate: bool = True) -> Remainder:
     """The sum of the changes still to come, after two or more. From one to the next they are
     believed to shrink by the factor `best` at most."""
-    *_, earlier, later = changes
+    *older, earlier, later = changes
     sizes = [size(change) + TINY for change in changes]
     with np.errstate(over="ignore"):
         least = np.where((earlier * later).sum(axis=-1) >= 0, _LEAST_DECAY, _ALTERNATING)
@@ -43,8 +43,9 @@ def judge(changes: Sequence[Array], best: float, extrapolate: bool = True) -> Re
         largest = [each.max(axis=-1, keepdims=True) for each in sizes]
         rest = np.minimum(_to_come(sizes, least, best), _to_come(largest, _LEAST_DECAY, best))
         steady, decay = _steady(earlier, later, best)
-        proven = len(changes) > 2 and _steady(changes[-3], earlier, best)[0]
-    steady &= extrapolate
+        proven, before = _steady(older[-1], earlier, best) if older else (False, np.inf)
+    # A decay that beats the best, and still gains, is that of two errors which are cancelling.
+    steady &= extrapolate & (decay <= np.maximum(best, before))
     steady[1:] = False  # the Greeks stay those of one grid, and so stay smooth
     left = np.where(steady, _AFTER_EXTRAPOLATION / (1 + proven), _SAFETY)
     return Remainder(np.where(steady, later[..., 0] / (decay - 1), 0.0), left * rest)

@@ -36,7 +36,8 @@ class Made:
         scheme: Scheme | None,
         state: Mapping[str, ArrayLike],
     ) -> None:
-        self._start, self._problem = coarsest(state), lru_cache(2)(lambda n: made_problem(make, n))
+        self._problem = lru_cache(2)(lambda shape: made_problem(make, shape))
+        self._start = self._first_shape(list(state))
         self.first = first = self._problem(self._start)
         self.x = first.schedule.space.today(first.schedule.space.read(state))
         scheme = scheme or default_scheme(first.model)
@@ -47,6 +48,17 @@ class Made:
         self.directions = [Direction(order)] * len(self._start) + [Direction(self._stepper.order)]
         self.solution, self._times = cache(self._solve), cache(self._make_times)
         self._check_growth()
+
+    def _first_shape(self, names: list[str]) -> Shape:
+        """Some of the `names` may be those of a memory, for which a shape needs no count."""
+        refusals = []
+        for count in range(len(names), -1, -1):
+            try:
+                model = self._problem(coarsest(names[:count])).model
+                return coarsest([state.name for state in model.coordinates if not state.nodes])
+            except ValueError as refusal:
+                refusals.append(refusal)
+        raise refusals[0]
 
     def _check_growth(self) -> None:
         """Nodes that stayed as they are would change nothing, and so seem to have no error."""

@@ -19,7 +19,7 @@ from operators import Grid
 from operators.arrays import Array
 from timesteppers import DIRK, Constraint, Richardson, Scheme, Swept, check_scheme, observed_order
 
-_AT_A_FREE_EDGE = 3.0  # gamma jumps there, but its error of order 2 is small, and shows only late
+_ACROSS_AN_EDGE = 3.0  # an edge passes many lines at different places, and their errors even out
 _AT_A_CHOICE = 3.5  # the kink of a choice on a date is smoothed where it is found, not exactly
 _WAIVED = 0.01  # of the costs: a limit that waives more leaves kinks where it cancels diffusion
 _BOUNDED_STEPS = 7.0  # times as many: a free edge must not cross many cells in a step
@@ -47,11 +47,11 @@ def choose_stepper(
 ) -> Stepper:
     """For the given scheme, or if the problem may be `swept` and has a floor alone, for sweeps."""
     features, order = schedule.features, order_of(scheme, model)
-    rights, states = features.rights, sum(not state.nodes for state in model.coordinates)
+    rights = features.rights
     work = _RICHARDSON if isinstance(scheme, Richardson) else 1.0
     work *= _COSTS if costs else 1.0
     # Each size of step costs a factorisation, which is dear unless it is along lines.
-    sparse = states > 1 and getattr(scheme, "unsplit", False)
+    sparse = model.diffusing > 1 and getattr(scheme, "unsplit", False)
     work *= _UNSPLIT if sparse else 1.0
     if rights:
         spacing = Spacing(_AFTER_JUMP, _SHORT) if sparse else Spacing(1, closing=True)
@@ -77,10 +77,9 @@ def own_scheme(layout: Layout) -> Scheme:
 def order_of(scheme: Scheme, model: Model) -> float:
     """As it declares, or else as it is measured on a system with as many parts."""
     check_scheme(scheme)
-    states = sum(not state.nodes for state in model.coordinates)
     order = getattr(scheme, "order", None)
     if order is None:
-        explicit = states > 1 or bool(model.jumps)
+        explicit = model.diffusing > 1 or bool(model.jumps)
         order = observed_order(scheme, explicit, dims=len(model.coordinates), uneven=True)
     if not order > 1 / 2:
         raise ValueError(f"scheme must converge, but its order is {order:.2g}")
@@ -90,8 +89,10 @@ def order_of(scheme: Scheme, model: Model) -> float:
 def space_order(schedule: Schedule, costs: Costs | None, stencil: int) -> float:
     """The best order of convergence along an axis, for stencils of that order."""
     features = schedule.features
-    if costs or features.bounded:
-        return min(2 if costs else _AT_A_FREE_EDGE, stencil)
+    if features.bounded and not costs and schedule.space.model.diffusing > 1:
+        return min(_ACROSS_AN_EDGE, stencil)
+    if features.bounded or costs:  # whose gamma jumps
+        return 2
     return min(_AT_A_CHOICE, stencil) if features.chooses else stencil
 
 

@@ -31,6 +31,7 @@ _RESOLVED = 1.1e4  # level 2 errs by about one part in this many of a smooth pri
 _TYPICAL_MOVE = 0.25  # in deviations, each way: the least range over which a payoff is sized up
 _FIRST_SOLVES = 1e6  # their usual work. Each level that is skipped makes them ten times as dear
 _NEWTON = 1e-7, 1e-10  # its tolerance at level 0, and the least that rounding allows
+_ITERATIONS = 100  # of Newton's: at a kink it may free only a few nodes in each
 
 
 class Plan(NamedTuple):
@@ -78,7 +79,7 @@ class Planner:
         # the steps grows as the nodes close in.
         tied = min(max(model.assets, 2), len(layout.names)) if bounded else 1
         self._direction = [max(axis + 1 - tied, 0) for axis in range(len(layout.refined))]
-        space = Direction(space_order(schedule, costs, self._order))
+        space = Direction(space_order(schedule, costs, 2 if rough else self._order))
         time = Direction(self._stepper.order, keeps_up=tied > 1)
         if bounded:  # short steps show what the nodes do at a free edge, and long ones hide it
             space = space._replace(lasts=2)
@@ -115,7 +116,7 @@ class Planner:
         stepping = Stepping(stepper.scheme, self.times(levels[-1]), self._keep, stepper.constraint)
         tol = max(_NEWTON[0] / fineness ** (SMOOTH_ORDER - 1), _NEWTON[1])
         terms = self.model, self._grid(levels[:-1]), self.layout.breaks, self._costs
-        newton = Newton(tol, max_iterations=100)
+        newton = Newton(tol, max_iterations=_ITERATIONS)
         return Plan(Assembly(*terms, iteration=newton, averaged=self._averaged), stepping)
 
     def cost(self, levels: Levels) -> float:

@@ -208,7 +208,7 @@ def _batches(
         batches.append(forward.Chain(model, plain, x))
         options = {i: one for i, one in options.items() if i not in plain}
     # Layers save the Python around each step, which is most of the work only in one dimension.
-    layers = not costs and sum(not state.nodes for state in model.coordinates) == 1
+    layers = not costs and model.diffusing == 1
     groups = sharing(model, options, costs, layers) if options else []
     return batches + [
         Backward(model, {i: options[i] for i in group}, costs, scheme, x) for group in groups

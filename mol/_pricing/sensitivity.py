@@ -23,6 +23,7 @@ from timesteppers import Scheme
 # exercise boundary cross single nodes.
 _SHIFT = 1e-2
 _MARGIN = 0.1  # of the target, while solves are cheap: a difference magnifies irregular errors
+_CENTRAL, _ONE_SIDED = {-1: -0.5, 1: 0.5}, {2: -0.5, 1: 2.0, 0: -1.5}  # weights, by step
 _SMALL = 1e-3  # the size of a parameter that is 0
 
 
@@ -83,11 +84,7 @@ def _difference(one: Refined, model: Model, name: str, x: States) -> Array:
     def value(model: Model) -> Array:
         return one.batch.solve(one.plan, model)(x, False, ())["value"]
 
-    for step, stencil in (
-        (h, {-1: -0.5, 1: 0.5}),
-        (h, {2: -0.5, 1: 2.0, 0: -1.5}),
-        (-h, {2: -0.5, 1: 2.0, 0: -1.5}),
-    ):
+    for step, stencil in (h, _CENTRAL), (h, _ONE_SIDED), (-h, _ONE_SIDED):
         try:  # only a solve tells the range of a function or of a Diffusion's parameter
             return np.sum(
                 [w / step * value(model.shifted(name, k * step)) for k, w in stencil.items()],

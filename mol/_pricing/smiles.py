@@ -13,11 +13,12 @@ from mol._exact.vanillas import needs_pde, vanilla_terms
 from mol._models.base import Model, Point
 from mol._models.black_scholes import BlackScholes
 from mol._models.heston import Heston
-from mol._pricing.implied import bonds_and_shares
+from mol._pricing.implied import CLOSE, COARSE, RELATIVE_TOL, bonds_and_shares
 from mol._pricing.price import price
 from mol._pricing.sensitivity import sensitivity
 from operators.arrays import Array
 
+_LEAST_VEGA = 0.1  # of a European's
 _LEAST = 1e-10  # of the spot: the time value below which a formula's volatility is noisy
 
 
@@ -47,9 +48,9 @@ class Smiles:
         for i, option in enumerate(options):
             if needs_pde(market := markets[option.maturity], option):
                 quoted, tol = market.replace(vol=vols[i]), self.least[i]
-                vega = sensitivity(quoted, option, "vol", tol=10 * tol, s=s)
+                vega = sensitivity(quoted, option, "vol", tol=CLOSE * tol, s=s)
                 # A price at the exercise value has no vega, and must not swamp the others.
-                vega = max(vega, self.black.time_value(vols)[1][i] / 10, 100 * tol)
+                vega = max(vega, self.black.time_value(vols)[1][i] * _LEAST_VEGA, COARSE * tol)
                 self.lines[i] = price(quoted, option, tol=tol, s=s).value, vega
 
     def residuals(self, prices: Array) -> Array:
@@ -67,6 +68,8 @@ def _market(model: Model, x: Point, s: float, T: float) -> BlackScholes:
     try:
         cash, swap = (exact(bare, claim, **x).value for claim in claims)
     except ValueError:
-        cash, swap = (price(bare, claim, tol=1e-7 * s, **x).value for claim in claims)
+        cash, swap = (
+            price(bare, claim, tol=RELATIVE_TOL / CLOSE * s, **x).value for claim in claims
+        )
     r, q = -math.log(cash / s) / T, -math.log((swap + cash) / s) / T
     return BlackScholes(0, r, q, dividends=model.dividends)

@@ -7,6 +7,7 @@ NAMES = [
     "steps",
     "accuracy",
     "hard_contracts",
+    "awkward",
     "path_contracts",
     "markets",
     "jumps_and_baskets",

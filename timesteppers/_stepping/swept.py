@@ -164,7 +164,7 @@ def _substitute(
     stray: Array,
     passed: Array,
 ) -> None:
-    """`pressed` sums the floor's push on each line, and `stray` that after a free node was `passed`."""
+    """`pressed` sums the floor's push on a line, and `stray` that once a free node is `passed`."""
     n, behind = len(r), 2 if upward else 0
     for k in range(n):  # eliminate, to z[i] = gain · z[next] + offset
         i = n - 1 - k if upward else k
