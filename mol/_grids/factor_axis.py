@@ -39,8 +39,8 @@ def spans(state: State, values: Array | None) -> tuple[Span, Span]:
 class FactorAxis:
     """What the state does when it starts in `focus`, and an axis that also covers `cover`.
 
-    `typical` is its mean over the option's life, `calm` a low value at which it lingers, and
-    `reversion` the number of times that it relaxes.
+    `typical` is its mean over the option's life, `calm` a low value at which it lingers,
+    `reversion` the number of times that it relaxes, and `carried` its drift over its noise.
     """
 
     def __init__(self, motion: Motion, cover: Span, focus: Span) -> None:
@@ -60,6 +60,7 @@ class FactorAxis:
         )
         slope = (drift[1] - drift[0]) / step
         self.reversion = abs(slope)
+        self.carried = abs(drift[0]) / math.sqrt(variance.max() * (1 + self.reversion) + TINY)
         self.typical = min(max(self.center + drift[0] / (2 + self.reversion), likely[0]), likely[1])
 
         self.calm = self._layer = self.typical

@@ -125,6 +125,12 @@ class Layout:
         return max([*carries, *(factor.reversion for factor in self.factors.values())])
 
     @property
+    def carried(self) -> float:
+        """The most times that any state drifts across the spread of its own noise."""
+        carries = (spot.carry / spot.deviation for spot in self.spots.values())
+        return max([*carries, *(factor.carried for factor in self.factors.values())])
+
+    @property
     def typical(self) -> dict[str, Array]:
         """A typical value of each diffusing state but the first."""
         others = dict(list(self._spots.items())[1:])

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from mol._contracts.quote import Quote
 from mol._grids.ladder import RATIO, times_at
 from mol._pricing.accuracy import Accuracy
-from mol._pricing.method import choose_stepper, space_order
+from mol._pricing.method import space_order, stepper_for
 from mol._pricing.plan import STEPS
 from mol._pricing.refinement import Direction, Levels, Refinement, stacked
 from mol._pricing.work import work
@@ -41,7 +41,7 @@ class Made:
         self.first = first = self._problem(self._start)
         self.x = first.schedule.space.today(first.schedule.space.read(state))
         scheme = scheme or default_scheme(first.model)
-        self._stepper = choose_stepper(first.model, first.schedule, first.costs, scheme)
+        self._stepper = stepper_for(scheme, first.schedule, first.costs)
         # What a user has put in may leave kinks that nobody smoothed.
         rough = not first.edited.isdisjoint({"events", "obstacle"})
         order = space_order(first.schedule, first.costs, 2 if rough else first.grid.order)

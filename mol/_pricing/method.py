@@ -25,6 +25,8 @@ _WAIVED = 0.01  # of the costs: a limit that waives more leaves kinks where it c
 _BOUNDED_STEPS = 7.0  # times as many: a free edge must not cross many cells in a step
 # Powers by which steps grow after a date: for a kink; for a jump; for one that no splitting damps.
 _AFTER_KINK, _AFTER_JUMP, _AFTER_SLANT = 1.5, 2.0, 2.3
+_CLOSING = Spacing(1, closing=True)
+_CARRIED = 3.0  # drift over noise, beyond which swept stages can be unstable
 _SHORT = 1 / 8  # of the life. Shorter stretches take equal steps, and share their factorisations
 # The time of a step, over that of a plain ADI step on the same nodes.
 _RICHARDSON, _BOUND, _COSTS, _UNSPLIT = 3.0, 1.5, 10.0, 20.0
@@ -42,36 +44,37 @@ class Stepper(NamedTuple):
     work: float
 
 
-def choose_stepper(
-    model: Model, schedule: Schedule, costs: Costs | None, scheme: Scheme, swept: bool = False
-) -> Stepper:
-    """For the given scheme, or if the problem may be `swept` and has a floor alone, for sweeps."""
-    features, order = schedule.features, order_of(scheme, model)
-    rights = features.rights
-    work = _RICHARDSON if isinstance(scheme, Richardson) else 1.0
-    work *= _COSTS if costs else 1.0
+def stepper_for(scheme: Scheme, schedule: Schedule, costs: Costs | None) -> Stepper:
+    """How to use a scheme."""
+    model, features = schedule.space.model, schedule.features
+    order, work = order_of(scheme, model), _RICHARDSON if isinstance(scheme, Richardson) else 1.0
     # Each size of step costs a factorisation, which is dear unless it is along lines.
     sparse = model.diffusing > 1 and getattr(scheme, "unsplit", False)
-    work *= _UNSPLIT if sparse else 1.0
-    if rights:
-        spacing = Spacing(_AFTER_JUMP, _SHORT) if sparse else Spacing(1, closing=True)
-        if swept and not (costs or rights.ceiling or model.switching):
-            return Stepper(DIRK(), Swept(), 2, spacing, _BOUNDED_STEPS, _BOUND)
+    work *= (_COSTS if costs else 1.0) * (_UNSPLIT if sparse else 1.0)
+    if features.bounded:
+        spacing = Spacing(_AFTER_JUMP, _SHORT) if sparse else _CLOSING
         return Stepper(scheme, None, min(order, 2), spacing, _BOUNDED_STEPS, _BOUND * work)
     grading = _AFTER_JUMP if costs or features.walls else _AFTER_KINK
     grading = _AFTER_SLANT if features.slanted else grading
-    # A nonlinear equation does not forget a coarse start on a jump: it errs by the step's root.
-    spacing = Spacing(grading + 1 if costs and features.cliffs else grading, 0 if costs else _SHORT)
-    return Stepper(scheme, None, min(order, 2) if costs else order, spacing, 1.0, work)
+    if costs:  # a nonlinear equation does not forget a coarse start on a jump
+        return Stepper(
+            scheme, None, min(order, 2), Spacing(grading + bool(features.cliffs)), 1, work
+        )
+    return Stepper(scheme, None, order, Spacing(grading, _SHORT), 1, work)
 
 
-def own_scheme(layout: Layout) -> Scheme:
-    """The default, with the least θ that is stable, since that is the most accurate."""
-    # In 3-D that grows with the largest correlation: see in 't Hout and Mishra (2013).
+def own_stepper(layout: Layout, costs: Costs | None) -> Stepper:
+    """Where the user names no scheme."""
+    model, rights = layout.model, layout.schedule.features.rights
+    # Sweeps need a floor alone, and parts that three points of diffusion can stand for.
+    if rights and not (rights.ceiling or costs or model.switching or layout.carried > _CARRIED):
+        return Stepper(DIRK(), Swept(), DIRK.order, _CLOSING, _BOUNDED_STEPS, _BOUND)
+    # The least stable θ is the most accurate. In 3-D it grows with the largest correlation, by
+    # in 't Hout and Mishra's bound.
     rho = [rho for rho in layout.correlations if rho] if len(layout.names) > 2 else []
-    scheme = default_scheme(layout.model, max(1 / 3, (4 * max(rho) + 2) / 13 if rho[1:] else 0))
+    scheme = default_scheme(model, max(1 / 3, (4 * max(rho) + 2) / 13 if rho[1:] else 0))
     # At a free edge the error is too irregular in time to extrapolate step by step.
-    return scheme if layout.schedule.features.bounded else Richardson(scheme)
+    return stepper_for(scheme if rights else Richardson(scheme), layout.schedule, costs)
 
 
 def order_of(scheme: Scheme, model: Model) -> float:

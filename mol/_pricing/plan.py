@@ -16,7 +16,7 @@ from mol._grids.layout import Layout
 from mol._grids.spot_axis import states_at
 from mol._models.base import Model
 from mol._pricing.accuracy import Accuracy
-from mol._pricing.method import choose_stepper, own_scheme, space_order, stencil_order
+from mol._pricing.method import own_stepper, space_order, stencil_order, stepper_for
 from mol._pricing.refinement import Direction, Levels
 from mol._pricing.work import work
 from mol._solving.assemble import Assembly
@@ -69,8 +69,8 @@ class Planner:
         self._costs, self._keep, self._forward = costs, keep, forward
         self.layout = layout = Layout(model, schedule, x, min(self._clock(keep), default=None))
         self._order = stencil_order(layout, costs, x)
-        self._stepper = choose_stepper(
-            model, schedule, costs, scheme or own_scheme(layout), swept=scheme is None
+        self._stepper = (
+            stepper_for(scheme, schedule, costs) if scheme else own_stepper(layout, costs)
         )
         rough, bounded = layout.spots[layout.names[0]].rough, schedule.features.bounded
         self._averaged = layout.typical if rough else None
@@ -81,9 +81,9 @@ class Planner:
         self._direction = [max(axis + 1 - tied, 0) for axis in range(len(layout.refined))]
         space = Direction(space_order(schedule, costs, 2 if rough else self._order))
         time = Direction(self._stepper.order, keeps_up=tied > 1)
-        if bounded:  # short steps show what the nodes do at a free edge, and long ones hide it
-            space = space._replace(lasts=2)
-        self.directions = [*[space] * (self._direction[-1] + 1), time]
+        # Short steps show what the nodes do at a free edge, and long ones hide it.
+        spot = space._replace(lasts=2) if bounded else space
+        self.directions = [spot, *[space] * self._direction[-1], time]
         self._offset, self._focus = 0.0, dict[str, Focus]()
         self._nodes, self.times = cache(self._make_nodes), cache(self._make_times)
         self._grid = lru_cache(2)(lambda levels: layout.grid(self._axes(levels), self._order))

@@ -12,7 +12,7 @@ from mol._models.base import Model
 from operators.arrays import Array
 
 _STEP_OVERHEAD = 3000  # in nodes: the Python around a step
-_SET_UP, _SLANTED = 30, 150  # in steps: the assembly, and the smoothing of kinks across the lines
+_SET_UP, _SLANTED = 30, 100  # in steps: the assembly, and the smoothing of kinks across the lines
 _RULE, _DATE = 2.0, 1 / 3  # in steps: a date with a user's rule, and any other
 _REASSEMBLY = 3.0  # of a step, if the coefficients are new at each
 _SPARSE = 3.0  # of a step, for each root of a regime: a sparse LU fills in

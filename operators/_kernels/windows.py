@@ -123,7 +123,6 @@ def tridiagonal(bands: Array, P: int) -> Array:
     """T[k, i, line], for k below, on and above the diagonal, from bands[p, k, i, q].
 
     Each row keeps its diagonal, its sum and its first moment, which make T as stiff as the bands.
-    Where that would need a negative neighbour, diffusion is added, as by upwinding.
     """
     repeat, W, n, Q = bands.shape
     T, moment = np.zeros((3, n, P * Q)), np.empty(Q)
@@ -138,7 +137,7 @@ def tridiagonal(bands: Array, P: int) -> Array:
                     total[q] += row[k, i, q]
                     moment[q] += (k - own) * row[k, i, q]
             for q in range(Q):
-                both = max(total[q] - row[own, i, q], abs(moment[q]))
+                both = max(total[q] - row[own, i, q], 0.0)
                 if 0 < i < n - 1:
                     below[q], above[q] = (both - moment[q]) / 2, (both + moment[q]) / 2
                 elif (moment[q] > 0) == (i == 0):  # an edge has one neighbour, or none upwind

@@ -50,6 +50,7 @@ class Swept:
     """For a scheme of implicit stages alone, on Operators that are banded along one axis each.
 
     It hardly damps what oscillates along two axes at once, so the last steps should be short.
+    Where a drift outweighs the diffusion and crosses several cells in a step, it is unstable.
     """
 
     def step(
