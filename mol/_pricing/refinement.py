@@ -28,7 +28,8 @@ _ROUNDING = 1e-13  # of a result
 
 
 class Direction(NamedTuple):
-    """No faster convergence than `order` is believed.
+    """No faster convergence than `order` is believed. Its changes are not extrapolated if they
+    are `noisy`.
 
     A change depends on the other directions too, so it is measured again once they have gained
     `lasts` levels. If the last direction `keeps_up`, it is raised before another passes its level.
@@ -37,6 +38,7 @@ class Direction(NamedTuple):
     order: float
     lasts: int = 6
     keeps_up: bool = False
+    noisy: bool = False
 
 
 class Ladder(Protocol):
@@ -190,21 +192,22 @@ class Refinement:
         def change(pair: Change) -> Array:
             return self._measure(pair[1], greeks) - self._measure(pair[0], greeks)
 
-        order, in_time = self._ladder.directions[d].order, d == len(self._changes) - 1
+        (order, *_, noisy), in_time = self._ladder.directions[d], d == len(self._changes) - 1
         latest = {pair[1][d]: pair for pair in self._changes[d]}  # by the level that it reached
         changes = [change(pair) for pair in list(latest.values())[-3:]]
         if len(latest) == 1:  # before it, take its share of what all directions changed together
             first = [size(change(pair)) + TINY for pair in self._first]
             share = size(change(self._together)) * (first[d] / sum(first))
             changes.insert(0, share[..., None] * np.where(changes[0] < 0, -1, 1))
-            if not (self._ladder.regular or in_time):
-                changes = [_UNTRIED * one for one in changes]
+            doubt = np.full((len(share), 1, 1), _UNTRIED)  # the Greeks are never regular
+            doubt[0] = 1 if self._ladder.regular or in_time else _UNTRIED
+            changes = [doubt * one for one in changes]
         if in_time:  # scale the changes as if a few whole steps had grown by RATIO exactly
             back = np.arange(len(changes), -1, -1)
             steps = np.array([self._ladder.steps(level) for level in (max(latest) - back).tolist()])
             ideal, actual = np.diff(RATIO ** (order * back)), np.diff((steps[-1] / steps) ** order)
             changes = [one * scale for one, scale in zip(changes, ideal / actual, strict=True)]
-        return judge(changes, RATIO**order, self._extrapolate and len(latest) > 1)
+        return judge(changes, RATIO**order, self._extrapolate and len(latest) > 1 and not noisy)
 
 
 def _moved(levels: Levels, direction: int, by: int) -> Levels:
