@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from mol._models.base import Model, nodes, read_states
 from mol._pricing import forward
 from mol._pricing.accuracy import Accuracy
 from mol._pricing.batches import Backward, Batch, Reader, States, sharing
+from mol._pricing.plan import Plan
 from mol._pricing.refinement import Levels, Refinement, stacked
 from mol._pricing.work import least_work
 from mol._solving.doubts import doubts
@@ -54,6 +56,7 @@ class _Ladder:
         return stacked(fields)
 
 
+@dataclass(frozen=True)
 class Refined:
     """A `batch` with its finest `plan`, that plan's `reader`, and the `errors` of each field.
 
@@ -61,38 +64,19 @@ class Refined:
     `met` their target, `shortfall` is their largest error, and that of rounding.
     """
 
-    def __init__(self, batch: Batch, x: States, probes: States, accuracy: Accuracy) -> None:
-        shape, members = next(iter(x.values())).shape, np.array(batch.members)
-        maturities = np.array(batch.maturities)
-        every = math.prod(shape) <= _PROBES
-        batch.start(accuracy := accuracy.shared_by(members.size))
-        search = Refinement(ladder := _Ladder(batch, probes), accuracy, extrapolate=every)
-        search.start()
-        self.stragglers: list[list[int]] = []
-        while not self.stragglers and search.advance():
-            unmet = ~search.met.reshape(members.size, -1).all(axis=1)
-            # What is hard about an option is mostly at its own maturity, as a free edge is.
-            groups = [members[unmet & (maturities == T)] for T in np.unique(maturities[unmet])]
-            few = 1 / _FEW if unmet.mean() <= _FEW else math.inf
-            if ladder.cost(search.levels) > _DEAR * (len(groups) if np.ptp(maturities) else few):
-                self.stragglers = [group.tolist() for group in groups]
-        self.batch, self.met = batch, bool(self.stragglers or search.met.all())
-        self.plan, self.reader = batch.planner.plan(search.levels), ladder.readers[search.levels]
-
-        def spread(found: Array) -> Array:
-            """States that were not probed get the largest."""
-            if every:
-                return found.reshape(-1, *shape)
-            return found.reshape(members.size, -1).max(axis=1).reshape(-1, *[1] * len(shape))
-
-        correction, errors, rounding = search.result()
-        self._correction, self.shortfall = spread(correction), (errors[0].max(), rounding.max())
-        self.errors = dict(zip(ladder.names, map(spread, errors), strict=True))
+    batch: Batch
+    plan: Plan
+    reader: Reader
+    correction: Array
+    errors: Fields
+    stragglers: list[list[int]]
+    met: bool
+    shortfall: tuple[float, float]
 
     def fields(self, schedules: Sequence[Schedule], x: States) -> Fields:
         """The values and the Greeks of the batch's own among `schedules`."""
         model, fields = self.batch.planner.model, self.reader(x, True, ())
-        fields["value"] = values = fields["value"] + self._correction
+        fields["value"] = values = fields["value"] + self.correction
         for i, member in enumerate(self.batch.members):
             schedule = schedules[member]
             if _never_charges(schedule, self.plan.grid):
@@ -100,6 +84,48 @@ class Refined:
             if not (self.met or self.plan.equation.costs):
                 values[i] = clipped(model, schedule.option, schedule.space.spot(x), values[i])
         return fields
+
+
+def _refine(batch: Batch, x: States, probes: States, accuracy: Accuracy) -> Refined:
+    """For the states x, of which the errors are measured at `probes`."""
+    shape, count = next(iter(x.values())).shape, len(batch.members)
+    every, stragglers = math.prod(shape) <= _PROBES, list[list[int]]()
+    batch.start(accuracy := accuracy.shared_by(count))
+    search = Refinement(ladder := _Ladder(batch, probes), accuracy, extrapolate=every)
+    search.start()
+    while not stragglers and search.advance():
+        unmet = ~search.met.reshape(count, -1).all(axis=1)
+        stragglers = _stragglers(batch, unmet, ladder.cost(search.levels))
+
+    def spread(found: Array) -> Array:
+        """States that were not probed get the largest."""
+        if every:
+            return found.reshape(-1, *shape)
+        return found.reshape(count, -1).max(axis=1).reshape(-1, *[1] * len(shape))
+
+    correction, errors, rounding = search.result()
+    return Refined(
+        batch,
+        batch.planner.plan(search.levels),
+        ladder.readers[search.levels],
+        spread(correction),
+        dict(zip(ladder.names, map(spread, errors), strict=True)),
+        stragglers,
+        bool(stragglers or search.met.all()),
+        (errors[0].max(), rounding.max()),
+    )
+
+
+def _stragglers(batch: Batch, unmet: Array, cost: float) -> list[list[int]]:
+    """The `unmet` members by maturity, if a solve's `cost` makes it worth refining them apart.
+
+    What is hard about an option is mostly at its own maturity, as a free edge is.
+    """
+    members, maturities = np.array(batch.members), np.array(batch.maturities)
+    groups = [members[unmet & (maturities == T)].tolist() for T in np.unique(maturities[unmet])]
+    if np.ptp(maturities):
+        return groups if cost > _DEAR * len(groups) else []
+    return groups if unmet.mean() <= _FEW and cost > _DEAR / _FEW else []
 
 
 def _never_charges(schedule: Schedule, grid: Grid) -> bool:
@@ -167,7 +193,7 @@ def refined(
     while lists:
         options = {i: schedules[i] for i in lists.pop()}
         for batch in _batches(model, options, costs, scheme, probes) if options else ():
-            found.append(one := Refined(batch, x, probes, accuracy))
+            found.append(one := _refine(batch, x, probes, accuracy))
             lists += one.stragglers
             messages += doubts(model, batch.planner.schedule, one.plan.grid, costs, batch.planner.x)
     if missed := [one.shortfall for one in found if not one.met]:
