@@ -13,35 +13,57 @@ from mol._models.base import Coefficients, Model, Point, between_jumps, nodes
 from operators import Grid
 from operators.arrays import Array, Field
 
-_SAMPLES = 16  # in a cell, at the Gauss points of half as many equal parts
+_SAMPLES = 12  # in a cell, at the Gauss points of half as many equal parts
+# A cell in which one change between samples is this share of their size, and stands out from the
+# others by this factor, holds a jump or a spike. It gets so many times as many samples.
+_ABRUPT, _STANDS_OUT, _CLOSER = 0.05, 3, 32
+
+
+def _gauss_points(count: int) -> Array:
+    """In [0, 1], with equal weights."""
+    return (np.arange(1, count, 2)[:, None] + np.array([-1, 1]) / np.sqrt(3)).ravel() / count
 
 
 def averaged_coefficients(
     model: Model, grid: Grid, typical: Point
 ) -> Callable[[float], Coefficients]:
     """As a function of time. The mean is taken with the other states that diffuse at `typical`."""
-    name = grid.names[0]
+    name, others = grid.names[0], nodes(grid) | dict(typical)
     x, line = grid.axes[name], Grid(order=grid.order, max_stretch=np.inf, x=grid.axes[name])
     cells, stencil = np.diff(x)[:, None], line.d("x", "x").tocsr()
-    pairs = np.arange(1, _SAMPLES, 2)[:, None] + np.array([-1, 1]) / np.sqrt(3)
-    shares = pairs.ravel() / _SAMPLES
-    places = np.append(x, x[:-1, None] + cells * shares).reshape(-1, *[1] * (grid.ndim - 1))
-    # A spot's variance grows like its square. That is smooth, but would swamp the rest near 0.
-    size = places**2 if model.coordinates[0].lower == 0 and not model.log_spot else 1.0
-    points = nodes(grid) | dict(typical) | {name: places}
+    shares, close = _gauss_points(_SAMPLES), _gauss_points(_CLOSER * _SAMPLES)
+    places = np.append(x, x[:-1, None] + cells * shares)
+
+    def inverse(places: Array, t: float) -> Array:
+        """A spot's variance grows like its square, which is smooth but would swamp all near 0."""
+        s = places.reshape(-1, *[1] * (grid.ndim - 1))
+        size = s**2 if model.coordinates[0].lower == 0 and not model.log_spot else 1 + 0 * s
+        return size / model.coefficients(others | {name: s}, t).covariance[0][0]
 
     def ratios(t: float) -> Array:
-        inverse = size / model.coefficients(points, t).covariance[0][0] + 0 * places
-        own, between = np.split(inverse.reshape(len(inverse), -1), [x.size])
-        between = between.reshape(cells.size, _SAMPLES, -1)
-        gained, moment = cells * between.mean(axis=1), cells * (shares @ between) / _SAMPLES
-        rises = cells * (np.cumsum(gained, axis=0) - moment)
-        mean = stencil @ np.cumsum(np.vstack([0 * rises[:1], rises]), axis=0)
+        values = inverse(places, t)
+        own, samples = np.split(values.reshape(len(values), -1), [x.size])
+        samples = samples.reshape(cells.size, _SAMPLES, -1)
+        mean, moment = samples.mean(axis=1), shares @ samples / _SAMPLES
+        whole = np.concatenate([own[:-1, None], samples, own[1:, None]], axis=1)
+        steps = abs(np.diff(whole, axis=1))
+        usual = np.maximum(_ABRUPT * mean, _STANDS_OUT * steps.mean(axis=1))
+        abrupt = (steps.max(axis=1) > usual).any(axis=1)
+        if abrupt.any():
+            closer = inverse(x[:-1][abrupt, None] + cells[abrupt] * close, t)
+            closer = closer.reshape(abrupt.sum(), close.size, -1)
+            mean[abrupt], moment[abrupt] = closer.mean(axis=1), close @ closer / close.size
+        # A cell without variance keeps its own, and must not spoil the sums for the others.
+        still = ~np.isfinite(mean)
+        mean[still] = moment[still] = 0
+        rises = cells * (np.cumsum(cells * mean, axis=0) - cells * moment)
+        seen = stencil @ np.cumsum(np.vstack([0 * rises[:1], rises]), axis=0)
         # Beside a tall spike the negative weights of five points could cancel the rest.
-        least = np.minimum(between[:-1].min(axis=1), between[1:].min(axis=1)) / 2
+        least = np.minimum(samples[:-1].min(axis=1), samples[1:].min(axis=1)) / 2
         found = np.ones(own.shape)
-        found[1:-1] = own[1:-1] / np.maximum(mean[1:-1], least)
-        return np.where(np.isfinite(found), found, 1.0).reshape(x.size, *inverse.shape[1:])
+        found[1:-1] = own[1:-1] / np.maximum(seen[1:-1], least)
+        found[abs(stencil) @ np.vstack([still, still[-1:]]) > 0] = 1
+        return np.where(np.isfinite(found), found, 1.0).reshape(x.size, *values.shape[1:])
 
     def at(t: float) -> Coefficients:
         (drift, *drifts), a, discount = between_jumps(model, nodes(grid), t)

@@ -127,8 +127,7 @@ class Layout:
     @property
     def carried(self) -> float:
         """The most times that any state drifts across the spread of its own noise."""
-        carries = (spot.carry / spot.deviation for spot in self.spots.values())
-        return max([*carries, *(factor.carried for factor in self.factors.values())])
+        return max(axis.carried for axis in (self.spots | self.factors).values())
 
     @property
     def typical(self) -> dict[str, Array]:

@@ -68,6 +68,7 @@ class SpotAxis:
     `adverse` motions of the spot. Prices are read no less than `soonest` before the maturity.
 
     `deviation` is the spot's standard deviation at maturity, and `carry` its drift until then.
+    `carried` is what their ratio would be if the whole life were like its least diffusive time.
     """
 
     def __init__(
@@ -96,6 +97,9 @@ class SpotAxis:
         middle = np.sort(self.warp(self._kinks) if self._kinks else marks)
         middle = middle[[middle.size // 2]]
         drift, variance = typical.coefficients(middle)
+        self.carried = math.sqrt(T) * max(
+            float(np.max(abs(mu) / np.sqrt(a + TINY))) for mu, a in typical.in_turn(middle)
+        )
         self._detour = max(map(typical.detour, self._hull))
         self.carry = float(abs(drift).max()) * T + self._detour
         if self._dividends:  # they move a kink as a drift would

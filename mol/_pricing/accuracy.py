@@ -48,7 +48,7 @@ class Accuracy:
                 "coarsest solves that dear, or exceed mol.limits"
             )
 
-    def shortfall(self, error: float, rounding: float) -> str:
+    def shortfall(self, error: float, rounding: float, failure: Exception | None) -> str:
         """What to tell a user whose target was missed."""
         target = f"tol = {self.tol:g}" + f" and rtol = {self.rtol:g}" * bool(self.rtol)
         if rounding > _NEAR_ROUNDING * self.tol and not self.rtol:
@@ -56,7 +56,7 @@ class Accuracy:
                 f"the error is about {error:.2g}, above {target}, which at this size of price is "
                 "near or below rounding: ask for a relative error, such as rtol=1e-6"
             )
-        return (
-            f"refinement stopped with an error of about {error:.2g}, above {target}: raise the "
-            f"work budget from {self.budget:g}, or accept the quote's error"
-        )
+        stopped = f"refinement stopped with an error of about {error:.2g}, above {target}"
+        if failure:
+            return f"{stopped}, because a finer solve failed: {failure}"
+        return f"{stopped}: raise the work budget from {self.budget:g}, or accept the quote's error"

@@ -16,7 +16,7 @@ from mol._pricing.refinement import Direction, Levels, Refinement, stacked
 from mol._pricing.work import work
 from mol._solving.defaults import default_scheme
 from mol._solving.doubts import doubts
-from mol._solving.making import Shape, coarsest, made_problem
+from mol._solving.making import COARSEST, Shape, coarsest, made_problem
 from mol._solving.march import Stepping, march
 from mol._solving.problem import Problem
 from mol._solving.solution import Solution
@@ -47,25 +47,28 @@ class Made:
         order = space_order(first.schedule, first.costs, 2 if rough else first.grid.order)
         self.directions = [Direction(order)] * len(self._start) + [Direction(self._stepper.order)]
         self.solution, self._times = cache(self._solve), cache(self._make_times)
-        self._check_growth()
 
     def _first_shape(self, names: list[str]) -> Shape:
-        """Some of the `names` may be those of a memory, for which a shape needs no count."""
+        """The `names` only suggest it: some may be a memory's, and a state may be missing."""
         refusals = []
-        for count in range(len(names), -1, -1):
+        for shape in dict.fromkeys([coarsest(names), *COARSEST.values()]):
             try:
-                model = self._problem(coarsest(names[:count])).model
-                return coarsest([state.name for state in model.coordinates if not state.nodes])
-            except ValueError as refusal:
+                return COARSEST[self._problem(shape).model.diffusing]
+            except (ValueError, IndexError) as refusal:
                 refusals.append(refusal)
         raise refusals[0]
 
-    def _check_growth(self) -> None:
-        """Nodes that stayed as they are would change nothing, and so seem to have no error."""
-        coarse, fine = self.first.grid, self._problem(self._shape((1,) * len(self._start))).grid
+    def check_growth(self, levels: Levels) -> None:
+        """Nodes that stayed as they were would change nothing, and so seem to have no error."""
+        shapes = self._shape(levels), self._shape(tuple(level - 1 for level in levels))
+        fine, coarse = self.solution(levels).grid, self._problem(shapes[1]).grid
         for state in self.first.schedule.space.axes:
-            if not state.nodes and fine.axes[state.name].size <= coarse.axes[state.name].size:
-                raise ValueError(f"make must give {state.name} more nodes for a larger shape")
+            growth = fine.axes[state.name].size / coarse.axes[state.name].size
+            if not state.nodes and growth < math.sqrt(RATIO):
+                raise ValueError(
+                    f"make must give {state.name} more nodes in proportion, for the shape "
+                    f"{shapes[0]} than for {shapes[1]}"
+                )
 
     def _shape(self, levels: Levels) -> Shape:
         pairs = zip(self._start, levels, strict=False)
@@ -117,6 +120,7 @@ def price_made(
     search.start()
     while search.advance():
         pass
+    ladder.check_growth(search.levels)
     correction, found, rounding = search.result()
     solution = ladder.solution(search.levels)
     fields = solution.read(x, True)
@@ -126,5 +130,5 @@ def price_made(
     for message in doubts(first.model, first.schedule, solution.grid, first.costs, x):
         doubt(message)
     if not search.met.all():
-        doubt(accuracy.shortfall(found[0].max(), rounding.max()))
+        doubt(accuracy.shortfall(found[0].max(), rounding.max(), search.failure))
     return Quote(error=errors.pop("value"), errors=errors, **fields)

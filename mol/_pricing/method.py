@@ -15,7 +15,7 @@ from mol._grids.layout import Layout
 from mol._models.base import Model
 from mol._solving.defaults import default_scheme
 from mol._solving.leland import average_unpaid_share
-from operators import Grid
+from operators import Grid, checks
 from operators.arrays import Array
 from timesteppers import DIRK, Constraint, Richardson, Scheme, Swept, check_scheme, observed_order
 
@@ -84,6 +84,8 @@ def order_of(scheme: Scheme, model: Model) -> float:
     if order is None:
         explicit = model.diffusing > 1 or bool(model.jumps)
         order = observed_order(scheme, explicit, dims=len(model.coordinates), uneven=True)
+    else:
+        order = checks.real("the scheme's order", order)
     if not order > 1 / 2:
         raise ValueError(f"scheme must converge, but its order is {order:.2g}")
     return min(max(order, 1), SMOOTH_ORDER)

@@ -30,6 +30,9 @@ _WITH_PACE = 0.4  # the power by which steps grow with the states' pace
 _RESOLVED = 1.1e4  # level 2 errs by about one part in this many of a smooth price's range
 _TYPICAL_MOVE = 0.25  # in deviations, each way: the least range over which a payoff is sized up
 _FIRST_SOLVES = 1e6  # their usual work. Each level that is skipped makes them ten times as dear
+# Levels that a lone axis skips if the variance is rough. While a feature is far thinner than a
+# cell, its average errs a little and alike on all levels, so their changes would not show that.
+_ROUGH = 3
 _NEWTON = 1e-7, 1e-10  # its tolerance at level 0, and the least that rounding allows
 _ITERATIONS = 100  # of Newton's: at a kink it may free only a few nodes in each
 
@@ -135,6 +138,8 @@ class Planner:
 
     def _make_nodes(self, name: str, level: int) -> Array:
         focus, costs = self._focus.get(name), bool(self._costs)
+        if self._averaged is not None and self.layout.refined == [name]:
+            level += _ROUGH
         return nodes_at(self.layout, name, self._offset + level, self._order, focus, costs)
 
     def _make_times(self, level: int) -> Array:

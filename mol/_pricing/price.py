@@ -63,9 +63,13 @@ def price(
     >>> quote = price(BlackScholes(0.2, 0.05), put, s=100)
     """
     accuracy = Accuracy.read(tol, rtol, budget)
-    if option is None and callable(model) and not isinstance(model, type):
-        if costs is not None:
-            raise ValueError("costs must be given to discretize, inside make")
+    if isinstance(model, Problem):
+        raise TypeError("model cannot be a Problem: pass a function that makes one for a shape")
+    if callable(model) and not isinstance(model, type | Model):
+        if option is not None or costs is not None:
+            raise TypeError(
+                "a make takes no option and no costs: give them to discretize, inside it"
+            )
         return price_made(model, scheme, accuracy, state)
     model = read_model(model)
     scheme, point = read_scheme(model, scheme, state)

@@ -61,7 +61,7 @@ class Refined:
     """A `batch` with its finest `plan`, that plan's `reader`, and the `errors` of each field.
 
     Its `stragglers` are lists of members that were left to be refined apart. If the others have not
-    `met` their target, `shortfall` is their largest error, and that of rounding.
+    `met` their target, `shortfall` is their largest error, and what to say of it.
     """
 
     batch: Batch
@@ -71,7 +71,7 @@ class Refined:
     errors: Fields
     stragglers: list[list[int]]
     met: bool
-    shortfall: tuple[float, float]
+    shortfall: tuple[float, str]
 
     def fields(self, schedules: Sequence[Schedule], x: States) -> Fields:
         """The values and the Greeks of the batch's own among `schedules`."""
@@ -86,15 +86,15 @@ class Refined:
         return fields
 
 
-def _refine(batch: Batch, x: States, probes: States, accuracy: Accuracy) -> Refined:
+def _refine(batch: Batch, x: States, probes: States, asked: Accuracy) -> Refined:
     """For the states x, of which the errors are measured at `probes`."""
     shape, count = next(iter(x.values())).shape, len(batch.members)
     every, stragglers = math.prod(shape) <= _PROBES, list[list[int]]()
-    batch.start(accuracy := accuracy.shared_by(count))
+    batch.start(accuracy := asked.shared_by(count))
     search = Refinement(ladder := _Ladder(batch, probes), accuracy, extrapolate=every)
     search.start()
     while not stragglers and search.advance():
-        unmet = ~search.met.reshape(count, -1).all(axis=1)
+        unmet: Any = ~search.met.reshape(count, -1).all(axis=1)
         stragglers = _stragglers(batch, unmet, ladder.cost(search.levels))
 
     def spread(found: Array) -> Array:
@@ -112,7 +112,7 @@ def _refine(batch: Batch, x: States, probes: States, accuracy: Accuracy) -> Refi
         dict(zip(ladder.names, map(spread, errors), strict=True)),
         stragglers,
         bool(stragglers or search.met.all()),
-        (errors[0].max(), rounding.max()),
+        (errors[0].max(), asked.shortfall(errors[0].max(), rounding.max(), search.failure)),
     )
 
 
@@ -197,7 +197,7 @@ def refined(
             lists += one.stragglers
             messages += doubts(model, batch.planner.schedule, one.plan.grid, costs, batch.planner.x)
     if missed := [one.shortfall for one in found if not one.met]:
-        messages.append(accuracy.shortfall(*max(missed)))
+        messages.append(max(missed)[1])
     for message in dict.fromkeys(messages):
         doubt(message)
     return found
@@ -234,7 +234,7 @@ def _batches(
         batches.append(forward.Chain(model, plain, x))
         options = {i: one for i, one in options.items() if i not in plain}
     # Layers save the Python around each step, which is most of the work only in one dimension.
-    layers = not costs and model.diffusing == 1
+    layers = not costs and len(model.coordinates) == 1
     groups = sharing(model, options, costs, layers) if options else []
     return batches + [
         Backward(model, {i: options[i] for i in group}, costs, scheme, x) for group in groups

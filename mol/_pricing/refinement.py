@@ -69,7 +69,10 @@ def stacked(fields: Mapping[str, Array]) -> Array:
 
 
 class Refinement:
-    """Call `start`, and then `advance` until it returns False. `levels` are the finest so far."""
+    """Call `start`, and then `advance` until it returns False.
+
+    `levels` are the finest so far, and `failure` is what ended the search, if a solve did.
+    """
 
     def __init__(self, ladder: Ladder, accuracy: Accuracy, extrapolate: bool = True) -> None:
         self._ladder, self._accuracy, self._extrapolate = ladder, accuracy, extrapolate
@@ -78,6 +81,7 @@ class Refinement:
         self._changes: list[list[Change]] = []
         self.levels: Levels = ()
         self.spent = 0.0
+        self.failure: SolverError | None = None
 
     def start(self) -> None:
         """Two levels of all directions together, and a third that is reached one by one."""
@@ -131,7 +135,8 @@ class Refinement:
                 return self._move(direction, 1, budget)
             except SolverError:
                 return self._move(time, 1, budget)
-        except SolverError:
+        except SolverError as error:
+            self.failure = error
             return False
 
     def result(self) -> tuple[Array, Array, Array]:

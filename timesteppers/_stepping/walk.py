@@ -33,7 +33,8 @@ class Walk:
         self._aside = max(_ASIDE * float(times[-1] - times[0]), 100 * self.rounding)
 
     def restart(self, u: Array) -> None:
-        self.u, self.stepper, self._watchdog = u, start(self.scheme), Watchdog(self.system)
+        self.u, self.stepper = u, start(self.scheme)
+        self._watchdog = Watchdog(self.system, self._obstacle)
         self._local: System | None = None
         self._memory: Any = None
 

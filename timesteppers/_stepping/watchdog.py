@@ -8,6 +8,7 @@ import numpy as np
 from operators.arrays import Array
 from timesteppers._schemes.protocol import Scheme
 from timesteppers._schemes.wrappers import Rannacher, Richardson
+from timesteppers._stepping.obstacle import Obstacle
 from timesteppers._systems.system import System
 from timesteppers.errors import SolverError
 
@@ -42,8 +43,8 @@ class Watchdog:
     rate, and ‖u‖² rises well above what 2⟨u, F(u)⟩ accounts for.
     """
 
-    def __init__(self, system: System) -> None:
-        self._system = system
+    def __init__(self, system: System, obstacle: Obstacle | None = None) -> None:
+        self._system, self._obstacle = system, obstacle
         self._sound: tuple[float, float] | None = None
 
     def unstable(self, t: float, old: Array, new: Array, dt: float) -> bool:
@@ -55,8 +56,15 @@ class Watchdog:
             if change <= _GROWTH * max(size, rate * dt) or change <= 1e-6 * abs(new).max():
                 return False
             gain = float(np.linalg.norm(new) ** 2 - np.linalg.norm(old) ** 2)
-            supply = max(np.vdot(u, self._system(s, u)).real for s, u in ((t, old), (t + dt, new)))
+            supply = max(np.vdot(u, self._rate(s, u)).real for s, u in ((t, old), (t + dt, new)))
             if gain - 2 * dt * supply > (abs(gain) + np.linalg.norm(new - old) ** 2) / 4:
                 return True
         self._sound = change, change / dt
         return False
+
+    def _rate(self, t: float, u: Array) -> Array:
+        """F(u), with what the obstacle supplies where u rests on it."""
+        F, obstacle = self._system(t, u), self._obstacle
+        if obstacle is None:
+            return F
+        return np.where(np.where(F < 0, u <= obstacle.at(t), u >= obstacle.top(t)), 0.0, F)

@@ -95,3 +95,25 @@ def test_strikes_as_layers_are_priced_as_they_are_alone(payoff, terms):
         assert together.value[i] == pytest.approx(alone.value, abs=1.1e-3)
         assert together.delta[i] == pytest.approx(alone.delta, abs=1e-3)
     assert np.all(together.value[1] == together.value[3])
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "vol"), [(110, 112, 0.5), (103, 113, 0.05), (95, 96, 0.15)]
+)
+def test_a_volatility_with_steps(low, high, vol):
+    """The reference has them midway between nodes."""
+    model = BlackScholes(lambda s: np.where((low < s) & (s < high), vol, 0.25), 0.05)
+    call, grid = (
+        Option(Call(100), 1),
+        mol.Grid(s=np.append(0, np.arange(0.02, 400, 0.04)), max_stretch=3),
+    )
+    wanted = mol.solve(model, call, grid=grid, steps=200)(s=100)
+    assert mol.price(model, call, tol=1e-3, s=100).value == pytest.approx(wanted, abs=1e-3)
+
+
+@pytest.mark.parametrize("vols", [(0.4, 0.005), (0.3, 0.02), (0, 0.3)])
+def test_an_american_put_whose_volatility_all_but_stops_for_half_its_life(vols):
+    model, put = BlackScholes(mol.Curve([0.5, 1], vols), 0.05), Option(Put(100), 1, "american")
+    grid, spots = mol.Grid(s=np.linspace(0, 400, 8001)), [90, 100]
+    wanted = mol.solve(model, put, grid=grid, steps=1000)(s=spots)
+    assert mol.price(model, put, tol=1e-3, s=spots).value == pytest.approx(wanted, abs=1e-3)

@@ -161,7 +161,13 @@ def test_a_make_that_cannot_be_refined_is_refused():
         mol.price(lambda shape: funded(BS)(200), s=100)
     with pytest.raises(TypeError, match=r"make\(shape\)"):
         mol.price(lambda shape: None, s=100)
-    with pytest.raises(ValueError, match="costs"):
+    with pytest.raises(ValueError, match="make must give s more nodes"):
+        mol.price(lambda shape: funded(BS)(min(shape[0], 90)), s=100)
+    with pytest.raises(ValueError, match="missing state 'v'"):
+        mol.price(funded(HESTON), s=100)
+    with pytest.raises(TypeError, match="function that makes one"):
+        mol.price(funded(BS)(50), s=100)
+    with pytest.raises(TypeError, match="costs"):
         mol.price(funded(BS), costs=mol.Costs(0.02, 0.01), s=100)
     with pytest.warns(mol.AccuracyWarning, match="budget"):
         mol.price(funded(BS, 2), tol=1e-9, budget=1e7, s=100)
