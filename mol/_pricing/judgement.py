@@ -60,8 +60,9 @@ def _steady(earlier: Array, later: Array, best: float) -> tuple[Array, Array]:
 
 
 def _to_come(sizes: Sequence[Array], least: Array | float, best: float) -> Array:
-    """A geometric series. One small change may be luck, so it decays no faster than the last two
-    levels did together, and goes on from no less than the best decay would have left."""
+    """A geometric series, which goes on from no less than the best decay would have left."""
     *older, before, now = sizes
-    decay = np.minimum(before / now, np.sqrt(older[-1] / now)) if older else before / now
+    decay = before / now
+    if older:  # a fast decay may be luck, so it counts only as far as the last two levels share it
+        decay = np.where(decay > best / _LEEWAY, np.minimum(decay, np.sqrt(older[-1] / now)), decay)
     return np.maximum(now, before / best) / (np.clip(decay, least, best) - 1)

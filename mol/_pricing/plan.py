@@ -84,9 +84,9 @@ class Planner:
         self._direction = [max(axis + 1 - tied, 0) for axis in range(len(layout.refined))]
         space = Direction(space_order(schedule, costs, 2 if rough else self._order))
         time = Direction(self._stepper.order, keeps_up=tied > 1)
-        # Short steps show what the nodes do at a free edge, and long ones hide it. On a single
-        # line, the error also swings with the edge's place between two nodes.
-        spot = space._replace(lasts=2, noisy=tied == 1) if bounded else space
+        # On a single line the error swings with a free edge's place between two nodes. Short steps
+        # show that, and long ones hide it.
+        spot = space._replace(lasts=2, noisy=True) if bounded and tied == 1 else space
         self.directions = [spot, *[space] * self._direction[-1], time]
         self._offset, self._focus = 0.0, dict[str, Focus]()
         self._nodes, self.times = cache(self._make_nodes), cache(self._make_times)
