@@ -14,8 +14,8 @@ from operators.arrays import TINY, Array
 _SAFETY = 1.3  # on the sum of the changes to come, whose decay is only estimated
 _LEAST_DECAY = 1.35  # from change to change: an order of ¾, which even a jump's error has
 _ALTERNATING = 2.0  # changes of both signs add up to no more than the last, as at this decay
-# Changes are steady if their decay is within a level's gain, 1.5, of the best, or at least this,
-# and if this share of the last is all that the decay does not explain.
+# Changes are steady if they decay by at least this where the order allows it, by at most this
+# factor more than the best, and if this share of the last is all that the decay does not explain.
 _STEADY_DECAY, _LEEWAY, _UNEXPLAINED = 1.7, 1.5, 0.35
 _AFTER_EXTRAPOLATION = 0.6  # of the correction: the decay may yet change. Half, if it has not
 
@@ -54,7 +54,7 @@ def judge(changes: Sequence[Array], best: float, extrapolate: bool = True) -> Re
 def _steady(earlier: Array, later: Array, best: float) -> tuple[Array, Array]:
     """Whether one change is the other over a believable decay, and that decay."""
     decay = np.clip(size(earlier) / (size(later) + TINY), _LEAST_DECAY, 2 * best)
-    slowest = np.clip(best / _LEEWAY, _LEAST_DECAY, _STEADY_DECAY)
+    slowest = _STEADY_DECAY if best > _STEADY_DECAY else _LEAST_DECAY
     explained = size(earlier / decay[..., None] - later) < _UNEXPLAINED * size(later)
     return explained & (slowest < decay) & (decay < _LEEWAY * best), decay
 

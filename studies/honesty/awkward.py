@@ -103,7 +103,12 @@ AWKWARD = {
         BlackScholes(table, 0.02), Option(Call(105), 1), {"tol": 1e-2}, 8.85605, 1e-5
     ),
     "a correlation of 0.995": Awkward(
-        Heston(1, 0.04, 0.55, 0.995, 0.02, 0.04), Option(Call(75), 1), {"v": 0.07}, 22.564043, 1e-6
+        Heston(1, 0.04, 0.55, 0.995, 0.02, 0.04),
+        Option(Call(75), 1),
+        {"v": 0.07},
+        22.564043,
+        1e-6,
+        may_warn=True,
     ),
     "a butterfly with costs": Awkward(
         Heston(2, 0.04, 0.5, -0.7, 0.04, 0.01),
