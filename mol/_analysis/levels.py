@@ -27,7 +27,7 @@ def refinements(
     space: Space, refine: str, levels: int, ratio: float | None, shape: Any, steps: int | None
 ) -> tuple[list[Shape], list[int]]:
     """The shape and the count of steps at each level."""
-    dims = sum(not state.nodes for state in space.states.values())
+    dims = space.model.diffusing
     every = dims + len(space.continuous)
     ratio = (1.5 if every >= 3 else 2.0) if ratio is None else checks.real("ratio", ratio, low=1.1)
     steps = checks.integer(

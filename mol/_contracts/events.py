@@ -164,9 +164,10 @@ class Rule:
 
     def call(self, x: Point, going_on: Callable[[dict[str, Any]], Any]) -> Array:
         """Its result, unchecked."""
+        shape = self.space.shape(x)
 
         def hold(**changes: Any) -> Array:
-            return going_on(changes) + np.zeros(self.space.shape(x))
+            return going_on(changes) + np.zeros(shape)
 
         others = {**dict(self.given), "hold": hold}
         return self.space.call(self.role, self.function, self.asks, x, others)

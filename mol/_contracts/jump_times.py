@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from operators.arrays import Array
+from operators.arrays import TINY, Array
 
 _PER_YEAR = 800  # samples: two or more a day, so that one day stands out from its neighbours
 _FEWEST, _MOST = 1024, 100 * _PER_YEAR
@@ -20,7 +20,7 @@ class Samples:
         self._function, self.times = function, np.linspace(0, maturity, count + 1)
         with np.errstate(all="ignore"):
             values = np.nan_to_num([function(t) for t in self.times.tolist()], posinf=0, neginf=0)
-            self._scale = abs(values).max(axis=0) + 1e-300
+            self._scale = abs(values).max(axis=0) + TINY
             self.values = values / self._scale
             self.jumps = list(self._jumps())
 

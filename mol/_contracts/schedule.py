@@ -31,7 +31,7 @@ from mol._contracts.jump_times import SHARP
 from mol._contracts.rules import rules_of
 from mol._contracts.space import Space
 from mol._contracts.translation import DatedTouch, Exercise, Terms, as_contract, read_terms
-from mol._models.base import Model, Point, read_states
+from mol._models.base import Model, Point, read_model
 from mol._models.dividends import Dividend
 from operators.arrays import Array
 
@@ -61,7 +61,7 @@ class Schedule:
     """
 
     def __init__(self, model: Model, option: Terms) -> None:
-        read_states(model, {}, partial=True)
+        read_model(model)
         contract = as_contract(model, read_terms(option))
         self.option, self.space = option, Space(model, contract.memory or {})
         self.maturity = T = contract.maturity

@@ -16,7 +16,7 @@ from mol._equation.reading import nodes_on, sampling
 from mol._models.base import Coefficients, Model, Switching
 from mol._models.parameters import arguments
 from operators import Dirichlet, Grid, Operator, checks
-from operators.arrays import Array, Field
+from operators.arrays import TINY, Array, Field
 
 T = TypeVar("T")
 Shares = Mapping[str, Array]  # of upwinding, on the axes for which the user has chosen
@@ -128,7 +128,7 @@ def _upwind_share(grid: Grid, name: str, mask: Array) -> Callable[[Field, Field]
 
     def share(mu: Field, a: Field) -> Field:
         convection = (mu * half_cell) ** 2
-        return convection / (convection + 1e-300 + a * a)
+        return convection / (convection + TINY + a * a)
 
     return share
 

@@ -68,7 +68,6 @@ class SpotAxis:
     `adverse` motions of the spot. Prices are read no less than `soonest` before the maturity.
 
     `deviation` is the spot's standard deviation at maturity, and `carry` its drift until then.
-    `carried` is what their ratio would be if the whole life were like its least diffusive time.
     """
 
     def __init__(
@@ -97,9 +96,6 @@ class SpotAxis:
         middle = np.sort(self.warp(self._kinks) if self._kinks else marks)
         middle = middle[[middle.size // 2]]
         drift, variance = typical.coefficients(middle)
-        self.carried = math.sqrt(T) * max(
-            float(np.max(abs(mu) / np.sqrt(a + TINY))) for mu, a in typical.in_turn(middle)
-        )
         self._detour = max(map(typical.detour, self._hull))
         self.carry = float(abs(drift).max()) * T + self._detour
         if self._dividends:  # they move a kink as a drift would
@@ -112,8 +108,15 @@ class SpotAxis:
         self.deviation = min(spread, wide * _WIDEST)
         quiet = max(math.sqrt(calm.coefficients(middle)[1].min() * T), _QUIETEST * self.deviation)
         self._width = min(_WIDTH * math.hypot(quiet, _SWEPT * self.carry), wide * _WIDEST_CLUSTER)
-        self._calm, self._soonest = calm, soonest
+        self._calm, self._soonest, self._middle = calm, soonest, middle
         self._layers: dict[float, tuple[float, float]] = {}
+
+    @property
+    def carried(self) -> float:
+        """`carry` over `deviation`, if the whole life were like its least diffusive time."""
+        each = self.motion.in_turn(self._middle)
+        ratios = (float(np.max(abs(mu) / np.sqrt(a + TINY))) for mu, a in each)
+        return math.sqrt(self.motion.T) * max(ratios)
 
     @cached_property
     def rough(self) -> bool:

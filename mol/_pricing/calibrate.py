@@ -36,7 +36,7 @@ _INSIDE = 1e-9  # of its size, from a limit that may be open
 _PRECISION = 1e-4  # no quote is taken to have more digits, in judging what the quotes determine
 _ROUNDS = 8  # of new grids, at most: two or three usually do
 _ORIGIN = 0.3  # of the start: see `_least_squares`
-_STOP = 1e-7  # the relative change that ends a fit by formulas. Grids are smooth to fewer digits
+_STOP, _STOP_ON_GRIDS = 1e-7, 1e-5  # the relative change that ends a fit: grids are less smooth
 
 
 def calibrate(
@@ -243,7 +243,7 @@ def _least_squares(
                     break
         return columns.T
 
-    stop = COARSE * _STOP if pricer.rest else _STOP
+    stop = _STOP_ON_GRIDS if pricer.rest else _STOP
     options = {
         "x_scale": _size(start),
         "ftol": stop,

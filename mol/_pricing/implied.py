@@ -28,6 +28,7 @@ COARSE = 100.0  # a search runs on grids with this many times the error that is 
 RELATIVE_TOL = 1e-6  # of a PDE price, relative to the strike
 _VAGUE = 0.01  # a volatility with a larger relative error is undetermined
 _NEAR = 0.003  # the relative size of a last step
+_BRACKET = 1e-4  # the relative width of a bracket that ends a search, whatever its gap
 _SPREADS = 1e-4, 8.0  # the range of vol √τ that is searched
 _ULPS = 8  # of rounding in a price and its bounds
 CLOSE = 10  # tolerances: from so small a gap, one secant step errs by less than one
@@ -192,7 +193,7 @@ def _secant(
     for _ in range(_STEPS):
         new = min(max(vol - here / max(slope, TINY), vol / 2), 2 * vol)
         low, high = (vol, high) if here < 0 else (low, vol)
-        if (abs(here) <= close and abs(new - vol) <= _NEAR * vol) or high - low < _VAGUE**2 * vol:
+        if (abs(here) <= close and abs(new - vol) <= _NEAR * vol) or high - low < _BRACKET * vol:
             return min(max(new, low), high), max(slope, TINY)
         if high <= limits[0] or low >= limits[1]:
             return 0.0 if here > 0 else math.inf, max(slope, TINY)

@@ -25,7 +25,7 @@ from timesteppers import Scheme
 from timesteppers.errors import doubt
 
 
-class Made:
+class MadeLadder:
     """The ladder of a `make`, at some states. Its directions are those of a shape, and time."""
 
     regular = False  # its nodes may fall anywhere around its kinks
@@ -110,7 +110,7 @@ def price_made(
     accuracy: Accuracy,
     state: Mapping[str, ArrayLike],
 ) -> Quote:
-    ladder = Made(make, scheme, state)
+    ladder = MadeLadder(make, scheme, state)
     first, x = ladder.first, ladder.x
     if not first.option.maturity:
         fields = first.solve().read(x, True)

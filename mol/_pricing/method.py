@@ -32,7 +32,7 @@ _SHORT = 1 / 8  # of the life. Shorter stretches take equal steps, and share the
 _RICHARDSON, _BOUND, _COSTS, _UNSPLIT = 3.0, 1.5, 10.0, 20.0
 
 
-class Stepper(NamedTuple):
+class Method(NamedTuple):
     """How to step: a `scheme` of that `order`, with `more` times the usual number of steps, each of
     which takes `work` times as long as a plain one."""
 
@@ -44,7 +44,7 @@ class Stepper(NamedTuple):
     work: float
 
 
-def stepper_for(scheme: Scheme, schedule: Schedule, costs: Costs | None) -> Stepper:
+def stepper_for(scheme: Scheme, schedule: Schedule, costs: Costs | None) -> Method:
     """How to use a scheme."""
     model, features = schedule.space.model, schedule.features
     order, work = order_of(scheme, model), _RICHARDSON if isinstance(scheme, Richardson) else 1.0
@@ -53,22 +53,22 @@ def stepper_for(scheme: Scheme, schedule: Schedule, costs: Costs | None) -> Step
     work *= (_COSTS if costs else 1.0) * (_UNSPLIT if sparse else 1.0)
     if features.bounded:
         spacing = Spacing(_AFTER_JUMP, _SHORT) if sparse else _CLOSING
-        return Stepper(scheme, None, min(order, 2), spacing, _BOUNDED_STEPS, _BOUND * work)
+        return Method(scheme, None, min(order, 2), spacing, _BOUNDED_STEPS, _BOUND * work)
     grading = _AFTER_JUMP if costs or features.walls else _AFTER_KINK
     grading = _AFTER_SLANT if features.slanted else grading
     if costs:  # a nonlinear equation does not forget a coarse start on a jump
-        return Stepper(
+        return Method(
             scheme, None, min(order, 2), Spacing(grading + bool(features.cliffs)), 1, work
         )
-    return Stepper(scheme, None, order, Spacing(grading, _SHORT), 1, work)
+    return Method(scheme, None, order, Spacing(grading, _SHORT), 1, work)
 
 
-def own_stepper(layout: Layout, costs: Costs | None) -> Stepper:
+def own_stepper(layout: Layout, costs: Costs | None) -> Method:
     """Where the user names no scheme."""
     model, rights = layout.model, layout.schedule.features.rights
     # Sweeps need a floor alone, and parts that three points of diffusion can stand for.
     if rights and not (rights.ceiling or costs or model.switching or layout.carried > _CARRIED):
-        return Stepper(DIRK(), Swept(), DIRK.order, _CLOSING, _BOUNDED_STEPS, _BOUND)
+        return Method(DIRK(), Swept(), DIRK.order, _CLOSING, _BOUNDED_STEPS, _BOUND)
     # The least stable θ is the most accurate. In 3-D it grows with the largest correlation, by
     # in 't Hout and Mishra's bound.
     rho = [rho for rho in layout.correlations if rho] if len(layout.names) > 2 else []

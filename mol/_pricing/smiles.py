@@ -13,11 +13,12 @@ from mol._exact.vanillas import needs_pde, vanilla_terms
 from mol._models.base import Model, Point
 from mol._models.black_scholes import BlackScholes
 from mol._models.heston import Heston
-from mol._pricing.implied import CLOSE, COARSE, RELATIVE_TOL, bonds_and_shares
+from mol._pricing.implied import CLOSE, COARSE, bonds_and_shares
 from mol._pricing.price import price
 from mol._pricing.sensitivity import sensitivity
 from operators.arrays import Array
 
+_FORWARD_TOL = 1e-7  # of the spot, for a bond and a forward: every volatility is read with them
 _LEAST_VEGA = 0.1  # of a European's
 _LEAST = 1e-10  # of the spot: the time value below which a formula's volatility is noisy
 
@@ -68,8 +69,6 @@ def _market(model: Model, x: Point, s: float, T: float) -> BlackScholes:
     try:
         cash, swap = (exact(bare, claim, **x).value for claim in claims)
     except ValueError:
-        cash, swap = (
-            price(bare, claim, tol=RELATIVE_TOL / CLOSE * s, **x).value for claim in claims
-        )
+        cash, swap = (price(bare, claim, tol=_FORWARD_TOL * s, **x).value for claim in claims)
     r, q = -math.log(cash / s) / T, -math.log((swap + cash) / s) / T
     return BlackScholes(0, r, q, dividends=model.dividends)

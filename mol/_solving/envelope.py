@@ -8,7 +8,7 @@ from mol._contracts.schedule import Schedule
 from mol._equation.payoff import along_spot, first_states
 from mol._models.base import Model, nodes
 from operators import Grid
-from operators.arrays import Array
+from operators.arrays import TINY, Array
 
 _SLACK = 5
 
@@ -38,7 +38,7 @@ def within_envelope(model: Model, schedule: Schedule, grid: Grid, u: Array) -> b
     ends = abs(np.diff(paid) / np.diff(line))[[0, -1]]
     B = max(ends.max(), np.max((paid[1:] - A) / line[1:]))
     A += B * (knee + sum(dividend.cash for dividend in model.dividends)) + peak
-    excess = float(np.max(abs(u) / (_SLACK * (A + B * s) + 1e-300)))
+    excess = float(np.max(abs(u) / (_SLACK * (A + B * s) + TINY)))
     return excess <= 1 or np.log(excess) <= schedule.maturity * _growth(
         model, schedule.maturity, grid
     )

@@ -8,7 +8,7 @@ from mol._contracts.events import Look, Value, through
 from mol._contracts.schedule import Schedule
 from mol._contracts.space import Space
 from mol._models.base import Point
-from operators.arrays import Array
+from operators.arrays import TINY, Array
 
 Fields = dict[str, Any]
 
@@ -49,7 +49,7 @@ def slopes(space: Space, function: Value, x: Point) -> Fields:
     )
     # Gamma is that of the smoother side, less what rounding leaves of a straight line.
     bend = np.where(abs(above - delta) < abs(delta - below), above - delta, delta - below)
-    gamma = np.where(abs(bend) > 1e-7 * abs(delta), bend / (1e-4 * s + 1e-300), 0.0)
+    gamma = np.where(abs(bend) > 1e-7 * abs(delta), bend / (1e-4 * s + TINY), 0.0)
     fields = {"value": function(x), "delta": delta, "gamma": gamma}
     if "v" in space.states and first != "v":
         fields["vega"] = 2 * np.sqrt(abs(x["v"])) * slope(function, x, "v")

@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from operators import checks
-from operators.arrays import Array
+from operators.arrays import TINY, Array
 from operators.jit import compiled
 from timesteppers.errors import SolverError
 
@@ -94,7 +94,7 @@ class _ToTolerance:
             model = tangent if self.uses_slopes else tangent._replace(slopes=np.zeros(1))
             target = solve_linear(model)
             weight = abs(target)
-            weight += weight.mean() + 1e-300
+            weight += weight.mean() + TINY
             for damping in (1.0, 0.5, 0.25, 1.0) if self.uses_slopes and y is not None else (1.0,):
                 trial = target if y is None or damping == 1 else y + damping * (target - y)
                 tangent = tangent_at(trial)
