@@ -1,7 +1,8 @@
 """Space: grids, Kronecker-product operators, boundary conditions and their compiled kernels."""
 
 from operators import pickles as _pickles
-from operators._boundary import PDE, Boundary, Condition, Dirichlet, Linear, Neumann
+from operators._boundary import Boundary
+from operators._conditions import PDE, Condition, Dirichlet, Linear, Neumann, Periodic, Robin, eliminate
 from operators._grid import Grid
 from operators._nodes import clustered_nodes, sinh_nodes
 from operators._operator import Operator
@@ -16,8 +17,11 @@ __all__ = [
     "Linear",
     "Neumann",
     "Operator",
+    "Periodic",
+    "Robin",
     "averaging",
     "clustered_nodes",
+    "eliminate",
     "sinh_nodes",
     "smooth",
 ]

@@ -1,80 +1,29 @@
-"""Boundary conditions. Each rewrites the one-dimensional factors of an operator at its edge."""
+"""An operator under the boundary conditions of all its axes."""
 
+import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Protocol
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from operators import _stencils, checks
-from operators._factor import Factor, along_axes
+from operators import _ring, checks
+from operators._conditions import (
+    PDE,
+    Condition,
+    Dirichlet,
+    Linear,
+    Periodic,
+    Robin,
+    differentiates,
+)
+from operators._conditions import Neumann as Neumann  # pickles of version 1 look for it here
+from operators._factor import Ends, Factor, along_axes
 from operators._grid import Grid
 from operators._operator import Operator, Term
 from operators.arrays import Array
-
-Data = ArrayLike | Callable[[float], ArrayLike]
-
-
-class Condition(Protocol):
-    """A boundary condition. Its `data`, if it has any, are given as for Dirichlet."""
-
-    def close(self, D: Factor, x: Array, i: int, order: int, /) -> tuple[Factor, Array | None]:
-        """D′ and a column e, or None, with D u = D′ u + e · data, for the edge at node i of x."""
-
-
-@dataclass(frozen=True)
-class PDE:
-    """The equation itself holds at the edge, with one-sided stencils."""
-
-    data: ClassVar[float] = 0.0
-
-    def close(self, D: Factor, x: Array, i: int, order: int) -> tuple[Factor, Array | None]:
-        return D, None
-
-
-@dataclass(frozen=True)
-class Linear:
-    """The second derivative vanishes at the edge, so the first is the slope of the last cell."""
-
-    data: ClassVar[float] = 0.0
-
-    def close(self, D: Factor, x: Array, i: int, order: int) -> tuple[Factor, Array | None]:
-        if not D.derivative:
-            return D, None
-        ends = np.array([i, i - 1 if i else 1])
-        slope = np.array([1.0, -1.0]) / (x[i] - x[ends[1]])
-        return D.with_row(i, ends, slope * (D.derivative == 1)), None
-
-
-@dataclass(frozen=True)
-class Dirichlet:
-    """u = `data` at the edge: a number, an array that broadcasts, or a function of t giving one."""
-
-    data: Data = 0.0
-
-    def close(self, D: Factor, x: Array, i: int, order: int) -> tuple[Factor, Array | None]:
-        known = D.columns == i
-        return replace(D, weights=D.weights * ~known), (D.weights * known).sum(axis=1)
-
-
-@dataclass(frozen=True)
-class Neumann:
-    """∂u/∂x = `data` at the edge, given as for Dirichlet. x increases at both ends of the axis."""
-
-    data: Data = 0.0
-
-    def close(self, D: Factor, x: Array, i: int, order: int) -> tuple[Factor, Array | None]:
-        if not D.derivative:
-            return D, None
-        own, slope = (
-            _stencils.polynomial(x, x[[i]], np.array([i]), order + 1, m) for m in (D.derivative, 1)
-        )
-        # Subtract the multiple of (u_x − data) that removes the farthest node.
-        farthest, e = 0 if i else -1, np.zeros(x.size)
-        e[i] = own.weights[0, farthest] / slope.weights[0, farthest]
-        return D.with_row(i, own.columns[0], own.weights[0] - e[i] * slope.weights[0]), e
 
 
 def _is_condition(candidate: object) -> bool:
@@ -95,6 +44,29 @@ class _Edge(NamedTuple):
     def data(self) -> Any:
         return getattr(self.condition, "data", 0.0)
 
+    @property
+    def weight(self) -> float | None:
+        """That of u, if the condition is on u alone."""
+        if isinstance(self.condition, Robin) and not self.condition.b:
+            return self.condition.a
+        return 1.0 if isinstance(self.condition, Dirichlet) else None
+
+    def close(self, D: Factor, x: Array, order: int) -> tuple[Factor, Array | None]:
+        by_value = self.weight and isinstance(self.condition, Robin)
+        return (Dirichlet() if by_value else self.condition).close(D, x, self.node, order)
+
+
+def _check_signature(edge: _Edge) -> None:
+    with suppress(ValueError):  # as for a ufunc, which has no signature
+        try:
+            if callable(edge.data):
+                inspect.signature(edge.data).bind(0.0)
+        except TypeError:
+            raise TypeError(
+                f"the boundary data for {edge.name} must be a function of t alone, as in "
+                "lambda t: ...; for a condition that involves u, use Robin(a, b, data)"
+            ) from None
+
 
 class _Closed(NamedTuple):
     factor: Factor
@@ -113,11 +85,13 @@ class Boundary:
     """(lower, upper) conditions for some axes: Boundary(grid, s=(Dirichlet(0), Linear())).
 
     Other axes get `PDE`. An operator L becomes u ↦ close(L) @ u + source(L)(t), which is zero on
-    Dirichlet edges and never reads them; `impose` writes their values.
+    Dirichlet edges and never reads them, nor the last node of a ring; `impose` writes those.
     """
 
-    # Flat indices: of nodes that only repeat others, and of those others. Edges have none.
+    # Flat indices: of nodes that only repeat others, and of those others.
     links: tuple[Array, Array] | None = None
+    reads_links = False  # whether a closed operator needs those nodes to be filled in
+    _rings: tuple[int, ...] = ()  # the periodic axes
 
     def __init__(self, grid: Grid, **conditions: tuple[Condition, Condition]) -> None:
         self.grid = grid
@@ -127,20 +101,38 @@ class Boundary:
             kinds = [_is_condition(c) for c in pair] if isinstance(pair, Sequence) else []
             if kinds != [True, True]:
                 raise TypeError(f"{name} must be a pair of conditions, such as (PDE(), Linear())")
+            if any(joined := [isinstance(c, Periodic) for c in pair]):
+                if not all(joined) or grid.shape[axis] < 3:
+                    raise ValueError(f"{name} needs Periodic() at both ends, and at least 3 nodes")
+                self._rings += (axis,)
             for node, condition in zip((0, grid.shape[axis] - 1), pair, strict=True):
                 if not isinstance(condition, PDE):
                     self._edges.append(_Edge(name, axis, node, condition))
-        self._fixed = [edge for edge in self._edges if isinstance(edge.condition, Dirichlet)]
+        for edge in self._edges:
+            _check_signature(edge)
+        if self._rings:
+            read = np.arange(grid.size).reshape(grid.shape)
+            for axis in self._rings:
+                read.swapaxes(0, axis)[-1] = read.swapaxes(0, axis)[0]
+            copies = np.flatnonzero(read.ravel() != np.arange(grid.size))
+            self.links = copies, read.ravel()[copies]
+        self._fixed = [edge for edge in self._edges if edge.weight]
         self.steady = not any(callable(edge.data) for edge in self._edges)
 
     def close(self, operator: Operator) -> Operator:
         """The operator under these conditions, with zero data."""
-        terms = [
-            Term(
-                self._masked(c), {axis: self._closed(axis, D).factor for axis, D in factors.items()}
-            )
-            for c, factors in operator.terms
-        ]
+        terms = []
+        for c, factors in operator.terms:
+            closed = {axis: self._closed(axis, D).factor for axis, D in factors.items()}
+            if self._rings:
+                each = (
+                    _ring.band_and_corner(D) if axis in self._rings else [D]
+                    for axis, D in closed.items()
+                )
+                pieces = [dict(zip(closed, piece, strict=True)) for piece in product(*each)]
+            else:
+                pieces = [closed]
+            terms += [Term(self._masked(c), piece) for piece in pieces]
         return Operator(self.grid, terms)
 
     def source(self, operator: Operator) -> Callable[[float], Array] | None:
@@ -160,22 +152,34 @@ class Boundary:
         return source
 
     def impose(self, t: float, u: Array) -> Array:
-        """A copy of `u` with the Dirichlet data written on its edges."""
+        """A copy of `u` with the Dirichlet data written on its edges, and its rings closed."""
         u = np.array(u, np.result_type(u, float), order="C")
         for edge in reversed(self._fixed):  # at a corner, the earlier axis wins
             u.reshape(self.grid.shape)[edge.face] = self._data(edge, t)
+        for axis in self._rings:
+            lines = u.reshape(self.grid.shape).swapaxes(0, axis)
+            lines[-1] = lines[0]
         return u
 
     @cached_property
     def free(self) -> Array | None:
-        """1 where the equation holds and 0 on Dirichlet edges, or None if there are none."""
+        """1 at the unknowns and 0 at the nodes that `impose` writes, or None if there are none."""
+        free = self._unfixed
+        for axis in self._rings:
+            x = self.grid[self.grid.names[axis]]
+            free = (x != x.flat[-1]) * (1.0 if free is None else free)
+        return free
+
+    @cached_property
+    def _unfixed(self) -> Array | None:
+        """1 where the equation holds and 0 on Dirichlet edges."""
         free = np.ones((1,) * self.grid.ndim)
         for edge in self._fixed:
             free = free * (self.grid[edge.name] != self.grid.axes[edge.name][edge.node])
         return free if self._fixed else None
 
     def _masked(self, coefficient: Array) -> Array:
-        return coefficient if self.free is None else coefficient * self.free
+        return coefficient if self._unfixed is None else coefficient * self._unfixed
 
     @cached_property
     def _driven(self) -> list[_Edge]:
@@ -189,21 +193,44 @@ class Boundary:
         """Derivatives are closed only once, however often their coefficients change."""
         if known := self._stencils.get((axis, D)):
             return known
-        closed, columns = D, {}
-        for edge in self._edges:
-            if edge.axis == axis:
-                x = self.grid.axes[edge.name]
-                closed, e = edge.condition.close(closed, x, edge.node, self.grid.order)
-                if e is not None and e.any():
-                    columns[edge.node] = e
+        edges, name = [edge for edge in self._edges if edge.axis == axis], self.grid.names[axis]
+        closed, columns, x = D, {}, self.grid.axes[name]
+        if edges and D.rebuild:
+            given = [edge.node for edge in edges if not isinstance(edge.condition, Linear)]
+            closed = D.rebuild(Ends(0 in given, x.size - 1 in given, axis in self._rings))
+        elif axis in self._rings and _one_sided(D, x):
+            raise ValueError(
+                f"{name} is Periodic, but its matrix differences one-sidedly at the edges: build "
+                "it with grid.d, or give grid.kron a matrix whose rows go round the ring"
+            )
+        for edge in edges:
+            closed, e = edge.close(closed, x, self.grid.order)
+            if e is not None and e.any():
+                columns[edge.node] = e
         if D.derivative:
             self._stencils[axis, D] = _Closed(closed, columns)
         return _Closed(closed, columns)
 
     def _data(self, edge: _Edge, t: float) -> Array:
-        data, label = edge.data, f"the boundary data for {edge.name}"
+        data, label, shape = edge.data, f"the boundary data for {edge.name}", self.grid.shape
         values = checks.reals(label, data(t) if callable(data) else data)
-        return checks.broadcast(label, values, self.grid.shape)[edge.face]
+        if edge.weight not in (None, 1):
+            values /= edge.weight
+        # An array with too few axes may have left out the edge's own, or else the first ones.
+        readings, missing = [values], len(shape) - values.ndim
+        if 0 < missing <= edge.axis and values.size > 1:
+            readings.append(np.expand_dims(values, edge.axis - missing + 1))
+        faces = []
+        for reading in readings:
+            with suppress(ValueError):
+                faces.append(np.broadcast_to(reading, shape)[edge.face])
+        if len(faces) > 1 and not np.array_equal(*faces):
+            other = self.grid.names[edge.axis - 1]
+            raise ValueError(
+                f"{label} have the shape {values.shape}, which could run along {other} or along "
+                f"{edge.name}: compute them from grid[{other!r}], which has all the grid's axes"
+            )
+        return faces[0] if faces else checks.broadcast(label, values, shape)
 
     def _lifts(self, operator: Operator, edge: _Edge) -> list[_Lift]:
         """How one edge's data reach the source, term by term.
@@ -229,3 +256,10 @@ class Boundary:
             if weights.any():
                 lifts.append(_Lift(rows, weights, across))
         return lifts
+
+
+def _one_sided(D: Factor, x: Array) -> bool:
+    """Whether D differences at the edges, and neither of those rows goes round the ring."""
+    local = [2 * abs(D.columns[i] - i)[D.weights[i] != 0] < x.size - 1 for i in (0, x.size - 1)]
+    differences = [differentiates(D, x, i) for i in (0, x.size - 1)]
+    return any(differences) and all(near.all() for near in local)

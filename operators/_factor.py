@@ -1,8 +1,9 @@
 """One factor of a Kronecker product: a sparse matrix that acts along one axis."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -17,19 +18,33 @@ _NEGLIGIBLE = 1e-100  # products of smaller entries may be subnormal, which is v
 _ONE = np.ones((1, 1, 1))
 
 
+class Ends(NamedTuple):
+    """Whether a condition gives data at the `lower` and the `upper` edge, or the two are `joined`."""
+
+    lower: bool = False
+    upper: bool = False
+    joined: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Factor:
     """Row i has the entries weights[i] in columns[i], padded with zero weights.
 
     `derivative` tells boundary conditions what the matrix stands for; it is 0 for any other matrix.
+    A `composed` one is a product with a derivative in it, or a share of such a product. `rebuild`
+    gives the stencils that suit other `Ends`. A `corner` holds what joins the two ends.
     """
 
     columns: Array
     weights: Array
     derivative: int = 0
+    composed: bool = False
+    rebuild: "Callable[[Ends], Factor] | None" = field(default=None, repr=False)
+    corner: bool = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Factor, (self.columns, self.weights, self.derivative)  # without the caches
+        entries = self.columns, self.weights, self.derivative
+        return Factor, (*entries, self.composed, self.rebuild, self.corner)  # without the caches
 
     @staticmethod
     @lru_cache(maxsize=16)
@@ -58,8 +73,8 @@ class Factor:
 
     @cached_property
     def wide(self) -> bool:
-        """Whether the rows are too long for bands, as those of an integral are."""
-        return self.weights.shape[1] > WIDEST and not self.derivative
+        """Whether the rows reach too far for bands, as those of an integral do."""
+        return self.corner or (self.weights.shape[1] > WIDEST and not self.derivative)
 
     @cached_property
     def window(self) -> int:
@@ -85,7 +100,7 @@ class Factor:
         """A copy with row i replaced."""
         n, width = self.columns.shape
         shape = n, max(width, len(columns))
-        new = Factor(np.zeros(shape, np.int64), np.zeros(shape), self.derivative)
+        new = Factor(np.zeros(shape, np.int64), np.zeros(shape), self.derivative, self.composed)
         new.columns[:, :width], new.weights[:, :width] = self.columns, self.weights
         new.weights[i] = 0.0
         new.columns[i, : len(columns)], new.weights[i, : len(columns)] = columns, weights

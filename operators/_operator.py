@@ -3,15 +3,16 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, lru_cache, reduce
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from operators import checks
+from operators import _composition, _ring, checks
 from operators._factor import Factor, along_axes
 from operators._passes import Passes, Product, banded
+from operators._stencils import is_central_slope
 from operators.arrays import Array
 
 if TYPE_CHECKING:
@@ -109,7 +110,7 @@ class Operator:
 
     def __mul__(self, number: float) -> "Operator":
         if isinstance(number, Operator) or np.ndim(number):
-            raise TypeError("write a coefficient to the left of an operator, and apply one with @")
+            raise TypeError("write a coefficient to the left of an operator, and use @ for a product")
         return self.__rmul__(number)
 
     def __truediv__(self, divisor: ArrayLike) -> "Operator":
@@ -127,9 +128,41 @@ class Operator:
     def __rsub__(self, other: ArrayLike) -> "Operator":
         return -self + other
 
-    def __matmul__(self, u: ArrayLike) -> Array:
-        """The operator applied to `u`, which has the grid's shape or is flat."""
-        return self.apply(u)
+    @overload
+    def __matmul__(self, u: "Operator") -> "Operator": ...
+
+    @overload
+    def __matmul__(self, u: ArrayLike) -> Array: ...
+
+    def __matmul__(self, u: "Operator | ArrayLike") -> "Operator | Array":
+        """The operator applied to `u`, which has the grid's shape or is flat; or to an Operator.
+
+        That is the product of their matrices, but for a flux: in d("x") @ (a * d("x") - b), the
+        bracket is taken between the nodes. The stencil is then compact, and conserves mass.
+        """
+        if not isinstance(u, Operator):
+            return self.apply(u)
+        if u.grid != self.grid:
+            raise ValueError("operators must share one grid to be multiplied")
+        terms = []
+        for c, factors in self.terms:
+            inner = u
+            for axis, D in factors.items():
+                inner = inner._then(D, axis)
+            terms += [Term(c * k, own) for k, own in inner.terms]
+        return Operator(self.grid, terms)
+
+    def _then(self, D: Factor, axis: int) -> "Operator":
+        """This operator, followed by D along the axis."""
+        grid, terms = self.grid, []
+        sloped = [axis in own and is_central_slope(own[axis]) for _, own in self.terms]
+        for (c, own), slope in zip(self.terms, sloped, strict=True):
+            if is_central_slope(D) and any(sloped) and (slope or axis not in own):
+                x = grid.axes[grid.names[axis]]
+                terms += _composition.divergence(x, grid.order, axis, c, own)
+            else:
+                terms += _composition.product(D, axis, c, own)
+        return Operator(grid, map(Term._make, terms))
 
     def apply(self, u: ArrayLike, plus: Array | None = None) -> Array:
         """plus + self @ u, in one pass."""
@@ -156,10 +189,17 @@ class Operator:
         A is this operator, plus scale · D for each pair in `plus`; a scale has the grid's shape.
         """
         axes = {*self.axes, *(axis for _, D in plus for axis in D.axes)}
-        if len(axes) > 1 or not self._products or len(self._products) > 1:
+        if len(axes) > 1:
             return None
-        if axes != set(self.axes):
+        if plus and (axes != set(self.axes) or self._corners or any(D._corners for _, D in plus)):
             return sum((scale * D for scale, D in plus), self).line_solver(c)
+        if self._corners and self._apart:
+            band, corner = self._apart
+            reads = np.unique(np.concatenate([D.columns[D.weights != 0] for D in self._corners]))
+            on_band, where = band.line_solver(c), (reads, self.grid.shape, *axes)
+            return on_band and _ring.corrected(on_band, lambda u: c * corner.apply(u), *where)
+        if not self._products or len(self._products) > 1:
+            return None
         products: list[Product] | None = self._products
         if extra := [(scale * k, factors) for scale, D in plus for k, factors in D.terms]:
             products = banded(self.grid.shape, extra, min(axes, default=0), self._products[0][0])
@@ -229,6 +269,12 @@ class Operator:
         else:
             narrow = Operator(self.grid, [term for term in self.terms if not term.wide])
         return narrow, Operator(self.grid, wide)
+
+    @cached_property
+    def _corners(self) -> list[Factor]:
+        """The wide factors, if all of them only join the ends of an axis."""
+        wide = [D for _, factors in self.terms for D in factors.values() if D.wide]
+        return wide if all(D.corner for D in wide) else []
 
     @cached_property
     def _products(self) -> list[Product] | None:

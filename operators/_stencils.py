@@ -1,11 +1,13 @@
 """Finite-difference and interpolation weights, from polynomial exactness on the actual nodes."""
 
 import math
-from functools import lru_cache
+from dataclasses import replace
+from functools import lru_cache, partial
 
 import numpy as np
 
-from operators._factor import Factor
+from operators import _ring
+from operators._factor import Ends, Factor
 from operators.arrays import Array
 from operators.jit import compiled
 
@@ -66,17 +68,37 @@ def local_order(x: Array, order: int, max_stretch: float) -> Array:
 
 def along(x: Array, order: int, max_stretch: float, derivative: int, stencil: str) -> Factor:
     """A derivative on the nodes x. Grids that have a short axis in common share it."""
-    build = _along if x.size <= _SHARED else _along.__wrapped__
-    return build(x.tobytes(), order, max_stretch, derivative, stencil)
+    return _shared(x.tobytes(), order, max_stretch, derivative, stencil, Ends())
+
+
+def is_central_slope(D: Factor) -> bool:
+    """Whether D is the first derivative of `Grid.d`, as it came."""
+    return D.derivative == 1 and getattr(D.rebuild, "args", [None])[-1] == "central"
+
+
+def _shared(
+    nodes: bytes, order: int, max_stretch: float, derivative: int, stencil: str, ends: Ends
+) -> Factor:
+    if stencil in STENCILS or order == 2:  # only third-order upwinding gains from an edge's data
+        ends = Ends(joined=ends.joined)
+    build = _along if len(nodes) <= 8 * _SHARED else _along.__wrapped__
+    return build(nodes, order, max_stretch, derivative, stencil, ends)
 
 
 @lru_cache(maxsize=32)
-def _along(nodes: bytes, order: int, max_stretch: float, derivative: int, stencil: str) -> Factor:
+def _along(
+    nodes: bytes, order: int, max_stretch: float, derivative: int, stencil: str, ends: Ends
+) -> Factor:
     x = np.frombuffer(nodes)
+    if ends.joined:
+        D = along(_ring.padded(x), order, max_stretch, derivative, stencil)
+        return _ring.folded(D)
     orders = local_order(x, order, max_stretch)
     if stencil in STENCILS:
-        return difference(x, derivative, orders, stencil)
-    return upwind(x, orders, stencil == "right")
+        D = difference(x, derivative, orders, stencil)
+    else:
+        D = upwind(x, orders, stencil == "right", ends)
+    return replace(D, rebuild=partial(_shared, nodes, order, max_stretch, derivative, stencil))
 
 
 def difference(x: Array, derivative: int, orders: Array, stencil: str) -> Factor:
@@ -92,17 +114,21 @@ def difference(x: Array, derivative: int, orders: Array, stencil: str) -> Factor
     return polynomial(x, x, start, count, derivative)
 
 
-def upwind(x: Array, orders: Array, rightward: bool) -> Factor:
+def upwind(x: Array, orders: Array, rightward: bool, ends: Ends) -> Factor:
     """A first derivative on the nodes up to two to the right of each, or up to two to the left.
 
     It has three nodes and order 2, or four nodes and order 3. Beside the edge that it leans on it
-    has two nodes, since a stencil that slid downwind would be unstable.
+    has two nodes, since a stencil that slid downwind would be unstable. Where that edge has data,
+    three are stable too, and order 3 needs them.
     """
     i = np.arange(x.size)
     count = np.where(orders > 2, 4, 3)
     near, far = (slice(-2, None), 0) if rightward else (slice(2), -1)
     count[far] = orders[far] + 1
     count[near] = 2
+    if x.size > 2 and (ends.upper if rightward else ends.lower):
+        beside = -2 if rightward else 1
+        count[beside] = orders[beside] // 2 + 1
     ahead = np.minimum(count - 1, 2)
     return polynomial(x, x, i + ahead - count + 1 if rightward else i - ahead, count, 1)
 

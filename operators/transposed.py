@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from operators import _ring
 from operators._operator import Operator
 from operators._passes import TransposedPass
 from operators.arrays import Array, Map
@@ -36,8 +37,13 @@ class Transposed:
 
     def line_solver(self, c: float) -> Map | None:
         """The inverse of I − cAᵀ, from the factors of I − cA."""
-        products = self.T._products
-        if len(self.T.axes) > 1 or not products or len(products) > 1:
+        A, products = self.T, self.T._products
+        if len(A.axes) == 1 and A._corners and A._apart:
+            rows = np.flatnonzero(np.any([D.weights.any(axis=1) for D in A._corners], axis=0))
+            on_band, corner = self._narrow.line_solver(c), Transposed(A._apart[1])
+            where = rows, A.grid.shape, A.axes[0]
+            return on_band and _ring.corrected(on_band, lambda u: c * corner.apply(u), *where)
+        if len(A.axes) > 1 or not products or len(products) > 1:
             return None
         solve = products[0][0].factorize(c, transposed=True)
         return None if solve is None else lambda b: solve(self.flatten(np.asarray(b)))

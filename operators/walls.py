@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from operators import _stencils
-from operators._boundary import Boundary, Condition, Data
+from operators._boundary import Boundary
+from operators._conditions import Condition, Data
 from operators._factor import Factor
 from operators._grid import Grid
 from operators._operator import Operator, Term
@@ -37,12 +38,14 @@ class Walled(Boundary):
         self.steady &= not callable(data)
         linked = np.broadcast_to(offsets * ~self._given, grid.shape).ravel()
         if (nodes := np.flatnonzero(linked)).size:
-            self.links = nodes, nodes + linked[nodes]
+            own = self.links or (nodes[:0], nodes[:0])
+            self.links = np.append(nodes, own[0]), np.append(nodes + linked[nodes], own[1])
+            self.reads_links = True
         self._stopped: dict[Factor, list[tuple[Array, Factor]]] = {}
 
     @cached_property
-    def free(self) -> Array:
-        edges = super().free
+    def _unfixed(self) -> Array:
+        edges = super()._unfixed
         return self._live * (1.0 if edges is None else edges)
 
     def close(self, operator: Operator) -> Operator:

@@ -10,7 +10,10 @@ OnGrid = Operator | Transposed
 
 
 def apart(A: OnGrid) -> tuple[OnGrid, OnGrid] | None:
-    """The narrow terms and the wide ones, if there are any of those."""
+    """The narrow terms and the wide ones, if there are any of those. A ring's corners are few, so a
+    sparse solver takes them as they are."""
+    if (A if isinstance(A, Operator) else A.T)._corners:
+        return None
     if isinstance(A, Operator):
         return A._apart
     return A.T._apart and (Transposed(A.T._apart[0]), Transposed(A.T._apart[1]))

@@ -2,6 +2,7 @@
 
 from operators import pickles as _pickles
 from timesteppers._analysis.amplification import amplification
+from timesteppers._analysis.disturbances import Disturbances as Disturbances
 from timesteppers._analysis.order import observed_order
 from timesteppers._analysis.spectrum import max_stable_step, spectrum
 from timesteppers._analysis.stable_theta import min_stable_theta

@@ -28,12 +28,16 @@ class Growth:
 
     `angles` gives that mode's change of phase per cell along each axis: ±π is a zigzag. It is
     `stable` if it grows no faster than 1, or than a constant does where the interest is negative.
+    It is true if it is stable.
     """
 
     factor: float
     stable: bool
     state: dict[str, float]
     angles: dict[str, float]
+
+    def __bool__(self) -> bool:
+        return self.stable
 
 
 def von_neumann(

@@ -1,23 +1,27 @@
 """A scheme's amplification factor, from running it on u′ = (z0 + z1 + … + zk) u with dt = 1."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from operators.arrays import Array
+from timesteppers._analysis.recurrence import MEMORY, dominant_root, quick_root
 from timesteppers._schemes.protocol import Scheme, runs, start
 from timesteppers._schemes.wrappers import Rannacher
 from timesteppers._systems.system import System
 from timesteppers.errors import SolverError
 
 _START_UP = 32  # steps, after which a scheme with memory is taken to repeat itself
-_MEMORY = 8  # the longest recurrence that is looked for
+_SHORT = (2, 3, 4)  # lengths of memory for which a few steps will do
 _FEW = 32  # modes that are quicker to take one by one than to keep halving
 _BATCH = 8192  # modes at a time, to stay in the cache
+_MATRIX_BATCH = 100  # likewise, for a scheme that asks for the Jacobian: it may make that dense
 
 
 def amplification(scheme: Scheme, z0: ArrayLike, *z: ArrayLike) -> Any:
@@ -36,14 +40,17 @@ def amplification(scheme: Scheme, z0: ArrayLike, *z: ArrayLike) -> Any:
     g = np.zeros(flat.shape[1], complex)
     with np.errstate(all="ignore"):
         for _, plain, k in runs(scheme):  # the run that grows fastest comes to dominate
-            while isinstance(plain, Rannacher):  # a long run forgets the steps that it damps
-                plain = plain.scheme
-            for i in range(0, g.size, _BATCH):
-                batch = slice(i, i + _BATCH)
-                new = _independent(plain, flat[:, batch] / k) ** k
-                new[~np.isfinite(new)] = np.inf
-                g[batch] = np.where(abs(new) > abs(g[batch]), new, g[batch])
+            new = _independent(undamped(plain), flat / k) ** k if g.size else g
+            new[~np.isfinite(new)] = np.inf
+            g = np.where(abs(new) > abs(g), new, g)
     return g.reshape(modes.shape[1:])[()]
+
+
+def undamped(scheme: Scheme) -> Scheme:
+    """What is left of a scheme in a long run, which forgets the steps that Rannacher damps."""
+    while isinstance(scheme, Rannacher):
+        scheme = scheme.scheme
+    return scheme
 
 
 def _read(name: str, value: ArrayLike) -> Array:
@@ -61,15 +68,19 @@ class _Diagonal:
 
     z: Array
     source: complex
+    as_matrix: bool = False  # whether it was asked for its Jacobian
+    _inverses: dict[complex, Array] = field(default_factory=dict)
 
     def __call__(self, t: float, u: Array) -> Array:
-        return self.z * u + self.source
+        return self.z * u + self.source if self.source else self.z * u
 
     def solve(self, t: float, c: float, b: Array) -> Array:
-        return (b + c * self.source) / (1 - c * self.z)
+        if c not in self._inverses:
+            self._inverses[c] = 1 / (1 - c * self.z)
+        return (b + c * self.source if self.source else b) * self._inverses[c]
 
     def jacobian(self, t: float = 0.0, u: Array | None = None) -> sparse.csr_array:
-        rows = np.arange(self.z.size + 1)
+        rows, self.as_matrix = np.arange(self.z.size + 1), True
         return sparse.csr_array((self.z.copy(), rows[:-1], rows), shape=(self.z.size,) * 2)
 
     def dt(self, t: float, u: Array) -> Array:
@@ -80,9 +91,11 @@ class Modes(System):
     """Uncoupled modes, one for each column of z. Every part has the same `source`."""
 
     def __init__(self, z: Array, source: complex = 0.0) -> None:
-        self.explicit = _Diagonal(z[0], source)
-        self.implicit = [_Diagonal(zj, source) for zj in z[1:]]
-        self._whole = _Diagonal(z.sum(axis=0), len(z) * source)
+        parts = [_Diagonal(zj, source) for zj in z]
+        stiff = _Diagonal(z[1:].sum(axis=0), (len(z) - 1) * source)
+        self._whole = _Diagonal(z[0] + stiff.z, len(z) * source)
+        self.explicit, self.implicit, self.stiff = parts[0], parts[1:], stiff
+        self.z, self._every = z, [*parts, stiff, self._whole]
 
     def __call__(self, t: float, u: Array) -> Array:
         return self._whole(t, u)
@@ -96,85 +109,88 @@ class Modes(System):
     def dt(self, t: float, u: Array) -> Array:
         return self._whole.dt(t, u)
 
+    @property
+    def as_matrix(self) -> bool:
+        return any(part.as_matrix for part in self._every)
+
 
 def _independent(scheme: Scheme, z: Array) -> Array:
     """Each mode's factor as if it were alone.
 
-    A scheme may adapt to its whole system, as by counting stages from the spectral radius. So modes
-    go together only if the least, the middling and the greatest of them come out as they do alone.
+    A scheme may adapt to its whole system, as by counting stages from the spectral radius, or
+    iterate until all its modes together meet a tolerance. So modes go together only if the least,
+    the middling and the greatest of them come out as they do alone.
     """
-    if z.shape[1] == 1 or type(scheme).__module__ == "timesteppers":  # ours do not adapt
-        return _factor(scheme, z)
+    ours, memory = type(scheme).__module__ == "timesteppers", hasattr(scheme, "start")
+    if z.shape[1] == 1:
+        return _factor(scheme, Modes(z))
+    if ours and not memory:  # they do not adapt
+        return _in_batches(partial(_factor, scheme), z, _BATCH)
     sizes, chosen = abs(np.vstack([z.sum(axis=0), z])), {0}
     for size in sizes:
-        distinct, first = np.unique(size, return_index=True)
-        if (first := first[distinct > 0]).size:
-            chosen.update(first[[0, first.size // 4, first.size // 2, -1]].tolist())
+        if (moving := np.flatnonzero(size)).size:
+            ranks = [0, moving.size // 4, moving.size // 2, moving.size - 1]
+            chosen.update(moving[np.argpartition(size[moving], ranks)[ranks]].tolist())
     probes = sorted(chosen)
-    alone = np.concatenate([_factor(scheme, z[:, [i]]) for i in probes])
 
-    def agrees(g: Array) -> bool:  # in modulus, as a recurrence may have two largest roots
-        tol = 1e-6 if hasattr(scheme, "start") else 1e-12
-        return np.allclose(abs(g), abs(alone), tol, tol / 100, equal_nan=True)
+    def agree(a: Array, b: Array) -> bool:  # in modulus, as a recurrence may have two largest roots
+        tol = 1e-6 if memory else 1e-12
+        return np.allclose(abs(a), abs(b), tol, tol / 100, equal_nan=True)
 
-    if agrees(_factor(scheme, z[:, probes])) and agrees((g := _factor(scheme, z))[probes]):
-        return g
+    with suppress(SolverError):  # which a mode alone will raise again, if the fault is its own
+        together = _factor(scheme, system := Modes(z[:, probes]))
+        factor: Callable[[Modes], Array] = partial(_factor, scheme)
+        for p in _SHORT if memory else ():
+            if agree(_quickly(scheme, p, system), together):
+                factor = partial(_quickly, scheme, p)
+                break
+        if ours or agree(_in_batches(factor, z[:, probes], 1), together):
+            g = _in_batches(factor, z, _MATRIX_BATCH if system.as_matrix else _BATCH)
+            if agree(g[probes], together):
+                return g
     g = np.empty(z.shape[1], complex)
     for group in np.array_split(sizes[0].argsort(), 2 if g.size > _FEW else g.size):
         g[group] = _independent(scheme, z[:, group])
     return g
 
 
-def _factor(scheme: Scheme, z: Array) -> Array:
-    stepper, system, one = start(scheme), Modes(z), np.ones(z.shape[1], complex)
+def _in_batches(factor: Callable[[Modes], Array], z: Array, size: int) -> Array:
+    return np.concatenate([factor(Modes(z[:, i : i + size])) for i in range(0, z.shape[1], size)])
+
+
+def _factor(scheme: Scheme, system: Modes) -> Array:
     if not hasattr(scheme, "start"):
-        g = stepper.step(system, 0.0, one, 1.0)
+        g = start(scheme).step(system, 0.0, one := np.ones(system.z.shape[1], complex), 1.0)
         if np.shape(g) != one.shape:
             raise TypeError("the scheme's step must return an array shaped like u")
         return np.asarray(g, complex)
-    # A stepper's memory cannot be rescaled, so its start-up is spent on zeros, which cannot
-    # overflow. Then it is kicked: through F too, in case it trusts its own record of u.
-    for n in range(_START_UP):
-        stepper.step(system, float(n), 0 * one, 1.0)
-    u = [stepper.step(Modes(z, np.exp(1j)), float(_START_UP), one, 1.0)]
-    for n in range(_START_UP + 1, _START_UP + 2 * _MEMORY + 3):
-        u.append(stepper.step(system, float(n), u[-1].copy(), 1.0))
-    return _dominant_root(np.transpose(u))
+    g, unfit = dominant_root(_kicked(scheme, system, _START_UP, 2 * MEMORY + 3).T)
+    if unfit.size:
+        raise SolverError(
+            f"the scheme has no amplification factor: after {_START_UP} steps it must be linear in "
+            f"u, and remember no more than {MEMORY} steps"
+        )
+    return g
 
 
-def _dominant_root(u: Array) -> Array:
-    """The largest root of the shortest linear recurrence that each row of u obeys (Prony).
+def _quickly(scheme: Scheme, p: int, system: Modes) -> Array:
+    """`_factor`, if the scheme is a recurrence of length p as soon as it has that many values."""
+    g = quick_root(_kicked(scheme, system, p - 1, 2 * p + 1))
+    if (unfit := np.isnan(g)).any():
+        g[unfit] = _factor(scheme, Modes(system.z[:, unfit]))
+    return g
 
-    A ratio of late terms would not do: it never settles where two roots have equal modulus.
+
+def _kicked(scheme: Scheme, system: Modes, start_up: int, count: int) -> Array:
+    """A run's first `count` values after its start-up.
+
+    A stepper's memory cannot be rescaled, so its start-up is spent on zeros, which cannot overflow.
+    Then it is kicked: through F too, in case it trusts its own record of u.
     """
-    n, floor = np.arange(u.shape[1]), 1e-280 / np.minimum(abs(u[:, :1]), 1)
-    u = u / u[:, :1]
-    last = np.where((abs(u) > floor) & (abs(u) < 1e280), n, 0).max(axis=1)
-    rate = abs(u[np.arange(len(u)), last]) ** (1 / np.maximum(last, 1))
-    trend, in_range = rate[:, None] ** n, n <= last[:, None]
-    # A term that has underflowed counts as zero only if that puts it far below the trend.
-    usable = in_range | ((abs(u) <= floor) & (floor < 1e-16 * trend))
-    level = np.where(in_range, u / trend, 0)
-    g, left = u[:, 1].copy(), np.flatnonzero(last > 0)
-    for p in range(1, _MEMORY + 1):
-        rows = sliding_window_view(level[left], p + 1, axis=1) * usable[left, p:, None]
-        past, present = rows[..., :p], rows[..., p:]
-        weights = _least_squares(past, present)
-        fits = abs(past @ weights - present).max(axis=(1, 2)) <= 1e-8 * abs(rows).max(axis=(1, 2))
-        companion = np.tile(np.eye(p, k=1, dtype=complex), (fits.sum(), 1, 1))
-        companion[:, -1] = weights[fits, :, 0]
-        roots = np.linalg.eigvals(companion)
-        g[left[fits]] = rate[left[fits]] * roots[np.arange(len(roots)), abs(roots).argmax(axis=1)]
-        if not (left := left[~fits]).size:
-            return g
-    raise SolverError(
-        f"the scheme has no amplification factor: after {_START_UP} steps it must be linear in u, "
-        f"and remember no more than {_MEMORY} steps"
-    )
-
-
-def _least_squares(A: Array, b: Array) -> Array:
-    """For a stack of problems. Forming the pseudo-inverse would spoil the residuals."""
-    U, s, Vh = np.linalg.svd(A, full_matrices=False)
-    inverse = np.where(s > 1e-14 * s[:, :1], 1 / s, 0)
-    return Vh.conj().mT @ (inverse[..., None] * (U.conj().mT @ b))
+    stepper, one = start(scheme), np.ones(system.z.shape[1], complex)
+    for n in range(start_up):
+        stepper.step(system, float(n), 0 * one, 1.0)
+    u = [stepper.step(Modes(system.z, np.exp(1j)), float(start_up), one, 1.0)]
+    for n in range(start_up + 1, start_up + count):
+        u.append(stepper.step(system, float(n), u[-1].copy(), 1.0))
+    return np.array(u)

@@ -1,7 +1,7 @@
 """A scheme's order, measured on a small system whose solution is known."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -34,7 +34,8 @@ def observed_order(
 
     The system is not stiff. It has `dims` implicit parts, and an explicit one if `mixed`. They do
     not commute, and each has its own forcing, which varies in time. If `nonlinear`, so does each
-    one's Jacobian. If `uneven`, steps alternate in the ratio 1:2. An unsettled slope warns.
+    one's Jacobian, and the split changes from step to step as it does with a nonlinear term or with
+    exercise. If `uneven`, steps alternate in the ratio 1:2. An unsettled slope warns.
     """
     for name, flag in ("mixed", mixed), ("nonlinear", nonlinear), ("uneven", uneven):
         checks.instance(name, flag, bool, "True or False")
@@ -75,16 +76,17 @@ def _solution(t: float) -> Array:
 
 @dataclass(frozen=True)
 class _Part:
-    """A (u − U) + B (sin u − sin U) + share · U′ + wave · cos 2t, for the solution U."""
+    """A (u − U) + B (sin u − sin U) + share · U′ + wave · cos 2t + shift, for the solution U."""
 
     A: Array
     B: Array
     share: float
     wave: Array
+    shift: Array | float = 0.0
 
     def __call__(self, t: float, u: Array) -> Array:
         U, slope = _solution(t), _RATES * np.cos(_RATES * (t + 1))
-        forcing = self.share * slope + self.wave * math.cos(2 * t)
+        forcing = self.share * slope + self.wave * math.cos(2 * t) + self.shift
         return self.A @ (u - U) + self.B @ (np.sin(u) - np.sin(U)) + forcing
 
     def jacobian(self, t: float, u: Array) -> sparse.csr_array:
@@ -111,7 +113,15 @@ class _Part:
 class _Nonlinear(System):
     def __init__(self, parts: list[_Part], whole: _Part) -> None:
         self.explicit, *self.implicit = parts
-        self._whole = whole
+        self._parts, self._whole = parts, whole
+
+    def about(self, t: float, u: Array, dt: float, previous: System | None = None) -> System:
+        """As in a NonlinearSystem, each step shares the same sum out anew."""
+        explicit, first, *others = self._parts
+        if not explicit.share:
+            return self
+        moved = [replace(explicit, shift=-np.sin(u)), replace(first, shift=np.sin(u)), *others]
+        return _Nonlinear(moved, self._whole)
 
     def __call__(self, t: float, u: Array) -> Array:
         return self._whole(t, u)

@@ -1,21 +1,26 @@
 """The eigenvalues of a system, and the step size that they allow."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import ArpackError, eigs
 
-from operators import checks
+from operators import Boundary, checks
 from operators.arrays import Array
 from timesteppers._analysis.amplification import Modes, amplification
+from timesteppers._analysis.disturbances import Disturbances
 from timesteppers._schemes.protocol import Scheme
-from timesteppers._schemes.unsplit import ExplicitEuler
+from timesteppers._schemes.unsplit import TRBDF2, ExplicitEuler
 from timesteppers._systems.system import LinearSystem, System
 from timesteppers.errors import SolverError
 
 _DENSE = 1500  # unknowns; the cost of all the eigenvalues grows with the cube
+_TRAVEL = 1000  # steps for which a disturbance is followed
+_TRANSIENT = 10.0  # its growth, beyond which the eigenvalues are not believed
 _EULER = ExplicitEuler()
 
 
@@ -24,9 +29,11 @@ def spectrum(
 ) -> Array:
     """The eigenvalues of ∂F/∂u at (t, u), by increasing real part. A linear system needs no u.
 
-    Dirichlet nodes are not unknowns. With more than `dense` unknowns it gives only the six of
+    A Problem may stand for the system. Dirichlet nodes are not unknowns.
+    With more than `dense` unknowns it gives only the six of
     largest modulus, and the six nearest to zero.
     """
+    system, u = _read(system, u)
     A = _jacobian(system, t, u)
     values = _outermost(A, dense)
     if values.size < A.shape[0]:
@@ -43,12 +50,15 @@ def max_stable_step(
     *,
     dense: int = _DENSE,
 ) -> float:
-    """The step up to which an unsplit `scheme` amplifies no eigenvector; it may be 0 or infinite.
+    """The step up to which an unsplit `scheme` is stable; it may be 0 or infinite.
 
-    With more than `dense` unknowns only the eigenvalues of largest modulus count. They decide
-    unless convection dominates diffusion.
+    It amplifies no eigenvector; with more than `dense` unknowns, none of those of largest modulus.
+    Where convection matters, a disturbance can still grow for as long as it travels. If one does,
+    the step is shortened until none doubles.
     """
-    values, parts = _outermost(_jacobian(system, t, u), dense), len(system.implicit)
+    system, u = _read(system, u)
+    A = _jacobian(system, t, u)
+    values, parts = _outermost(A, dense), len(system.implicit)
     if parts and _splits(scheme, parts):
         raise ValueError(
             "scheme splits the system, so the eigenvalues of the whole do not decide its "
@@ -68,10 +78,46 @@ def max_stable_step(
         low = high
     else:
         return math.inf
-    while low and high - low > 1e-9 * low:
+    low = _bisect(stable, low, high, 1e-9) if low else 0.0
+    if not low:
+        return low
+    zero, boundary = sparse.csr_array(A.shape), system.boundary
+    disturbances = Disturbances(System.from_matrices(A, [zero] * parts), t, _shaped(A, boundary))
+
+    def peak(dt: float, enough: float, scheme: Scheme = scheme) -> float:
+        return disturbances.peak(scheme, dt, _TRAVEL, enough)
+
+    if peak(low, _TRANSIENT) < _TRANSIENT:
+        return low
+    own = peak(low, math.inf, TRBDF2())  # what the equation itself does
+    if peak(low, _TRANSIENT * own) < _TRANSIENT * own:
+        return low
+    return _bisect(lambda dt: peak(dt, 2 * own) < 2 * own, 0.0, low, 1e-3)
+
+
+def _bisect(holds: Callable[[float], bool], low: float, high: float, rtol: float) -> float:
+    while high - low > rtol * high:
         middle = (low + high) / 2
-        low, high = (middle, high) if stable(middle) else (low, middle)
+        low, high = (middle, high) if holds(middle) else (low, middle)
     return low
+
+
+def _shaped(A: sparse.csr_array, boundary: Boundary | None) -> Array:
+    """Zeros for the unknowns, as a box if they form one, so that a zigzag runs along each axis."""
+    if boundary is not None:
+        free = np.broadcast_to(1 if boundary.free is None else boundary.free, boundary.grid.shape)
+        box = [np.unique(index).size for index in np.nonzero(free)]
+        if math.prod(box) == A.shape[0]:
+            return np.zeros(box)
+    return np.zeros(A.shape[0])
+
+
+def _read(system: Any, u: ArrayLike | None) -> tuple[System, ArrayLike | None]:
+    """A problem stands for its system, which by default is linearised about its u0."""
+    if not isinstance(system, System) and hasattr(system, "system") and hasattr(system, "u0"):
+        system, u = system.system, system.u0 if u is None else u
+    checks.instance("system", system, System, "a System or a Problem")
+    return system, u
 
 
 def _splits(scheme: Scheme, parts: int) -> bool:
@@ -82,7 +128,6 @@ def _splits(scheme: Scheme, parts: int) -> bool:
 
 
 def _jacobian(system: System, t: float, u: ArrayLike | None) -> sparse.csr_array:
-    checks.instance("system", system, System, "a System, such as discretize(...).system")
     if u is not None:
         A = system.jacobian(checks.real("t", t), checks.numbers("u", u))
     elif isinstance(system, LinearSystem | Modes):

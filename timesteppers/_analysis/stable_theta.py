@@ -81,6 +81,8 @@ class _Search:
     def stable(self, scheme: Scheme) -> bool:
         scales = np.geomspace(1e-3, 0.3, 100)[:, None, None]
         near = self.worst + scales * self.random.normal(size=(100, *self.worst.shape))
+        if abs(amplification(scheme, *self.modes(self.worst[-1:]))) > 1 + 1e-9:
+            return False
         for points in np.vstack([self.worst, *near]), self.everywhere:
             growth = abs(amplification(scheme, *self.modes(points)))
             if growing := int(np.count_nonzero(growth > 1 + 1e-9)):

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from operators import Operator
 from operators.arrays import Array
-from timesteppers._nonlinear.iterations import Tangent
+from timesteppers._nonlinear.iterations import NOT_FINITE, Tangent
 from timesteppers._nonlinear.pointwise import ONLY_REAL, NonlinearTerm
 from timesteppers._systems.matrices import Perturbed
 from timesteppers._systems.parts import Affine, Steady, summed
 from timesteppers._systems.system import LinearSystem, affine
+from timesteppers.errors import SolverError
 
 
 class ClosedTerm:
@@ -21,6 +23,11 @@ class ClosedTerm:
         self._closed: list[Any] = [affine(D, system.boundary) for D in term.derivatives]
         free = system.boundary.free if system.boundary else None
         self._fixed = np.flatnonzero(np.broadcast_to(free is not None and free == 0, self.shape))
+        self._grid = term.derivatives[0].grid
+        linear = [part.at(0.0).A for part in system.implicit]
+        operators = [*term.derivatives, *(A for A in linear if isinstance(A, Operator))]
+        found = {a for A in operators for _, own in A.terms for a, D in own.items() if D.derivative}
+        self._axes = tuple(sorted(found))
         self.every = tuple(range(len(self._closed)))
         # Part j runs along axis j, and the first also takes u itself.
         self.along = [
@@ -45,7 +52,15 @@ class ClosedTerm:
     def evaluate(self, t: float, d: Array) -> Tangent:
         value, slopes = self._term.evaluate(t, d)
         value.reshape(-1)[self._fixed] = slopes.reshape(len(d), -1)[:, self._fixed] = 0.0
-        return Tangent(d, value, slopes)
+        return Tangent(d, value, slopes, self._axes)
+
+    def check_finite(self, tangent: Tangent) -> None:
+        """Blame the term, if its value is not finite where its arguments are."""
+        if not np.isfinite(tangent.value.sum()) and np.isfinite(tangent.d.sum()):
+            node = np.unravel_index(np.isfinite(tangent.value).argmin(), self.shape)
+            axes = zip(self._grid.axes.items(), node, strict=True)
+            where = ", ".join(f"{name} = {x[i]:.6g}" for (name, x), i in axes)
+            raise SolverError(NOT_FINITE.format(where))
 
     def add_tangent(
         self, linear: Affine, tangent: Tangent, own: Sequence[int], offset: Array | None

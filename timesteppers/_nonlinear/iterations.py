@@ -12,6 +12,14 @@ from operators.jit import compiled
 from timesteppers.errors import SolverError
 
 
+_ROUNDING = 1e-15  # of y
+NOT_FINITE = (
+    "a nonlinear term is not finite at {}: keep its arguments within its domain, as in "
+    "jnp.sqrt(jnp.maximum(x, 0)), also at edges where a state is 0; or if the run has blown up, take "
+    "smaller steps"
+)
+
+
 @compiled
 def _add_changes(total: Array, slopes: Array, new: Array, old: Array) -> None:
     for start in range(0, slopes.size, total.size):
@@ -21,11 +29,21 @@ def _add_changes(total: Array, slopes: Array, new: Array, old: Array) -> None:
 
 
 class Tangent(NamedTuple):
-    """The term's `value` and `slopes` where the unknown's derivatives are `d`."""
+    """The term's `value` and `slopes` where the unknown's derivatives are `d`.
+
+    A field is what extends along the `axes`, which are those with derivatives.
+    """
 
     d: Array
     value: Array
     slopes: Array
+    axes: tuple[int, ...] | None = None
+
+    def scale(self, values: Array) -> Array:
+        """At each node, the size of `values` there plus their mean size over its field."""
+        size = abs(values)
+        size += size.mean(axis=self.axes, keepdims=True) + TINY
+        return size
 
     def at(self, d: Array) -> Array:
         if not self.slopes.shape == d.shape == self.d.shape:  # as when Picard drops the slopes
@@ -71,7 +89,11 @@ def check_iteration(name: str, iteration: object, examples: str) -> None:
 
 @dataclass(frozen=True)
 class _ToTolerance:
-    """Stops when the residual is within tol · (|y| + mean |y|) at every node."""
+    """Stops when the residual at every node is within `tol` of both y and the term's share c N(y).
+
+    That share shrinks with the step, so the errors of many steps add up to no more than those of a
+    few. Each is sized up as its value at the node plus its mean over that field.
+    """
 
     tol: float = 1e-8
     max_iterations: int = 30
@@ -89,12 +111,11 @@ class _ToTolerance:
         c: float,
     ) -> tuple[Array, Tangent, int]:
         """Replace N by a tangent, solve, and repeat. Returns y, its tangent and the count."""
-        y, residual, size = None, 0.0, np.inf
+        y, residual, size, before = None, 0.0, np.inf, np.inf
         for count in range(1, self.max_iterations + 1):
             model = tangent if self.uses_slopes else tangent._replace(slopes=np.zeros(1))
             target = solve_linear(model)
-            weight = abs(target)
-            weight += weight.mean() + TINY
+            weight = np.minimum(tangent.scale(target), abs(target) + abs(target).mean() + TINY)
             for damping in (1.0, 0.5, 0.25, 1.0) if self.uses_slopes and y is not None else (1.0,):
                 trial = target if y is None or damping == 1 else y + damping * (target - y)
                 tangent = tangent_at(trial)
@@ -106,14 +127,18 @@ class _ToTolerance:
                     break
             y, residual, size = trial, left, new_size
             if size <= self.tol:
-                return y, tangent, count
+                # Rounding may hide the term's share. The residual then stops falling.
+                stalled = size <= _ROUNDING or size >= before or count == self.max_iterations
+                if stalled or np.all(abs(left) <= self.tol * abs(c) * tangent.scale(tangent.value)):
+                    return y, tangent, count
+                before = size
             if not np.isfinite(size):
-                break
+                raise SolverError(NOT_FINITE.format("an iterate"))
         advice = "smaller steps" if self.uses_slopes else "Newton()"
         raise SolverError(
             f"{type(self).__name__} did not converge in {count} iterations (residual {size:.2g}, "
             f"tol {self.tol:g}): use {advice}, raise max_iterations, or check that the equation "
-            "is well posed and its nonlinear term finite"
+            "is well posed"
         )
 
 
@@ -141,7 +166,7 @@ class Linearized:
 
     The scheme steps on the tangent system at the step's start, which keeps orders up to 2. That is
     trusted if the last step's tangent was off, at its end, by less than `tol` times the step's
-    change in u. Other steps, such as the first, are solved by `fallback`.
+    change in u, in each field. Other steps, such as the first, are solved by `fallback`.
     """
 
     tol: float = 0.1

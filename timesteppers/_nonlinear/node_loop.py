@@ -28,6 +28,14 @@ def _call(name: str) -> Callable[..., Any]:
     return lambda b, x: b.call(b.module.declare_intrinsic(name, [_DOUBLE]), [x])
 
 
+def _libm(name: str) -> Callable[..., Any]:
+    def rule(b: ir.IRBuilder, *x: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLE, [_DOUBLE] * len(x))
+        return b.call(cgutils.get_or_insert_function(b.module, kind, name), x)
+
+    return rule
+
+
 def _compare(relation: str) -> Callable[..., Any]:
     return lambda b, x, y: b.select(b.fcmp_ordered(relation, x, y), _ONE, _ZERO)
 
@@ -51,6 +59,11 @@ _RULES: dict[str, Callable[..., Any]] = {
     "neg": ir.IRBuilder.fneg,
     "abs": _call("llvm.fabs"),
     "sqrt": _call("llvm.sqrt"),
+    **{name: _libm(name) for name in ("exp", "expm1", "log", "log1p", "pow", "sin", "cos", "tanh")},
+    "sign": lambda b, x: b.select(
+        b.fcmp_ordered(">", x, _ZERO), _ONE, b.select(b.fcmp_ordered("<", x, _ZERO), _DOUBLE(-1), x)
+    ),
+    "ne": lambda b, x, y: b.select(b.fcmp_unordered("!=", x, y), _ONE, _ZERO),
     "square": lambda b, x: b.fmul(x, x),
     "eq": _compare("=="),
     "gt": _compare(">"),
@@ -69,11 +82,16 @@ def _translate(b: ir.IRBuilder, program: Any, inputs: Sequence[Any], shape: Any)
     known = dict(zip(jaxpr.invars, inputs, strict=True))
     known |= {v: _DOUBLE(float(x)) for v, x in zip(jaxpr.constvars, program.consts, strict=True)}
 
+    masks = set[int]()  # the numbers that were truth values
+
     def read(variable: Any) -> Any:
         return _DOUBLE(float(variable.val)) if hasattr(variable, "val") else known[variable]
 
     for equation in jaxpr.eqns:
         name, x = equation.primitive.name, list(map(read, equation.invars))
+        truths = [id(v) in masks or v.aval.dtype == bool for v in equation.invars]
+        if name in ("convert_element_type", "broadcast_in_dim") and truths[0]:
+            masks.add(id(equation.outvars[0]))
         for out in (variable.aval for variable in equation.outvars):
             cast_to_truth = name == "convert_element_type" and out.dtype == bool
             if out.shape not in ((), shape) or out.dtype not in (float, bool) or cast_to_truth:
@@ -83,12 +101,24 @@ def _translate(b: ir.IRBuilder, program: Any, inputs: Sequence[Any], shape: Any)
         elif name == "integer_pow":
             power = reduce(b.fmul, x * abs(equation.params["y"]), _ONE)
             results = [power if equation.params["y"] > 0 else b.fdiv(_ONE, power)]
+        elif name == "mul" and any(truths):  # as in jax.jit, a false mask hides even a NaN
+            mask, other = x if truths[0] else x[::-1]
+            results = [_RULES["select_n"](b, mask, _ZERO, other)]
         elif name in _RULES:
             results = [_RULES[name](b, *x)]
         else:
             raise NotImplementedError(name)
         known.update(zip(equation.outvars, results, strict=True))
     return list(map(read, jaxpr.outvars))
+
+
+def fingerprint(program: Any, shape: Any) -> str:
+    """Text that is equal for two programs only if they compute alike, constants and all."""
+    kind = ir.FunctionType(ir.VoidType(), [_DOUBLE] * len(program.in_avals))
+    function = ir.Function(ir.Module(), kind, "node")
+    results = _translate(ir.IRBuilder(function.append_basic_block()), program, function.args, shape)
+    # The instructions do not show where a gradient is stopped, but the program's own text does.
+    return f"{program}{function}{[result.get_reference() for result in results]}"
 
 
 class NodeLoop:

@@ -8,15 +8,18 @@ import numpy as np
 
 from operators import Operator, checks
 from operators.arrays import Array
-from timesteppers._nonlinear.node_loop import NodeLoop
+from operators.pickles import Rebuilt
+from timesteppers._nonlinear.node_loop import NodeLoop, fingerprint
 from timesteppers._systems.parts import memoize
 
 Evaluator = Callable[[float, Array], Array]  # from t and d, the value and then the slopes
 
+_LOOPS: dict[str, NodeLoop] = {}  # by their fingerprints, so that equal formulas share a compilation
+_MOST_LOOPS = 256
 ONLY_REAL = "{} must be real with costs or any other nonlinear term"
 
 
-class NonlinearTerm:
+class NonlinearTerm(Rebuilt):
     """N(t, u) = function(t, *(D @ u for D in derivatives), *data), node by node.
 
     Write `function` in jax.numpy. `data` holds what else it needs, such as coordinates; it is a
@@ -49,6 +52,8 @@ class NonlinearTerm:
             return compiled.bind(given, count, shape)
 
         self._evaluator = memoize(bound, callable(data))
+        if type(self) is NonlinearTerm:
+            self.built_by(partial(NonlinearTerm, pure=pure), function, self.derivatives, data)
 
     def evaluate(self, t: float, d: Array) -> tuple[Array, Array]:
         """N and its slopes ∂N/∂d[k], where d[k] holds the values of the k-th derivative."""
@@ -68,12 +73,24 @@ class _Compiled:
         self._jitted = jax.jit(lambda *arguments: jax.numpy.stack(self._with_slopes(*arguments)))
         self._loop = cache(self._make_loop)
 
+    def _value(self, t: Any, d: Any, data: Sequence[Any]) -> Any:
+        from jax import errors
+
+        try:
+            return self._function(t, *d, *data)
+        except (errors.TracerArrayConversionError, errors.ConcretizationTypeError) as error:
+            raise TypeError(
+                "a nonlinear term must be written in jax.numpy, so that it can be differentiated: "
+                "`import jax.numpy as jnp`, and write jnp.maximum for np.maximum or max, jnp.exp "
+                "for np.exp or math.exp, and jnp.where for an `if`"
+            ) from error
+
     def _with_slopes(self, t: Any, d: Any, data: Sequence[Any]) -> list[Any]:
         import jax
         import jax.numpy as jnp
 
         def term(*derivatives: Any) -> Any:
-            return self._function(t, *derivatives, *data) + jnp.zeros(d[0].shape)
+            return self._value(t, derivatives, data) + jnp.zeros(d[0].shape)
 
         # The Jacobian by each derivative is diagonal, so one pullback of ones yields them all.
         value, pullback = jax.vjp(term, *d)
@@ -93,7 +110,14 @@ class _Compiled:
         data = tree.unflatten([ShapeDtypeStruct(shape[:n], dtype) for n, dtype in kinds])
         try:
             with jax.enable_x64(True):
-                return NodeLoop(jax.make_jaxpr(self._with_slopes)(t, d, data), count, shape)
+                # A new function each time, lest jax recall a trace from before a closure changed.
+                key = f"{count}{fingerprint(jax.make_jaxpr(partial(self._value))(t, d, data), shape)}"
+                if (loop := _LOOPS.get(key)) is None:
+                    if len(_LOOPS) >= _MOST_LOOPS:
+                        _LOOPS.clear()
+                    program = jax.make_jaxpr(self._with_slopes)(t, d, data)
+                    loop = _LOOPS[key] = NodeLoop(program, count, shape)
+                return loop
         except Exception:  # if the fault is the function's own, jax.jit will raise it again
             return None
 

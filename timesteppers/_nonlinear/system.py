@@ -38,7 +38,7 @@ class NonlinearSystem(System):
     ) -> None:
         if not isinstance(system, LinearSystem):
             raise TypeError("system must be linear: put all the nonlinearities in one term")
-        if system.boundary and system.boundary.links:
+        if system.boundary and system.boundary.reads_links:
             raise ValueError("system must have no layers that pass into one another at a wall")
         checks.instance("term", term, NonlinearTerm, "a NonlinearTerm")
         if not isinstance(iteration, Linearized | None):
@@ -48,6 +48,8 @@ class NonlinearSystem(System):
         # Outside a time loop there is no start of a step, and the held derivatives are zero.
         self._step = self._held(np.zeros((len(term.derivatives), *self._term.shape)))
         self.explicit, self.implicit = self._step.explicit, self._step.implicit
+        if type(self) is NonlinearSystem:
+            self.built_by(NonlinearSystem, system, term, iteration)
 
     def _held(self, d: Array, start: tuple[float, Array] | None = None) -> "_Step":
         method = self._method
@@ -68,10 +70,12 @@ class NonlinearSystem(System):
         if not isinstance(self._method, Linearized):
             return self._held(d, (t, np.array(u)))
         tangent, trusted = self._term.evaluate(t + dt / 2, d), False
+        self._term.check_finite(tangent)
         if previous is not None:
             old_tangent, old_u, old_dt = previous.memory
-            miss = old_dt * abs(old_tangent.at(d) - tangent.value).max()
-            trusted = miss <= self._method.tol * abs(u - old_u).max()
+            miss = old_dt * abs(old_tangent.at(d) - tangent.value).max(axis=tangent.axes)
+            change = abs(u - old_u).reshape(self._term.shape).max(axis=tangent.axes)
+            trusted = bool(np.all(miss <= self._method.tol * change))
         local = self._tangent_system(t, tangent) if trusted else self._held(d, (t, np.array(u)))
         local.memory = tangent, u, dt
         return local
@@ -144,7 +148,9 @@ class _Step(System):
     def tangent(self, t: float, u: Array, own: Own) -> Tangent:
         """That of the term, as a function of the derivatives in `own` alone."""
         if self._start and _same(self._start, t, u):
-            self._first = self._first or self.term.evaluate(t, self._held)
+            if not self._first:
+                self._first = self.term.evaluate(t, self._held)
+                self.term.check_finite(self._first)
             return self._first
         if own not in self._recent or not _same(self._recent[own][0], t, u):
             d = self.term.derivatives(t, u, own, self._held)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -94,6 +95,10 @@ class Pushed(System):
         self.system, self.push = system, push
         if hasattr(system, "explicit"):
             self.explicit, self.implicit = _PushedPart(system.explicit, push), system.implicit
+
+    @cached_property
+    def stiff(self) -> Part:
+        return self.system.stiff
 
     def __call__(self, t: float, u: Array) -> Array:
         return self.system(t, u) + self.push

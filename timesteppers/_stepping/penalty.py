@@ -1,6 +1,7 @@
 """The penalty method of Forsyth and Vetzal, inside the implicit stages of any scheme."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -56,6 +57,11 @@ class _Penalized(System):
         if isinstance(part, System) and hasattr(part, "implicit"):
             self.explicit = part.explicit
             self.implicit = [_Penalized(p, penalty, obstacle, start) for p in part.implicit]
+
+    @cached_property
+    def stiff(self) -> Part:
+        assert isinstance(self._part, System)
+        return _Penalized(self._part.stiff, self._penalty, self._obstacle, self._start)
 
     def __call__(self, t: float, u: Array) -> Array:
         return self._part(t, u)

@@ -20,8 +20,10 @@ def solve_by_parts(F: "System", t: float, c: float, b: Array, known: dict[comple
     """
 
     def douglas(y: Array) -> Array:
-        z = b + c * F(t, y)
-        for part in F.implicit:
+        first, *others = F.implicit or [None]
+        z = b + c * sum((part(t, y) for part in others), F.explicit(t, y))
+        z = first.solve(t, c, z) if first else z
+        for part in others:
             z = part.solve(t, c, z - c * part(t, y))
         return z
 

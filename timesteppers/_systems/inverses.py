@@ -1,6 +1,6 @@
 """The inverse of I − cA, by the method that suits A."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy import sparse
 from operators import Operator, wide
 from operators.arrays import Array, Map, complexified
 from timesteppers._systems.fixed_point import fixed_point
-from timesteppers._systems.linear_solvers import LinearSolver, by_size
+from timesteppers._systems.linear_solvers import Attempt, FirstThatWorks, LinearSolver, by_size
 from timesteppers._systems.matrices import Linear, Linked, apart
 from timesteppers.errors import SolverError
 
@@ -35,7 +35,12 @@ def invert(A: Linear, c: complex, solver: LinearSolver | None = None) -> Map:
     if solver is None and isinstance(A, Operator) and not apart(A) and (layer := A.one_layer()):
         return partial(_by_layers, A, invert(layer, c, solver), layer.grid.size)
     if pair := apart(A) or (banded and _by_axis(A)):
-        return _FirstThatWorks(A, _around(A, *pair, c, solver))
+        solve = FirstThatWorks(
+            _around(A, *pair, c, solver),
+            "a dense term, such as a generator of many regimes, is too stiff to iterate on and too "
+            "large to factorise: take more steps, or an ADI scheme such as ModifiedCraigSneyd()",
+        )
+        return lambda b: solve(A.flatten(b))
     return _sparse(A, c, solver)
 
 
@@ -81,9 +86,6 @@ def _sparse(A: Linear, c: complex, solver: LinearSolver | None) -> Map:
     return lambda b: solve(A.flatten(b))
 
 
-Attempt = Callable[[Array], Array | None]
-
-
 def _around(
     A: Linear, narrow: Linear, dense: Linear, c: complex, solver: LinearSolver | None
 ) -> Iterator[Attempt]:
@@ -116,19 +118,3 @@ def _around(
         yield partial(lagged, MANY)
     if nodes * width**2 <= _SPARSE_MOST:
         yield _sparse(A, c, solver)
-
-
-class _FirstThatWorks:
-    def __init__(self, A: Linear, attempts: Iterator[Attempt]) -> None:
-        self._flatten, self._attempts = A.flatten, attempts
-        self._attempt: Attempt | None = next(attempts)
-
-    def __call__(self, b: Array) -> Array:
-        while self._attempt:
-            if (y := self._attempt(self._flatten(b))) is not None:
-                return y
-            self._attempt = next(self._attempts, None)
-        raise SolverError(
-            "a dense term, such as a generator of many regimes, is too stiff to iterate on and too "
-            "large to factorise: take more steps, or an ADI scheme such as ModifiedCraigSneyd()"
-        )

@@ -24,6 +24,8 @@ class Piecewise(System):
             _Part(lambda t, j=j: self.at(t).implicit[j])  # type: ignore[misc]
             for j in range(len(systems[0].implicit))
         ]
+        self.stiff = _Part(lambda t: self.at(t).stiff)
+        self.built_by(Piecewise, systems, changes)
 
     def at(self, t: float) -> System:
         return self._systems[bisect_right(self._changes, t)]

@@ -1,8 +1,8 @@
 """The split system u′ = F(t, u) = F0 + F1 + … + Fk, which is all that a scheme sees."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from functools import cache, cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from operators import Boundary, Grid, Operator
 from operators.arrays import Array, Map
+from operators.pickles import Rebuilt
 from timesteppers._systems.by_parts import solve_by_parts
 from timesteppers._systems.differences import Function, jacobian_of, rate
 from timesteppers._systems.fixed_point import fixed_point
@@ -22,18 +23,21 @@ from timesteppers._systems.parts import Affine, LinearPart, Part, join, memoize,
 from timesteppers._systems.terms import (
     Added,
     ClosedFunction,
+    Nothing,
     closed_matrix,
     free_nodes,
+    part_along,
     read_matrix,
     read_source,
-    source_on,
+    sources_on,
 )
 from timesteppers._systems.terms import affine as affine
 
 Split = tuple[Operator, Sequence[Operator]]
+Forcing = ArrayLike | Callable[[float], ArrayLike]
 
 
-class System:
+class System(Rebuilt):
     """`explicit` is F0, `implicit` holds F1 … Fk, and calling the system gives their sum.
 
     A subclass needs only those two. No method changes its arguments, and each returns a new array.
@@ -64,6 +68,12 @@ class System:
         return rate(lambda s: self(s, u), t)
 
     @cached_property
+    def stiff(self) -> Part:
+        """F1 + … + Fk as one part, with `solve`: what an IMEX scheme treats implicitly."""
+        _, *parts = self._all_parts("stiff")
+        return self.implicit[0] if len(parts) == 1 else _Stiff(self)
+
+    @cached_property
     def T(self) -> "System":
         """A linear system's transpose, part by part, without boundary data or sources."""
         raise AttributeError(
@@ -76,6 +86,9 @@ class System:
 
         The term reads the boundary data, and is zero on Dirichlet edges.
         """
+        return self._with(explicit).built_by(partial(self.plus, explicit=explicit))
+
+    def _with(self, explicit: Any) -> "System":
         grid = self._grid()
         if isinstance(explicit, Operator):
             if grid not in (None, explicit.grid):
@@ -155,7 +168,8 @@ class System:
             raise ValueError(f"A0 and parts must be of one size, got {[A.shape for A in matrices]}")
         b = None if source is None else read_source(source, matrices[0].shape[0])
         pieces = [Affine(Matrix(A), None if j else b) for j, A in enumerate(matrices)]
-        return LinearSystem(lambda t: pieces, False, solver)
+        system = LinearSystem(lambda t: pieces, False, solver)
+        return system.built_by(System.from_matrices, matrices[0], matrices[1:], source, solver)
 
     @staticmethod
     def from_operator(
@@ -163,15 +177,16 @@ class System:
         boundary: Boundary | None = None,
         solver: LinearSolver | None = None,
         *,
-        source: ArrayLike | Callable[[float], ArrayLike] | None = None,
+        source: Forcing | Mapping[str, Forcing] | None = None,
     ) -> "LinearSystem":
         """u′ = operator @ u under `boundary`. A function of t gives time-dependent coefficients.
 
         An operator is split by `Operator.split`; a pair (explicit, parts) is taken as it is.
         A part that the function returns again, as the same object, keeps its factorisations.
-        A `source`, which is values on the grid or a function of t, joins F0.
+        A `source`, which is values on the grid or a function of t, joins F0. In a dict by axis,
+        as {"x": f}, each joins that axis's part instead.
         """
-        added = cache(lambda grid: source_on(grid, source, boundary))
+        added = cache(lambda grid: sources_on(grid, source, boundary))
 
         closed: dict[int, Callable[[Operator], Affine]] = defaultdict(
             lambda: remember(lambda piece: affine(piece, boundary))
@@ -180,14 +195,19 @@ class System:
         def pieces(t: float) -> list[Affine]:
             given = operator(t) if callable(operator) else operator
             explicit, parts = given.split() if isinstance(given, Operator) else given
-            first, *others = (closed[j](piece) for j, piece in enumerate((explicit, *parts)))
-            return [first if source is None else sourced(first, added(explicit.grid)), *others]
+            found = [closed[j](piece) for j, piece in enumerate((explicit, *parts))]
+            for axis, b in () if source is None else added(explicit.grid).items():
+                j = 0 if axis is None else 1 + part_along(parts, axis)
+                found[j] = sourced(found[j], b)
+            return found
 
-        sourced = remember(
+        sourced = lru_cache(maxsize=16)(
             lambda piece, b: Affine(piece.A, summed([(None, f) for f in (piece.b, b) if f]))
         )
 
-        return LinearSystem(pieces, callable(operator), solver, boundary)
+        system = LinearSystem(pieces, callable(operator), solver, boundary)
+        build = partial(System.from_operator, source=source)
+        return system.built_by(build, operator, boundary, solver)
 
 
 class LinearSystem(System):
@@ -230,13 +250,22 @@ class LinearSystem(System):
         return self.whole.dt(t, u)
 
     @cached_property
+    def stiff(self) -> Part:
+        parts, whole = self.implicit, self.whole
+        if len(parts) < 2:
+            return parts[0] if parts else _Stiff(self)
+        joined = remember(lambda *pieces: join(pieces))
+        return LinearPart(lambda t: joined(*(p.at(t) for p in parts)), whole.varies, whole.solver)
+
+    @cached_property
     def T(self) -> "LinearSystem":
         def flipped(part: LinearPart) -> Callable[[float], Affine]:
             flip = remember(lambda A: Affine(transposed(A)))
             return lambda t: flip(part.at(t).A)
 
         parts = [flipped(part) for part in (self.explicit, *self.implicit)]
-        return self._like(lambda t: [part(t) for part in parts], None, flipped(self.whole))
+        system = self._like(lambda t: [part(t) for part in parts], None, flipped(self.whole))
+        return system.built_by(getattr, self, "T")
 
     def _plus(self, term: Affine) -> "LinearSystem":
         explicit, implicit = self.explicit, self.implicit
@@ -259,6 +288,13 @@ class LinearSystem(System):
         return super()._grid() or getattr(last.at(self._start).A, "grid", None)
 
 
+class _Stiff(System):
+    """Any system, without its explicit part."""
+
+    def __init__(self, system: System) -> None:
+        self.explicit, self.implicit = Nothing(), system.implicit
+
+
 class _Plus(System):
     """Any system, with one more explicit term."""
 
@@ -270,6 +306,10 @@ class _Plus(System):
     @property
     def iterations(self) -> int:  # type: ignore[override]
         return self._system.iterations
+
+    @cached_property
+    def stiff(self) -> Part:
+        return self._system.stiff
 
     def __call__(self, t: float, u: Array) -> Array:
         return self._system(t, u) + self._term(t, u)

@@ -1,5 +1,6 @@
 """The terms that a user gives, read and put under a system's boundary conditions."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +20,7 @@ def affine(operator: Operator, boundary: Boundary | None) -> Affine:
     if boundary is None:
         return Affine(operator)
     closed: Linear = boundary.close(operator)
-    if boundary.links and 0 in operator.axes:
+    if boundary.reads_links and boundary.links and 0 in operator.axes:
         closed = Linked(closed, boundary.links)
     source = boundary.source(operator)
     if source is None:
@@ -53,7 +54,24 @@ def read_source(source: Source, size: int) -> Source:
     return checked
 
 
-def source_on(grid: Grid, source: Any, boundary: Boundary | None) -> Source:
+def sources_on(grid: Grid, source: Any, boundary: Boundary | None) -> dict[int | None, Source]:
+    """Each by its axis, where None stands for the explicit part."""
+    if not isinstance(source, Mapping):
+        return {None: _source_on(grid, source, boundary)}
+    names = [checks.choice("an axis in source", name, grid.names) for name in source]
+    return {grid.index(name): _source_on(grid, source[name], boundary) for name in names}
+
+
+def part_along(parts: Sequence[Operator], axis: int) -> int:
+    """The position of an axis's part, which a user's own split may have put anywhere."""
+    found = [j for j, part in enumerate(parts) if part.axes == [axis]]
+    found += [j for j, part in enumerate(parts) if axis in part.axes]
+    if not found and (axis >= len(parts) or parts[axis].axes):
+        raise ValueError("source names an axis along which the system has no implicit part")
+    return found[0] if found else axis
+
+
+def _source_on(grid: Grid, source: Any, boundary: Boundary | None) -> Source:
     """Values that broadcast to the grid, or a function of t. They are 0 on Dirichlet edges."""
     free = 1.0 if boundary is None or boundary.free is None else boundary.free
 
@@ -87,7 +105,10 @@ def closed_matrix(A: sparse.csr_array | LinearOperator, boundary: Boundary | Non
 
     b = Steady(source(0.0)) if boundary.steady else memoize(source)
     closed = Matrix(rows @ A @ columns)
-    return Affine(Linked(closed, boundary.links) if boundary.links else closed, b)
+    if not boundary.links:
+        return Affine(closed, b)
+    linked = Linked(closed, boundary.links)
+    return Affine(linked if boundary.reads_links or closed.opaque else Matrix(linked.tocsr()), b)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,3 +154,15 @@ class Added:
 
     def dt(self, t: float, u: Array) -> Array:
         return dt_of(self.first, t, u) + dt_of(self.second, t, u)
+
+
+class Nothing:
+    """The part that is zero."""
+
+    def __call__(self, t: float, u: Array) -> Array:
+        return np.zeros_like(u, np.result_type(u, float))
+
+    dt = __call__
+
+    def jacobian(self, t: float, u: Array) -> sparse.csr_array:
+        return sparse.csr_array((np.size(u),) * 2)

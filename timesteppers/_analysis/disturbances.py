@@ -1,0 +1,91 @@
+"""What the steps of a scheme do to a small disturbance, found by taking them."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from operators.arrays import Array
+from timesteppers._analysis.amplification import undamped
+from timesteppers._schemes.protocol import Scheme, runs, start
+from timesteppers._systems.differences import jacobian_of
+from timesteppers._systems.matrices import Matrix
+from timesteppers._systems.parts import Affine, LinearPart
+from timesteppers._systems.piecewise import Piecewise
+from timesteppers._systems.system import LinearSystem, System
+from timesteppers._systems.terms import free_nodes
+
+_RANGE = 1e140  # a disturbance stays within this factor of 1, so that its square is a number too
+
+
+class Disturbances:
+    """They obey the system's linearisation about u at the time t, and are 0 on Dirichlet edges."""
+
+    def __init__(self, system: System, t: float, u: Array) -> None:
+        def frozen(part: Any) -> Affine:
+            if isinstance(part, LinearPart):  # which keeps its bands
+                return Affine(part.at(t).A)
+            return Affine(Matrix(jacobian_of(part, t, u)))
+
+        system = system.at(t) if isinstance(system, Piecewise) else system
+        if hasattr(system, "explicit"):
+            local = system.about(t, u, 0.0)
+            pieces = [frozen(part) for part in (local.explicit, *local.implicit)]
+        else:
+            pieces = [Affine(Matrix(0 * jacobian_of(system, t, u))), frozen(system)]
+        solver = system.whole.solver if isinstance(system, LinearSystem) else None
+        self.system, free = LinearSystem(lambda _: pieces, False, solver), free_nodes(system.boundary)
+        self._free = np.ones(u.shape) if free is None else free.reshape(u.shape)
+        self._noise = np.random.default_rng(0).uniform(-1, 1, u.shape)
+
+    def peak(self, scheme: Scheme, dt: float, steps: int, enough: float = math.inf) -> float:
+        """The most that a zigzag, random signs or a constant grows in the maximum norm.
+
+        The search ends once it has found `enough`.
+        """
+        zigzag = (-1.0) ** np.indices(self._free.shape).sum(axis=0)
+        largest = 1.0
+        for u0 in zigzag, np.sign(self._noise), np.ones(zigzag.shape):
+            every = [(w, self._run(plain, u0, dt, k)) for w, plain, k in runs(scheme)]
+            for _ in range(steps):
+                with np.errstate(all="ignore"):
+                    size = float(abs(sum(weight * next(run) for weight, run in every)).max())
+                if not size < math.inf:
+                    return math.inf
+                if (largest := max(largest, size)) >= enough:
+                    return largest
+                if size < 1 / _RANGE:
+                    break
+        return largest
+
+    def radius(self, scheme: Scheme, dt: float, steps: int) -> float:
+        """The growth per step in the second half of a long run: the power method."""
+        return max(
+            self._radius(undamped(plain), dt / k, steps) ** k for _, plain, k in runs(scheme)
+        )
+
+    def _radius(self, scheme: Scheme, dt: float, steps: int) -> float:
+        # A stepper's memory cannot be rescaled, so a run that leaves the range begins again from
+        # where it got to. Each run is judged by its second half, which has forgotten the first.
+        u, rates = self._noise, []
+        while steps > 0:
+            sizes = [1.0]
+            with np.errstate(all="ignore"):
+                for u in self._run(scheme, u / np.linalg.norm(u), dt, 1):  # noqa: B020
+                    sizes.append(float(np.linalg.norm(u)))
+                    if len(sizes) > max(steps, 8) or not 1 / _RANGE < sizes[-1] < _RANGE:
+                        break
+            if not 0 < sizes[-1] < math.inf:
+                return 0.0 if sizes[-1] == 0 else math.inf
+            steps -= len(sizes) - 1
+            late = np.log(sizes[(len(sizes) - 1) // 2 :])
+            rates += [np.polyfit(np.arange(late.size), late, 1)[0]] * (len(sizes) - 1)
+        return math.exp(np.mean(rates[len(rates) // 2 :]))
+
+    def _run(self, scheme: Scheme, u: Array, dt: float, substeps: int) -> Iterator[Array]:
+        stepper, u, t = start(scheme), u * self._free, 0.0
+        while True:
+            for _ in range(substeps):
+                u, t = stepper.step(self.system, t, u, dt / substeps) * self._free, t + dt / substeps
+            yield u
