@@ -76,6 +76,7 @@ from timesteppers.errors import AccuracyWarning, SolverError
 
 if TYPE_CHECKING:
     from mol._analysis.convergence import convergence, work_precision
+    from mol._analysis.growth import growth
     from mol._analysis.sweep import sweep
     from mol._analysis.von_neumann import von_neumann
     from mol._exact.quote import exact
@@ -154,6 +155,7 @@ __all__ = [
     "exact",
     "exact_strip",
     "fit_leverage",
+    "growth",
     "implied_vol",
     "integrate",
     "leland_number",
@@ -178,6 +180,7 @@ __all__ = [
 _DEFERRED = {
     "_analysis.cases": "Failure Outcome",
     "_analysis.convergence": "convergence work_precision Convergence WorkPrecision",
+    "_analysis.growth": "growth Stability",
     "_analysis.sweep": "sweep Sweep",
     "_analysis.von_neumann": "von_neumann Growth",
     "_exact.quote": "exact",
@@ -192,8 +195,8 @@ _pickles.publish(__name__, globals())
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plot":
-        return importlib.import_module("mol.plot")
+    if name in ("plot", "testing"):
+        return importlib.import_module(f"mol.{name}")
     for path, names in _DEFERRED.items():
         if name in names.split():
             return getattr(importlib.import_module(f"mol.{path}"), name)
@@ -201,4 +204,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "plot"]
+    return [*__all__, "plot", "testing"]

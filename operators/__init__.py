@@ -2,7 +2,16 @@
 
 from operators import pickles as _pickles
 from operators._boundary import Boundary
-from operators._conditions import PDE, Condition, Dirichlet, Linear, Neumann, Periodic, Robin, eliminate
+from operators._conditions import (
+    PDE,
+    Condition,
+    Dirichlet,
+    Linear,
+    Neumann,
+    Periodic,
+    Robin,
+    eliminate,
+)
 from operators._grid import Grid
 from operators._nodes import clustered_nodes, sinh_nodes
 from operators._operator import Operator

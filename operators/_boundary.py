@@ -203,7 +203,8 @@ class Boundary:
                 f"{name} is Periodic, but its matrix differences one-sidedly at the edges: build "
                 "it with grid.d, or give grid.kron a matrix whose rows go round the ring"
             )
-        for edge in edges:
+        # On a short axis one edge's new row may read the other edge, so known values go last.
+        for edge in sorted(edges, key=lambda edge: bool(edge.weight)):
             closed, e = edge.close(closed, x, self.grid.order)
             if e is not None and e.any():
                 columns[edge.node] = e
@@ -224,7 +225,7 @@ class Boundary:
         for reading in readings:
             with suppress(ValueError):
                 faces.append(np.broadcast_to(reading, shape)[edge.face])
-        if len(faces) > 1 and not np.array_equal(*faces):
+        if len(faces) > 1 and not np.array_equal(faces[0], faces[1]):
             other = self.grid.names[edge.axis - 1]
             raise ValueError(
                 f"{label} have the shape {values.shape}, which could run along {other} or along "

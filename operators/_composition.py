@@ -63,7 +63,7 @@ def _between(x: Array, order: int, derivative: int) -> Factor:
 
 @dataclass(frozen=True, eq=False)
 class _Flux:
-    """c u_x if it is `sloped`, and else c u. In the `sharp` cells, c is the mean of its two ends."""
+    """c u_x if it is `sloped`, and else c u. In the `sharp` cells, c is the mean of its ends."""
 
     x: Array
     order: int

@@ -71,7 +71,7 @@ def _derivative(x: Array, i: int, count: int, m: int) -> Array:
 
 
 def _on_polynomial(D: Factor, x: Array, i: int, count: int) -> tuple[Array, Array]:
-    """The columns and weights of row i, if u is the polynomial on the `count` nodes at that edge."""
+    """The columns and weights of row i, if u is the polynomial on `count` nodes at that edge."""
     count = min(count, x.size)
     columns = np.arange(count) + (x.size - count if i else 0)
     if D.derivative:

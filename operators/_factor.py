@@ -19,7 +19,7 @@ _ONE = np.ones((1, 1, 1))
 
 
 class Ends(NamedTuple):
-    """Whether a condition gives data at the `lower` and the `upper` edge, or the two are `joined`."""
+    """Whether there are data at the `lower` and the `upper` edge, or the two are `joined`."""
 
     lower: bool = False
     upper: bool = False

@@ -110,7 +110,9 @@ class Operator:
 
     def __mul__(self, number: float) -> "Operator":
         if isinstance(number, Operator) or np.ndim(number):
-            raise TypeError("write a coefficient to the left of an operator, and use @ for a product")
+            raise TypeError(
+                "write a coefficient to the left of an operator, and use @ for a product"
+            )
         return self.__rmul__(number)
 
     def __truediv__(self, divisor: ArrayLike) -> "Operator":
@@ -196,7 +198,7 @@ class Operator:
         if self._corners and self._apart:
             band, corner = self._apart
             reads = np.unique(np.concatenate([D.columns[D.weights != 0] for D in self._corners]))
-            on_band, where = band.line_solver(c), (reads, self.grid.shape, *axes)
+            on_band, where = band.line_solver(c), (reads, self.grid.shape, self.axes[0])
             return on_band and _ring.corrected(on_band, lambda u: c * corner.apply(u), *where)
         if not self._products or len(self._products) > 1:
             return None

@@ -105,6 +105,11 @@ class Rebuilt:
         object.__setattr__(self, "_recipe", (function, arguments, state))
         return self
 
+    def built_like(self, other: Self) -> Self:
+        """Note that this object is `other` with some attributes changed."""
+        object.__setattr__(self, "_recipe", other._recipe)
+        return self
+
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         if self._recipe is None:
             return super().__reduce_ex__(protocol)

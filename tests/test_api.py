@@ -10,15 +10,15 @@ import operators
 import timesteppers
 
 HERE = Path(__file__).parent
-PACKAGES = (operators, timesteppers, mol, mol.plot, mol.products)
+PACKAGES = (operators, timesteppers, mol, mol.plot, mol.products, mol.testing)
 # Besides their fields, these members of classes are public. The rest serve the library itself.
 MEMBERS = {
     "Grid": "__getitem__ d upwind kron interpolate interpolation replace",
     "Operator": "__matmul__ split tocsr",
-    "System": "__call__ solve jacobian dt plus free full from_matrices from_operator",
+    "System": "__call__ solve jacobian dt stiff plus free full from_matrices from_operator",
     "NonlinearSystem": "__call__ solve jacobian",
     "HestonCIR": "bond",
-    "Problem": "matrix replace solve",
+    "Problem": "matrix replace solve from_system",
     "Curve": "__call__ integral from_zero_rates from_discounts from_implied_vols",
     "Density": "price marginal plot",
     "Payoff": "__call__ kinks",

@@ -3,11 +3,15 @@
 from operators import pickles as _pickles
 from timesteppers._analysis.amplification import amplification
 from timesteppers._analysis.disturbances import Disturbances as Disturbances
+from timesteppers._analysis.order import known_solution as known_solution
+from timesteppers._analysis.order import manufactured as manufactured
 from timesteppers._analysis.order import observed_order
+from timesteppers._analysis.order import slopes_on as slopes_on
 from timesteppers._analysis.spectrum import max_stable_step, spectrum
 from timesteppers._analysis.stable_theta import min_stable_theta
 from timesteppers._nonlinear.iterations import Iteration, Linearized, Newton, Picard
 from timesteppers._nonlinear.pointwise import NonlinearTerm
+from timesteppers._nonlinear.pointwise import with_slopes as with_slopes
 from timesteppers._nonlinear.system import NonlinearSystem
 from timesteppers._schemes.adi import CraigSneyd, Douglas, HundsdorferVerwer, ModifiedCraigSneyd
 from timesteppers._schemes.protocol import Scheme, Stepper

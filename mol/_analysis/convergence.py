@@ -18,8 +18,10 @@ from mol._analysis.reference import QUANTITIES, Region, read_region, reference_v
 from mol._analysis.table import Column, Table
 from mol._contracts.costs import Costs, read_costs
 from mol._contracts.schedule import Schedule
-from mol._contracts.translation import Terms, read_terms
-from mol._models.base import Model
+from mol._contracts.translation import Claim, read_claim
+from mol._equation.terms import Functions
+from mol._exact.quote import exact
+from mol._models.base import Model, keywords
 from mol._solving.problem import Problem
 from operators import Grid, checks
 from operators.arrays import Array
@@ -28,6 +30,7 @@ from timesteppers import Scheme, SolverError, check_scheme
 
 Schemes = Mapping[str, Scheme | None] | Sequence[Scheme | None]
 
+_ASSEMBLING, _STEPPING = ("boundary", "upwind", "solver", "iteration"), ("grading", "constraint")
 _REPEATS = 3  # of a solve, of which the quickest is the least disturbed
 _LONG = 0.1  # seconds, after which noise matters too little to repeat it
 
@@ -115,7 +118,7 @@ class WorkPrecision(Table, Mapping[str, Convergence]):
 
 def convergence(
     model: Model | Maker,
-    option: Terms | None = None,
+    option: Claim | None = None,
     *,
     scheme: Scheme | None = None,
     **study: Any,
@@ -131,7 +134,7 @@ def convergence(
 
 def work_precision(
     model: Model | Maker,
-    option: Terms | Schemes | None = None,
+    option: Claim | Schemes | None = None,
     schemes: Schemes | None = None,
     *,
     refine: str = "both",
@@ -147,6 +150,7 @@ def work_precision(
     quantity: str = "value",
     region: Region | None = None,
     executor: Executor | None = None,
+    terms: Functions = None,
     **state: Any,
 ) -> WorkPrecision:
     """Refine "space", "time" or "both" for each of `schemes`, a list or a dict by name.
@@ -155,7 +159,8 @@ def work_precision(
 
     The first of the `levels` has `shape` and `steps`, and each is `ratio` times finer: by default
     2, or 1.5 in 3-D. `grid` makes a Grid from a shape, in place of `make_grid` with `order`.
-    `settings` go to `solve`. The error in `quantity` is the largest over the states, which
+    `settings` go to `solve`, as do `terms` and its other arguments. The
+    error in `quantity` is the largest over the states, which
     broadcast, and over `region`, as in {"s": (50, 150)}.
 
     `reference` is "exact", "self", a number, or a function of the states. By default it is
@@ -168,21 +173,29 @@ def work_precision(
     subject: Solved | Made
     if callable(model) or isinstance(model, Problem):
         option, schemes = (None, cast(Schemes, option)) if schemes is None else (option, schemes)
-        if not (option is None and grid is None and costs is None and order == 2):
+        others = option, grid, costs, terms, *(state.get(name) for name in _ASSEMBLING)
+        if order != 2 or any(one is not None for one in others):
             raise TypeError(
-                "option, grid, order and costs belong in the function that makes problems"
+                "option, grid, order and costs belong in the function that makes problems, as do "
+                f"terms, {', '.join(_ASSEMBLING)}"
             )
-        subject = made(model, shape, refine, [*state, *(region or ())])
+        names = [name for name in (*state, *(region or ())) if name not in _STEPPING]
+        subject = made(model, shape, refine, names)
         shape = subject.shape
     else:
-        subject = Solved(model, read_terms(option), read_costs(costs))
-    named, terms = _read_schemes(schemes), (subject.model, subject.option, subject.costs)
+        state, terms = keywords(model, state, terms=terms)
+        subject = Solved(model, read_claim(option), read_costs(costs), terms)
+    named, about = _read_schemes(schemes), (subject.model, subject.option, subject.costs)
     space = Schedule(subject.model, subject.option).space
+    passed = {*_ASSEMBLING, *_STEPPING} & set(state) - set(space.names)
+    settings = {**(settings or {}), **{name: state.pop(name) for name in passed}}
     memory = {name: state.pop(name) for name in space.readers if name in state}
     points: Case = space.read(read_region(subject.model, region, state) | memory)
     if reference is None and (refine != "both" or subject.edited):
         reference = "self"  # the error of what is not refined cancels between levels
-    truth = reference_values(*terms, reference, quantity, points)
+    if isinstance(subject, Solved) and terms and (reference is exact or str(reference) == "exact"):
+        raise ValueError("reference cannot be exact with terms, which no formula knows of")
+    truth = reference_values(*about, reference, quantity, points)
 
     levels = checks.integer("levels", levels, 2) + (truth is None)
     shapes, counts = refinements(space, refine, levels, ratio, shape, steps)
@@ -197,7 +210,7 @@ def work_precision(
 
     ladder = list(zip(places, counts, strict=True))
     cases = [{"scheme": s, "place": x, "steps": n} for s in named.values() for x, n in ladder]
-    measure = partial(_measure, subject, settings or {}, places[0], quantity, points)
+    measure = partial(_measure, subject, settings, places[0], quantity, points)
     outcomes = run_cases(measure, cases, executor)
     errors = [o.error for o in outcomes if o.error is not None]
     if len(errors) == len(cases):

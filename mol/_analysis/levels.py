@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from mol._analysis.cases import Case
 from mol._contracts.costs import Costs
 from mol._contracts.schedule import Schedule
 from mol._contracts.space import Space
-from mol._contracts.translation import Terms
+from mol._contracts.translation import Claim
+from mol._equation.terms import Functions, read_terms
 from mol._grids.fit import check_grid
-from mol._grids.make_grid import make_grid
+from mol._grids.make_grid import sized_grid
 from mol._limits import check_size
 from mol._models.base import Model
 from mol._solving.making import COARSEST, Maker, Shape, coarsest, made_problem
@@ -63,22 +64,31 @@ class Solved:
     """Solved by `solve`, on a grid for each level."""
 
     model: Model
-    option: Terms
+    option: Claim
     costs: Costs | None
-    edited: ClassVar[bool] = False
+    terms: Functions
+
+    @property
+    def edited(self) -> bool:
+        return bool(self.terms)
 
     def grids(
         self, shapes: Sequence[Shape], grid: Any, order: int, points: Case, refine: str
     ) -> list[Grid]:
+        schedule = Schedule(self.model, self.option)
         if grid is None:
-            grid = partial(make_grid, self.model, self.option, order=order, **points)
+            seen = read_terms(self.costs, self.terms, [schedule]).seen(self.model, schedule)
+            grid = partial(sized_grid, seen, schedule, points, order=order)
         if not (callable(grid) or refine == "time"):
             raise TypeError("grid must be a function from a shape to a Grid, unless refine='time'")
-        space = Schedule(self.model, self.option).space
-        return [check_grid(space, grid(shape) if callable(grid) else grid) for shape in shapes]
+        return [
+            check_grid(schedule.space, grid(shape) if callable(grid) else grid) for shape in shapes
+        ]
 
     def solver(self, grid: Grid) -> Callable[..., Solution]:
-        return partial(solve, self.model, self.option, costs=self.costs, grid=grid)
+        return partial(
+            solve, self.model, self.option, costs=self.costs, terms=self.terms, grid=grid
+        )
 
 
 @dataclass(frozen=True)
@@ -88,7 +98,7 @@ class Made:
     make: Maker
     shape: Shape
     model: Model
-    option: Terms
+    option: Claim
     costs: Costs | None
     edited: bool
 
@@ -107,5 +117,5 @@ def made(make: Maker, shape: Any, refine: str, states: Collection[str]) -> Made:
     shape = _read_shape(shape, len(coarsest(states)))
     check_size(math.prod(shape))
     first = made_problem(make, shape)
-    edited = bool(first.edited) or not first.own_edges
+    edited = bool(first.edited or first.terms.formulas) or not first.own_edges
     return Made(make, shape, first.model, first.option, first.costs, edited)

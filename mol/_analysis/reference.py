@@ -7,7 +7,7 @@ import numpy as np
 
 from mol._contracts.costs import Costs
 from mol._contracts.quote import Quote
-from mol._contracts.translation import Terms
+from mol._contracts.translation import Claim
 from mol._exact.quote import exact
 from mol._models.base import Model, read_states
 from mol._solving.solution import Solution
@@ -16,7 +16,7 @@ from operators.arrays import Array
 
 Region = Mapping[str, tuple[float, float]]
 QUANTITIES = ("value", "delta", "gamma", "vega", "theta")
-_SAMPLES = {1: 201, 2: 31, 3: 11}  # along each axis of a region
+_SAMPLES = {1: 201, 2: 31, 3: 11, 4: 7}  # along each axis of a region
 
 
 def read_ranges(model: Model, region: Region | None, state: Mapping[str, Any]) -> dict[str, Array]:
@@ -37,14 +37,14 @@ def read_region(model: Model, region: Region | None, state: Mapping[str, Any]) -
     points, ranges = read_states(model, state, partial=True), read_ranges(model, region, state)
     ndim = max((x.ndim for x in points.values()), default=0)
     for axis, (name, (low, high)) in enumerate(reversed(ranges.items()), ndim):
-        x = np.linspace(low, high, _SAMPLES[min(len(ranges), 3)])
+        x = np.linspace(low, high, _SAMPLES[min(len(ranges), 4)])
         points[name] = (np.unique(x.round()) if name == "regime" else x).reshape(-1, *[1] * axis)
     return points
 
 
 def reference_values(
     model: Model,
-    option: Terms,
+    option: Claim,
     costs: Costs | None,
     reference: Any,
     quantity: str,

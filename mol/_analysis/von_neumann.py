@@ -68,13 +68,15 @@ def von_neumann(
 
 def _worst(problem: Problem, scheme: Scheme, dt: float, t: float) -> Growth:
     grid, T = problem.grid, problem.option.maturity
-    if grid.ndim > len(problem.model.coordinates) or isinstance(problem.system, Piecewise):
+    if grid.ndim > min(len(problem.model.coordinates), problem.model.diffusing + 1) or isinstance(
+        problem.system, Piecewise
+    ):
         raise ValueError(
             "option has a memory, or a barrier that knocks in or has a window, none of which has a "
             "Fourier symbol: inner nodes are as stable as they are for a plain option"
         )
-    k = grid.ndim - (problem.model.switching is not None)
-    symbols = [_Symbol(A, k) for A in _operators(problem, T - checks.real("t", t, 0, T))]
+    k = problem.model.diffusing
+    symbols = [_Symbol(A, k) for A in _operators(problem, problem.clock(checks.real("t", t, 0, T)))]
     coupled = [symbol.rates for symbol in symbols if symbol.rates.any()]
     if len(coupled) > 1:
         raise ValueError("problem must couple its regimes in only one part of the system")
@@ -83,6 +85,8 @@ def _worst(problem: Problem, scheme: Scheme, dt: float, t: float) -> Growth:
     edges = [grid.order // 2] * k + [0] * (grid.ndim - k)
     first = np.array(edges + [0] * grid.ndim)[:, None]
     last = np.array([*grid.shape, *[_ANGLES.size] * k, *grid.shape[k:]])[:, None] - 1 - first
+    if problem.system.boundary and problem.system.boundary.links:
+        last[:k] -= 1  # on a ring, the stencil before the last reaches the first node
     if np.any(last < first):
         raise ValueError(f"grid must have more than {grid.order} nodes on each axis")
 

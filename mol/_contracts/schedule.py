@@ -30,7 +30,7 @@ from mol._contracts.features import Features
 from mol._contracts.jump_times import SHARP
 from mol._contracts.rules import rules_of
 from mol._contracts.space import Space
-from mol._contracts.translation import DatedTouch, Exercise, Terms, as_contract, read_terms
+from mol._contracts.translation import Claim, DatedTouch, Exercise, as_contract, read_claim
 from mol._models.base import Model, Point, read_model
 from mol._models.dividends import Dividend
 from operators.arrays import Array
@@ -60,9 +60,9 @@ class Schedule:
     On the dates in `jumps`, a right or what a wall pays is not continuous in time.
     """
 
-    def __init__(self, model: Model, option: Terms) -> None:
+    def __init__(self, model: Model, option: Claim) -> None:
         read_model(model)
-        contract = as_contract(model, read_terms(option))
+        contract = as_contract(model, read_claim(option))
         self.option, self.space = option, Space(model, contract.memory or {})
         self.maturity = T = contract.maturity
         self.payoff, self._rights, since, walls, self._jumps = bind(self.space, contract)

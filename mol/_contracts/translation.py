@@ -16,7 +16,7 @@ from mol._models.base import Model
 from operators import checks
 from operators.arrays import Array
 
-Terms = Option | Contract
+Claim = Option | Contract
 LAYER = "_layer"
 
 
@@ -68,7 +68,7 @@ class Layered(Payoff):
         return np.maximum(s - strikes if isinstance(self.payoffs[0], Call) else strikes - s, 0)
 
 
-def side_by_side(options: Sequence[Terms]) -> tuple[Option, list[int]]:
+def side_by_side(options: Sequence[Claim]) -> tuple[Option, list[int]]:
     """The longest of one `family`, with all their payoffs as layers; and the layer of each."""
     members = [option for option in options if isinstance(option, Option)]
     layers = {payoff: k for k, payoff in enumerate({one.payoff: None for one in members})}
@@ -76,13 +76,13 @@ def side_by_side(options: Sequence[Terms]) -> tuple[Option, list[int]]:
     return replace(longest, payoff=Layered(tuple(layers))), [layers[one.payoff] for one in members]
 
 
-def read_terms(option: Any) -> Terms:
+def read_claim(option: Any) -> Claim:
     wanted = "an Option, such as Option(Call(100), 1.0), or a Contract"
-    checks.instance("option", option, Terms, wanted)  # type: ignore[arg-type]
+    checks.instance("option", option, Claim, wanted)  # type: ignore[arg-type]
     return option
 
 
-def as_contract(model: Model, option: Terms) -> Contract:
+def as_contract(model: Model, option: Claim) -> Contract:
     """On one date: exercise if a dividend follows, the dividend, the barrier, and exercise."""
     if isinstance(option, Contract):
         return option
@@ -130,20 +130,20 @@ def exercised_early(model: Model, option: Option) -> bool:
     return option.early_exercise or bool(before_dividends(model, option))
 
 
-def is_plain_call(option: Terms) -> bool:
+def is_plain_call(option: Claim) -> bool:
     if isinstance(option, Contract):
         return False
     return isinstance(option.payoff, Call) and not (option.early_exercise or option.barrier)
 
 
-def fewest_dates(option: Terms) -> int:
+def fewest_dates(option: Claim) -> int:
     """A count that takes no time to find, however many there are."""
     if isinstance(option, Option):
         return len(option.dates)
     return max((len(event.dates) for event in option.events if isinstance(event, On)), default=0)
 
 
-def check_costs(model: Model, option: Terms, costs: Costs | None) -> None:
+def check_costs(model: Model, option: Claim, costs: Costs | None) -> None:
     """Refuse costs where they have no meaning."""
     if not costs:
         return
@@ -171,7 +171,7 @@ class Likeness(NamedTuple):
     family: Any = None
 
 
-def likeness(model: Model, option: Terms) -> Likeness:
+def likeness(model: Model, option: Claim) -> Likeness:
     if isinstance(option, Contract) or not isinstance(option.payoff, Hashable):
         return Likeness(id(option))
     payoff, barrier = option.payoff, option.barrier

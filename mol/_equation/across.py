@@ -8,12 +8,14 @@ each cell. Boxes that a kink crosses are halved until those moments are accurate
 import math
 from collections.abc import Callable, Sequence
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import BSpline, CubicSpline
-from scipy.ndimage import maximum_filter
+from scipy.ndimage import maximum_filter, uniform_filter
 
-from operators.arrays import Array
+from operators.arrays import TINY, Array
+from operators.subcell import Resolver
 
 Function = Callable[[Sequence[Array]], Array]  # of one array for each axis
 
@@ -25,6 +27,7 @@ _MOMENTS = (
     @ np.linalg.inv(np.vander(_SAMPLES, increasing=True))
 )
 _WORK = 400_000  # evaluations in one round of halving, beyond which there is no other
+_MOST_AT_ONCE = 3  # axes: with more, most cells are near a kink, and each takes 5⁴ samples
 _DEEPEST = 10
 _SETTLED = 0.15  # of a cell's roughness: a kink then errs by under 1e-3 of what sampling would
 
@@ -33,6 +36,8 @@ def averaged(axes: Sequence[Array], function: Function) -> Array:
     """`function` on the product of `axes`, averaged near its kinks and jumps."""
     shape = tuple(x.size for x in axes)
     values = function(np.ix_(*axes)) + np.zeros(shape)
+    if len(axes) > _MOST_AT_ONCE:
+        return _line_by_line(axes, function, values)
     near = maximum_filter(_kinked(axes, values), 5)
     if not near.any():
         return values
@@ -47,6 +52,26 @@ def averaged(axes: Sequence[Array], function: Function) -> Array:
     nodes = np.add.outer(np.ravel_multi_index(cells.T, padded), around)
     total = np.bincount(nodes.ravel(), moments.ravel(), math.prod(padded)).reshape(padded)
     return np.where(near, total[(slice(2, -2),) * len(axes)], values)
+
+
+def _line_by_line(axes: Sequence[Array], function: Function, values: Array) -> Array:
+    """Smoothing along any one axis mends a kink that crosses that axis steeply. So each axis
+    proposes a correction, and those count most whose corrections are the largest nearby."""
+    total, weights = np.zeros(values.shape), np.full(values.shape, TINY)
+    for axis, x in enumerate(axes):
+        lines = np.moveaxis(values, axis, 0)
+        others = np.meshgrid(*axes[:axis], *axes[axis + 1 :], indexing="ij")
+
+        def between(places: Array, line: Array, axis: int = axis, others: Any = others) -> Array:
+            held = [y.ravel()[line] for y in others]
+            return function([*held[:axis], places, *held[axis:]]) + np.zeros(places.shape)
+
+        flat = lines.reshape(x.size, -1)
+        smooth = Resolver(x, 4, np.ones(flat.shape, bool), [])(flat, between)
+        correction = np.moveaxis((smooth - flat).reshape(lines.shape), 0, axis)
+        weight = np.maximum(uniform_filter(correction**2, 5), 0)
+        total, weights = total + weight * correction, weights + weight
+    return values + total / weights
 
 
 def _contracted(boxes: Array, matrices: Array) -> Array:

@@ -5,6 +5,7 @@ covariance, and w_i the money that is traded for each unit by which u_i changes.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -12,12 +13,11 @@ import numpy as np
 
 from mol._contracts.costs import Costs
 from mol._contracts.schedule import Schedule
-from mol._equation.edges import Conditions, inside
 from mol._equation.payoff import curvature
-from mol._models.base import Model, coefficients_on, residual_variance
+from mol._equation.term import Derivative, Pointwise
+from mol._models.base import Model, coefficients_on, nodes, residual_variance
 from operators import Grid
 from operators.arrays import Array, Field
-from timesteppers import NonlinearTerm
 
 Pair = tuple[int, int]
 
@@ -92,43 +92,49 @@ def unpaid_share(
     return 1 - np.min([np.zeros(grid.shape) + a + b for a, b in shares.values()], axis=0)
 
 
-def cost_term(
-    model: Model,
-    schedule: Schedule,
-    grid: Grid,
-    costs: Costs,
-    conditions: Conditions,
-    today: Callable[[float], float],
-) -> NonlinearTerm:
-    names, T = tuple(conditions), schedule.maturity
-    exempt = costs.limit and spot_exempt(schedule, grid, costs)
-    bond = model.instruments({name: grid[name] for name in grid.names}, T or 1.0).get("bond")
-    apart = {bond[0]} if bond and not costs.cross_terms else set()
-    # For each hedge, the entries of the Hessian's row that count.
-    rows = tuple(
-        tuple((i, j) for j in range(len(names)) if i == j or not apart & {i, j})
-        for i, *_ in _hedges(model, costs, grid, 0.0, T).values()
-    )
+@dataclass(frozen=True)
+class CostTerm:
+    costs: Costs
 
-    def derivative(i: int, j: int) -> Any:
-        D = grid.d(names[i], names[j])
-        if model.log_spot and i == j == 0:
-            D -= grid.d(names[0])  # s² u_ss
-        return inside(grid, conditions, names[i]) * inside(grid, conditions, names[j]) * D
+    def on(self, model: Model, schedule: Schedule, grid: Grid) -> Pointwise:
+        costs, T = self.costs, schedule.maturity
+        names, exempt = (
+            grid.names[: model.diffusing],
+            costs.limit and spot_exempt(schedule, grid, costs),
+        )
+        bond = model.instruments(nodes(grid), T or 1.0).get("bond")
+        apart = {bond[0]} if bond and not costs.cross_terms else set()
+        # For each hedge, the entries of the Hessian's row that count.
+        rows = tuple(
+            tuple((i, j) for j in range(len(names)) if i == j or not apart & {i, j})
+            for i, *_ in _hedges(model, costs, grid, 0.0, T).values()
+        )
 
-    def data(tau: float) -> tuple[Any, ...]:
-        hedges = _hedges(model, costs, grid, today(tau), T)
-        shares = scales(hedges, exempt) if costs.limit else dict.fromkeys(hedges, (1.0, 0.0))
-        weights = [
-            costs.sign * hedges[name].weight * always for name, (always, _) in shares.items()
+        def data(t: float) -> tuple[Any, ...]:
+            hedges = _hedges(model, costs, grid, t, T)
+            shares = scales(hedges, exempt) if costs.limit else dict.fromkeys(hedges, (1.0, 0.0))
+            weights = [
+                costs.sign * hedges[name].weight * always for name, (always, _) in shares.items()
+            ]
+            extra = (
+                costs.sign * hedges["spot"].weight * shares["spot"][1] if "spot" in hedges else 0.0
+            )
+            a = coefficients_on(model, grid, t).covariance
+            return a, weights, extra if np.any(extra) else None, costs.sign
+
+        derivatives = [
+            Derivative((names[i], names[j]), model.log_spot and i == j == 0)
+            for i, j in _entries(rows)
         ]
-        extra = costs.sign * hedges["spot"].weight * shares["spot"][1] if "spot" in hedges else 0.0
-        a = coefficients_on(model, grid, today(tau)).covariance
-        return a, weights, extra if np.any(extra) else None, costs.sign
+        return Pointwise(
+            _pointwise(rows), derivatives, data, not (model.time_dependent or costs.bond)
+        )
 
-    derivatives = [derivative(i, j) for i, j in _entries(rows)]
-    varies = model.time_dependent or bool(costs.bond)
-    return NonlinearTerm(_pointwise(rows), derivatives, data if varies else data(0.0), pure=True)
+    def least_diffusion(
+        self, model: Model, schedule: Schedule, grid: Grid, t: float, half: Field
+    ) -> Field:
+        leland, _ = leland_numbers(model, self.costs, grid, t, schedule.maturity)
+        return half * (leland if convexity(schedule, grid) == self.costs.sign else -leland)
 
 
 def _entries(rows: tuple[tuple[Pair, ...], ...]) -> list[Pair]:

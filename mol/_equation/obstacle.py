@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from mol._contracts.amounts import Amount
-from mol._contracts.costs import Costs
 from mol._contracts.events import Look
 from mol._contracts.schedule import Schedule, Span
-from mol._equation.cost_term import convexity, leland_numbers
 from mol._equation.payoff import curvature, intrinsic, smoothed
+from mol._equation.terms import Terms
 from mol._equation.walls import live
 from mol._models.base import Model, coefficients_on, nodes, residual_variance
 from operators import Grid
@@ -22,13 +21,13 @@ _LEAD = 0.75  # of the multiplier's last change, to offset its lag behind diffus
 
 
 def obstacle(
-    model: Model, schedule: Schedule, grid: Grid, costs: Costs | None, u0: Array
+    model: Model, schedule: Schedule, grid: Grid, terms: Terms, u0: Array
 ) -> Obstacle | None:
     """u0 is the value at maturity."""
     space, T, rights = schedule.space, schedule.maturity, schedule.features.rights
     if rights is None:
         return None
-    adds = costs and convexity(schedule, grid) == costs.sign
+    varies = terms.seen(model, schedule).time_dependent
 
     @cache
     def inside(walls: Look | None) -> Array:
@@ -76,15 +75,15 @@ def obstacle(
         drift, a, _ = coefficients_on(model, grid, t)
         # Across a slanted boundary, correlation can take away all but the residual variance.
         half = np.sqrt(a[0][0] * np.maximum(residual_variance(a, 0), 0)) / 2
-        leland = leland_numbers(model, costs, grid, t, T)[0] if costs else 0.0
-        half = half * np.maximum(1 + leland if adds else 1 - leland, 0)
+        added = (term.least_diffusion(model, schedule, grid, t, half) for term in terms)
+        half = np.maximum(sum(added, half), 0)
         return half * inside(span.walls), drift[0] * inside(span.walls)
 
     same_walls = len({span.walls for span in schedule.spans}) == 1
     diffusivity, drift = (
         motion(schedule.spans[0], T)[k]
-        if same_walls and not model.time_dependent
-        else in_time(lambda span, t, k=k: motion(span, t)[k], model.time_dependent)  # type: ignore[misc]
+        if same_walls and not varies
+        else in_time(lambda span, t, k=k: motion(span, t)[k], varies)  # type: ignore[misc]
         for k in (0, 1)
     )
     return Obstacle(

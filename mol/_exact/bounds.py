@@ -3,7 +3,7 @@
 import numpy as np
 
 from mol._contracts.options import Option
-from mol._contracts.translation import Terms, exercised_early
+from mol._contracts.translation import Claim, exercised_early
 from mol._exact.pieces import read_pieces
 from mol._exact.terms import accrue, paid
 from mol._models.base import Model
@@ -12,7 +12,7 @@ from operators.arrays import Array
 _TIMES = 33  # at which a bond and a share are valued, for a contract that may end early
 
 
-def clipped(model: Model, option: Terms, s: Array, value: Array) -> Array:
+def clipped(model: Model, option: Claim, s: Array, value: Array) -> Array:
     """`value`, between the prices of the best holdings of bonds and shares below and above the
     payoff. That needs known rates and a piecewise linear payoff, and without them it is
     unchanged."""

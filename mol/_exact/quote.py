@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from mol._contracts.costs import Costs
 from mol._contracts.options import read_option
 from mol._contracts.quote import Quote
-from mol._contracts.translation import Terms, exercised_early
+from mol._contracts.translation import Claim, exercised_early
 from mol._exact.barriers import barrier_option
 from mol._exact.european import european
 from mol._exact.leland import with_costs
@@ -20,7 +20,7 @@ from operators import checks
 
 def exact(
     model: Model,
-    option: Terms,
+    option: Claim,
     *,
     method: str = "lewis",
     costs: Costs | None = None,

@@ -8,7 +8,7 @@ from mol._contracts.events import Choice, Drop
 from mol._contracts.options import Option
 from mol._contracts.payoffs import Call, Put
 from mol._contracts.schedule import Schedule
-from mol._contracts.translation import Terms, exercised_early
+from mol._contracts.translation import Claim, exercised_early
 from mol._exact.terms import paid
 from mol._models.black_scholes import BlackScholes
 from mol._models.parameters import at
@@ -20,7 +20,7 @@ _STRETCHES = 256  # of a path without noise, at whose ends exercise is tried
 def vanilla_terms(options: Array) -> Array:
     """1 for a call or −1 for a put, the strike, and the maturity, each shaped like `options`."""
 
-    def terms(option: Terms) -> tuple[float, float, float]:
+    def terms(option: Claim) -> tuple[float, float, float]:
         if (
             not (isinstance(option, Option) and isinstance(option.payoff, Call | Put))
             or option.barrier

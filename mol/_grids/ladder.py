@@ -18,7 +18,7 @@ from timesteppers import time_grid
 RATIO = 1.5  # of nodes or steps, from one level to the next
 
 # At level 0, the cells for each unit of an axis's stretched length. Fewer would mean nothing.
-_SPOT_CELLS, _FACTOR_CELLS, _SHORTEST = 8.0, (2.8, 1.8), 2.5
+_SPOT_CELLS, _FACTOR_CELLS, _SHORTEST = 8.0, (2.8, 1.8, 1.8), 2.5
 _MEMORY_CELLS = 4.0
 _OVERLAP = 0.9  # as a power of their count: away from their centers, clusters nearly add up
 _ACTION, _MORE_ACTION = 6.0, 2.0  # of an axis's reach, whose error falls faster than its stencils'
@@ -35,8 +35,8 @@ def nodes_at(
     """The nodes of one axis. Each level also reaches farther, so its change includes the edges'."""
     features, fineness, sharpness = layout.schedule.features, RATIO**level, 1.0
     # Where a barrier or an exercise boundary meets a limit at which diffusion stops, the solution
-    # is singular, and costs are cut off there. Ever narrower clusters keep the order.
-    if costs or (layout.factors and features.cliffs):
+    # is singular, as it is under a root. Costs are cut off there too. Ever narrower clusters keep the order.
+    if costs or (layout.factors and features.cliffs) or name in layout.singular:
         sharpness = _BARRIER_SHARPNESS * fineness
     elif layout.factors and features.chooses:
         sharpness = _EXERCISE_SHARPNESS * math.sqrt(fineness)
@@ -48,7 +48,7 @@ def nodes_at(
             axis = axis._replace(through=[center])
         axis = axis._replace(centers=[*axis.centers, center], widths=[*axis.widths, width])
     if name in layout.spots:
-        cells = _SPOT_CELLS / (RATIO if len(layout.spots) > 2 else 1)
+        cells = _SPOT_CELLS / RATIO ** max(len(layout.spots) - 2, 0)
     elif name in layout.memories:
         cells = _MEMORY_CELLS
     else:  # an axis that is stretched twice around one center is shorter for the same nodes

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -23,6 +24,9 @@ from operators.arrays import Array
 _MAX_STRETCH = 1.7  # from cell to cell; five-point stencils are unstable beyond it
 _ADVERSE = 1.5  # the action that the other states spend while the spot runs away
 _AROUND = 3  # the factor around a spot within which its coefficients are watched for jumps in time
+# In deviations from a limit; and how much steeper a covariance is there than twice as far, if it is
+# a root. For √v that is 1.3.
+_AT_A_LIMIT, _STEEPER = 1e-4, 1.1
 _PATHS = 2000  # that are followed to see where a memory goes
 _SAMPLES = 16  # intervals of time over which coefficients that vary are averaged
 
@@ -147,6 +151,21 @@ class Layout:
             )
             for i, j in combinations(range(len(x)), 2)
         ]
+
+    @cached_property
+    def singular(self) -> set[str]:
+        """The states in which a covariance has an infinite slope at their limit, as √v has."""
+        found = set()
+        for name, axis in self.factors.items() if len(self.names) > 2 or self.model.local else ():
+            if math.isfinite(limit := axis.state.lower):
+                near = limit + _AT_A_LIMIT * axis.deviation * np.array([1.0, 2.0, 3.0])
+                a = self.model.coefficients(
+                    self._spots | self.typical | {name: near}, 0.0
+                ).covariance
+                steps = (abs(np.diff(entry + 0 * near)) for row in a for entry in row)
+                if any(first > _STEEPER * second for first, second in steps):
+                    found.add(name)
+        return found
 
     @property
     def names(self) -> list[str]:

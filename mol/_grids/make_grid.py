@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from mol._contracts.schedule import Schedule
 from mol._contracts.space import Space
-from mol._contracts.translation import Terms
+from mol._contracts.translation import Claim
 from mol._grids.axis import FEWEST_NODES, SMOOTH_ORDER
 from mol._grids.layout import Layout
 from mol._limits import check_size
@@ -16,13 +16,18 @@ from mol._models.base import Model
 from operators import Grid, checks
 from operators.arrays import Array
 
-_DEFAULT_SHAPES = (800,), (200, 100), (100, 40, 24)  # by axes: a solve of under a second
+_DEFAULT_SHAPES = (
+    (800,),
+    (200, 100),
+    (100, 40, 24),
+    (24, 24, 24, 24),
+)  # by axes: a solve of about a second
 _ACTIONS = {2: 11.0, SMOOTH_ORDER: 14.0}  # by order: the edges then err less than a fine grid does
 
 
 def make_grid(
     model: Model,
-    option: Terms,
+    option: Claim,
     shape: int | Sequence[int] | None = None,
     order: int = 2,
     **state: ArrayLike,

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mol._contracts.costs import Costs
 from mol._contracts.dates import ROUNDING
 from mol._contracts.schedule import Schedule
 from mol._limits import check_size
@@ -29,7 +28,7 @@ def solve_times(
     schedule: Schedule,
     steps: int | ArrayLike | None,
     grading: float | None,
-    costs: Costs | None,
+    nonlinear: bool,
     forward: bool,
 ) -> Array:
     """The times to maturity, or `forward` those from today, for the arguments of `solve`."""
@@ -37,7 +36,7 @@ def solve_times(
     dates = np.array(schedule.dates[1:-1])
     dates = dates if forward else T - dates
     if grading is None:
-        grading = 2.0 if schedule.features.bounded or costs else 1.0
+        grading = 2.0 if schedule.features.bounded or nonlinear else 1.0
     if steps is None:
         # Graded steps grow to `grading` times their mean, and rounding may double that.
         stable = (

@@ -212,6 +212,13 @@ def read_model(model: Any) -> Model:
     return model
 
 
+def keywords(model: Model, state: Mapping[str, Any], **given: Any) -> tuple[Any, ...]:
+    """The states, and then the values `given`. One that is named as a state is that state."""
+    names = {one.name for one in read_model(model).coordinates}
+    states = {name: value for name, value in given.items() if name in names and value is not None}
+    return {**state, **states}, *(None if name in names else x for name, x in given.items())
+
+
 def read_states(
     model: Model,
     given: Mapping[str, ArrayLike],

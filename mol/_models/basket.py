@@ -15,7 +15,7 @@ from operators import checks
 
 @dataclass(frozen=True, repr=False)
 class Basket(Model):
-    """Two or three Black-Scholes assets. States: `s1`, `s2` and perhaps `s3`.
+    """Two to four Black-Scholes assets. States: `s1`, `s2` and so on.
 
     `vol` has an entry for each asset, and `q` may. `correlation` is one number for all pairs, or a
     matrix. Barriers watch `s1`.
@@ -31,9 +31,9 @@ class Basket(Model):
     ranges: ClassVar = {"vol": VOLATILITY, "r": REAL, "q": REAL}
 
     def __post_init__(self) -> None:
-        if np.ndim(self.vol) != 1 or (n := len(self.vol)) not in (2, 3):
+        if np.ndim(self.vol) != 1 or (n := len(self.vol)) not in (2, 3, 4):
             raise ValueError(
-                f"vol must list the volatilities of 2 or 3 assets, got {checks.brief(self.vol)}"
+                f"vol must list the volatilities of 2 to 4 assets, got {checks.brief(self.vol)}"
             )
         for name in ("vol", "q"):
             each = read_each(name, getattr(self, name), self.ranges[name], n, "asset")

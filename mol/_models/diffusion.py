@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any, Self
 
 import numpy as np
@@ -26,7 +27,7 @@ _OPTIONAL = ("log_spot", "parameters", "breaks", "dividends", "jumps")
 
 
 class Diffusion(Model):
-    """A diffusion in one to three dimensions, given by its coefficients.
+    """A diffusion in one to four dimensions, given by its coefficients.
 
     `states` maps each name to the (lower, upper) limits of that state, which may be infinite. The
     first state is the spot, or its logarithm if `log_spot`. `drift` returns one entry per state,
@@ -53,8 +54,8 @@ class Diffusion(Model):
         jumps: JumpLaw | None = None,
     ) -> None:
         checks.instance("states", states, Mapping, "a dict such as {'s': (0, inf)}")
-        if not 1 <= len(states) <= 3:
-            raise ValueError(f"states must name 1 to 3 states, got {len(states)}")
+        if not 1 <= len(states) <= 4:
+            raise ValueError(f"states must name 1 to 4 states, got {len(states)}")
         self._coordinates = tuple(_read_state(name, limits) for name, limits in states.items())
         self.log_spot = bool(log_spot)
         self.parameters = {
@@ -203,9 +204,14 @@ def _check_covariance(a: list[list[Array]], x: Point) -> None:
         raise ValueError("covariance must be symmetric")
     bad = [a[i][i] < 0 for i in range(n)]
     bad += [a[i][j] ** 2 > slack * a[i][i] * a[j][j] for i, j in pairs]
-    if n == 3:
-        gain = slack * a[0][0] * a[1][1] * a[2][2] + 2 * a[0][1] * a[0][2] * a[1][2]
-        bad.append(sum(a[i][j] ** 2 * a[3 - i - j][3 - i - j] for i, j in pairs) > gain)
+    for i, j, k in combinations(range(n), 3):
+        gain = slack * a[i][i] * a[j][j] * a[k][k] + 2 * a[i][j] * a[i][k] * a[j][k]
+        loss = a[i][j] ** 2 * a[k][k] + a[i][k] ** 2 * a[j][j] + a[j][k] ** 2 * a[i][i]
+        bad.append(loss > gain)
+    if n == 4:
+        entries = np.stack(np.broadcast_arrays(*(entry for row in a for entry in row)), axis=-1)
+        determinant = np.linalg.det(entries.reshape(*entries.shape[:-1], n, n))
+        bad.append(determinant < (1 - slack) * math.prod(a[i][i] for i in range(n)))
     for wrong in bad:
         if wrong.any():
             raise ValueError(

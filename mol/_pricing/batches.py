@@ -8,9 +8,9 @@ from typing import Protocol
 
 import numpy as np
 
-from mol._contracts.costs import Costs
 from mol._contracts.schedule import Schedule
 from mol._contracts.translation import LAYER, likeness, side_by_side
+from mol._equation.terms import Terms
 from mol._models.base import Model
 from mol._pricing.accuracy import Accuracy
 from mol._pricing.plan import Plan, Planner
@@ -51,10 +51,11 @@ class Batch(Protocol):
 
 
 def sharing(
-    model: Model, schedules: Mapping[int, Schedule], costs: Costs | None, layers: bool
+    model: Model, schedules: Mapping[int, Schedule], terms: Terms, layers: bool
 ) -> list[list[int]]:
     """The groups that one backward solve can serve, if need be with a layer for each strike."""
-    steady = not (model.time_dependent or model.dividends or (costs and costs.bond))
+    model = terms.seen(model, next(iter(schedules.values())))
+    steady = not (model.time_dependent or model.dividends or (terms.costs and terms.costs.bond))
     longest, groups = max(one.maturity for one in schedules.values()), dict[object, list[int]]()
     strikes = dict[object, dict[object, int]]()
     for i, schedule in schedules.items():
@@ -75,13 +76,14 @@ class Backward:
         self,
         model: Model,
         schedules: Mapping[int, Schedule],
-        costs: Costs | None,
+        terms: Terms,
         scheme: Scheme | None,
         x: States,
     ) -> None:
         self.members, self._first = list(schedules), model.coordinates[0].name
         options = [one.option for one in schedules.values()]
-        likes = [likeness(model, option) for option in options]
+        seen = terms.seen(model, schedules[self.members[0]])
+        likes = [likeness(seen, option) for option in options]
         schedule, self._layers = max(schedules.values(), key=lambda one: one.maturity), None
         if len({like.key for like in likes}) > 1:
             layered, layers = side_by_side(options)
@@ -95,7 +97,7 @@ class Backward:
         points = {name: x[name] for name in schedule.space.names if name in x}
         points |= {self._first: spots} if np.any(self._scales != 1) else {}
         keep = np.unique(self._dates[self._dates > 0]).tolist()
-        self.planner = Planner(model, schedule, costs, scheme, points, keep)
+        self.planner = Planner(model, schedule, terms, scheme, points, keep)
         self._latest: tuple[Grid, Model, Problem] | None = None  # other steps keep the assembly
 
     def start(self, accuracy: Accuracy) -> None:

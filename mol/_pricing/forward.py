@@ -12,6 +12,7 @@ from mol._contracts.payoffs import Cash
 from mol._contracts.schedule import Schedule
 from mol._contracts.translation import likeness
 from mol._equation.payoff import terminal_value
+from mol._equation.terms import NO_TERMS
 from mol._grids.axis import SLACK
 from mol._grids.spot_axis import states_at
 from mol._models.base import Model
@@ -54,7 +55,7 @@ class Chain:
         }
         self._schedule = Schedule(model, Option(Cash(0), maturities[-1]))
         self.planner = Planner(
-            model, self._schedule, None, None, points, maturities[:-1], forward=True
+            model, self._schedule, NO_TERMS, None, points, maturities[:-1], forward=True
         )
         self._center = float(np.median(x[self._first]))
         self._paid = lru_cache(2)(self._payoffs)

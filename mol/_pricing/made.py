@@ -14,7 +14,6 @@ from mol._pricing.method import space_order, stepper_for
 from mol._pricing.plan import STEPS
 from mol._pricing.refinement import Direction, Levels, Refinement, stacked
 from mol._pricing.work import work
-from mol._solving.defaults import default_scheme
 from mol._solving.doubts import doubts
 from mol._solving.making import COARSEST, Shape, coarsest, made_problem
 from mol._solving.march import Stepping, march
@@ -40,12 +39,14 @@ class MadeLadder:
         self._start = self._first_shape(list(state))
         self.first = first = self._problem(self._start)
         self.x = first.schedule.space.today(first.schedule.space.read(state))
-        scheme = scheme or default_scheme(first.model)
-        self._stepper = stepper_for(scheme, first.schedule, first.costs)
+        scheme = scheme or first.scheme
+        self._stepper = stepper_for(scheme, first.schedule, first.terms)
         # What a user has put in may leave kinks that nobody smoothed.
         rough = not first.edited.isdisjoint({"events", "obstacle"})
-        order = space_order(first.schedule, first.costs, 2 if rough else first.grid.order)
-        self.directions = [Direction(order)] * len(self._start) + [Direction(self._stepper.order)]
+        order = space_order(first.schedule, first.terms, 2 if rough else first.grid.order)
+        self.directions = [Direction(order)] * len(self._start) + [
+            Direction(self._stepper.order, keeps_up=first.terms.crossed)
+        ]
         self.solution, self._times = cache(self._solve), cache(self._make_times)
 
     def _first_shape(self, names: list[str]) -> Shape:
@@ -127,7 +128,7 @@ def price_made(
     shape = np.shape(fields["value"])
     fields["value"] = fields["value"] + correction.reshape(shape)
     errors = {name: error.reshape(shape) for name, error in zip(fields, found, strict=True)}
-    for message in doubts(first.model, first.schedule, solution.grid, first.costs, x):
+    for message in doubts(first.model, first.schedule, solution.grid, first.terms, x):
         doubt(message)
     if not search.met.all():
         doubt(accuracy.shortfall(found[0].max(), rounding.max(), search.failure))

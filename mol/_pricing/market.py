@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mol._contracts.translation import Terms, read_terms
+from mol._contracts.translation import Claim, read_claim
 from operators import checks
 from operators.arrays import Array
 
-Options = Terms | Iterable["Options"]
+Options = Claim | Iterable["Options"]
 
 
 def read_column(name: str, values: Any) -> Array:
@@ -38,5 +38,5 @@ def read_options(options: Options) -> Array:
         options = list(options)
     array = np.array(options, object)
     for option in array.flat:
-        read_terms(option)
+        read_claim(option)
     return array

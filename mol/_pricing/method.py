@@ -5,9 +5,9 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
-from mol._contracts.costs import Costs
 from mol._contracts.schedule import Schedule
 from mol._equation.payoff import curvature
+from mol._equation.terms import Terms
 from mol._grids.axis import SMOOTH_ORDER
 from mol._grids.fit import fitted
 from mol._grids.ladder import Spacing, nodes_at
@@ -27,9 +27,12 @@ _BOUNDED_STEPS = 7.0  # times as many: a free edge must not cross many cells in 
 _AFTER_KINK, _AFTER_JUMP, _AFTER_SLANT = 1.5, 2.0, 2.3
 _CLOSING = Spacing(1, closing=True)
 _CARRIED = 3.0  # drift over noise, beyond which swept stages can be unstable
+_CROSSED = (
+    3.0  # times as many steps: a long split one rings, and a kinked mixed term rectifies that
+)
 _SHORT = 1 / 8  # of the life. Shorter stretches take equal steps, and share their factorisations
 # The time of a step, over that of a plain ADI step on the same nodes.
-_RICHARDSON, _BOUND, _COSTS, _UNSPLIT = 3.0, 1.5, 10.0, 20.0
+_RICHARDSON, _BOUND, _TERMS, _UNSPLIT = 3.0, 1.5, 10.0, 20.0
 
 
 class Method(NamedTuple):
@@ -44,37 +47,41 @@ class Method(NamedTuple):
     work: float
 
 
-def stepper_for(scheme: Scheme, schedule: Schedule, costs: Costs | None) -> Method:
+def stepper_for(scheme: Scheme, schedule: Schedule, terms: Terms) -> Method:
     """How to use a scheme."""
     model, features = schedule.space.model, schedule.features
     order, work = order_of(scheme, model), _RICHARDSON if isinstance(scheme, Richardson) else 1.0
     # Each size of step costs a factorisation, which is dear unless it is along lines.
     sparse = model.diffusing > 1 and getattr(scheme, "unsplit", False)
-    work *= (_COSTS if costs else 1.0) * (_UNSPLIT if sparse else 1.0)
+    work *= (_TERMS if terms else 1.0) * (_UNSPLIT if sparse else 1.0)
     if features.bounded:
         spacing = Spacing(_AFTER_JUMP, _SHORT) if sparse else _CLOSING
         return Method(scheme, None, min(order, 2), spacing, _BOUNDED_STEPS, _BOUND * work)
-    grading = _AFTER_JUMP if costs or features.walls else _AFTER_KINK
+    grading = _AFTER_JUMP if terms or features.walls else _AFTER_KINK
     grading = _AFTER_SLANT if features.slanted else grading
-    if costs:  # a nonlinear equation does not forget a coarse start on a jump
-        return Method(
-            scheme, None, min(order, 2), Spacing(grading + bool(features.cliffs)), 1, work
-        )
-    return Method(scheme, None, order, Spacing(grading, _SHORT), 1, work)
+    if terms:  # a nonlinear equation does not forget a coarse start on a jump
+        spacing, more = Spacing(grading + bool(features.cliffs)), _CROSSED if terms.crossed else 1
+        return Method(scheme, None, min(order, 2), spacing, more, work)
+    # Splitting errs for each pair of axes that a kink crosses, and four axes make many pairs.
+    more = max(model.diffusing - 2, 1) if features.slanted else 1
+    return Method(scheme, None, order, Spacing(grading, _SHORT), more, work)
 
 
-def own_stepper(layout: Layout, costs: Costs | None) -> Method:
+def own_stepper(layout: Layout, terms: Terms) -> Method:
     """Where the user names no scheme."""
     model, rights = layout.model, layout.schedule.features.rights
     # Sweeps need a floor alone, and parts that three points of diffusion can stand for.
-    if rights and not (rights.ceiling or costs or model.switching or layout.carried > _CARRIED):
+    if rights and not (rights.ceiling or terms or model.switching or layout.carried > _CARRIED):
         return Method(DIRK(), Swept(), DIRK.order, _CLOSING, _BOUNDED_STEPS, _BOUND)
-    # The least stable θ is the most accurate. In 3-D it grows with the largest correlation, by
+    # The least stable θ is the most accurate. Beyond 2-D it grows with the largest correlation, by
     # in 't Hout and Mishra's bound.
-    rho = [rho for rho in layout.correlations if rho] if len(layout.names) > 2 else []
-    scheme = default_scheme(model, max(1 / 3, (4 * max(rho) + 2) / 13 if rho[1:] else 0))
+    k, theta = len(layout.names), 1 / 3
+    rho = [rho for rho in layout.correlations if rho] + [1.0, 1.0] * terms.crossed if k > 2 else []
+    if rho[1:]:
+        theta = max(theta, ((k - 1) * max(rho) + 1) / 2 / (1 + (k / (k - 1)) ** (k - 1)))
+    scheme = default_scheme(model, theta)
     # At a free edge the error is too irregular in time to extrapolate step by step.
-    return stepper_for(scheme if rights else Richardson(scheme), layout.schedule, costs)
+    return stepper_for(scheme if rights else Richardson(scheme), layout.schedule, terms)
 
 
 def order_of(scheme: Scheme, model: Model) -> float:
@@ -91,27 +98,32 @@ def order_of(scheme: Scheme, model: Model) -> float:
     return min(max(order, 1), SMOOTH_ORDER)
 
 
-def space_order(schedule: Schedule, costs: Costs | None, stencil: int) -> float:
+def space_order(schedule: Schedule, terms: Terms, stencil: int) -> float:
     """The best order of convergence along an axis, for stencils of that order."""
     features = schedule.features
-    if features.bounded and not costs and schedule.space.model.diffusing > 1:
+    if features.bounded and not terms.curved and schedule.space.model.diffusing > 1:
         return min(_ACROSS_AN_EDGE, stencil)
-    if features.bounded or costs:  # whose gamma jumps
+    if features.bounded or terms.curved:  # whose gamma jumps
         return 2
     return min(_AT_A_CHOICE, stencil) if features.chooses else stencil
 
 
-def stencil_order(layout: Layout, costs: Costs | None, x: Mapping[str, Array]) -> int:
+def stencil_order(layout: Layout, terms: Terms, x: Mapping[str, Array]) -> int:
     """Five-point stencils lose their order across a kink that persists: where a bound binds at a
     jump or a peak of the payoff, or where limited costs cancel the diffusion."""
-    schedule, hedges = layout.schedule, costs and replace(costs, bond=0.0)
+    schedule, costs = layout.schedule, terms.costs
+    hedges = costs and replace(costs, bond=0.0)
+    if replace(terms, costs=None).curved:
+        return 2
     if not (schedule.features.bounded or hedges):
         return SMOOTH_ORDER
     axes = [nodes_at(layout, name, 1, SMOOTH_ORDER, None, bool(costs)) for name in layout.refined]
     grid = fitted(schedule, layout.grid(axes, SMOOTH_ORDER))
     if schedule.features.undercut or _binds_at_a_kink(schedule, grid):
         return 2
-    waived = hedges and average_unpaid_share(layout.model, schedule, grid, hedges, x) > _WAIVED
+    waived = (
+        hedges and average_unpaid_share(schedule.space.model, schedule, grid, hedges, x) > _WAIVED
+    )
     return 2 if waived else SMOOTH_ORDER
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mol._contracts.costs import Costs
 from mol._contracts.schedule import Schedule
+from mol._equation.terms import Terms
 from mol._grids.axis import SMOOTH_ORDER
 from mol._grids.ladder import RATIO, Focus, nodes_at, times_at
 from mol._grids.layout import Layout
@@ -62,28 +62,29 @@ class Planner:
         self,
         model: Model,
         schedule: Schedule,
-        costs: Costs | None,
+        terms: Terms,
         scheme: Scheme | None,
         x: Mapping[str, Array],
         keep: Sequence[float] = (),
         forward: bool = False,
     ) -> None:
         self.model, self.schedule, self.x = model, schedule, x
-        self._costs, self._keep, self._forward = costs, keep, forward
-        self.layout = layout = Layout(model, schedule, x, min(self._clock(keep), default=None))
-        self._order = stencil_order(layout, costs, x)
+        self._terms, self._keep, self._forward = terms, keep, forward
+        soonest = min(self._clock(keep), default=None)
+        self.layout = layout = Layout(terms.seen(model, schedule), schedule, x, soonest)
+        self._order = stencil_order(layout, terms, x)
         self._stepper = (
-            stepper_for(scheme, schedule, costs) if scheme else own_stepper(layout, costs)
+            own_stepper(layout, terms) if scheme is None else stepper_for(scheme, schedule, terms)
         )
         rough, bounded = layout.spots[layout.names[0]].rough, schedule.features.bounded
         self._averaged = layout.typical if rough else None
-        self.regular = schedule.features.smooth and not (scheme or rough)
+        self.regular = schedule.features.smooth and not (scheme or rough or terms.formulas)
         # A free edge cuts across the grid lines. It mingles the errors of those axes, and that of
         # the steps grows as the nodes close in.
         tied = min(max(model.assets, 2), len(layout.names)) if bounded else 1
         self._direction = [max(axis + 1 - tied, 0) for axis in range(len(layout.refined))]
-        space = Direction(space_order(schedule, costs, 2 if rough else self._order))
-        time = Direction(self._stepper.order, keeps_up=tied > 1)
+        space = Direction(space_order(schedule, terms, 2 if rough else self._order))
+        time = Direction(self._stepper.order, keeps_up=tied > 1 or terms.crossed)
         # On a single line the error swings with a free edge's place between two nodes. Short steps
         # show that, and long ones hide it.
         spot = space._replace(lasts=2, noisy=True) if bounded and tied == 1 else space
@@ -119,9 +120,9 @@ class Planner:
         stepper, fineness = self._stepper, RATIO ** (self._offset + max(levels[:-1]))
         stepping = Stepping(stepper.scheme, self.times(levels[-1]), self._keep, stepper.constraint)
         tol = max(_NEWTON[0] / fineness ** (SMOOTH_ORDER - 1), _NEWTON[1])
-        terms = self.model, self._grid(levels[:-1]), self.layout.breaks, self._costs
+        about = self.model, self._grid(levels[:-1]), self.layout.breaks, self._terms
         newton = Newton(tol, max_iterations=_ITERATIONS)
-        return Plan(Assembly(*terms, iteration=newton, averaged=self._averaged), stepping)
+        return Plan(Assembly(*about, iteration=newton, averaged=self._averaged), stepping)
 
     def cost(self, levels: Levels) -> float:
         shape = [x.size for x in (*self._axes(levels), *self.layout.regimes.values())]
@@ -137,7 +138,7 @@ class Planner:
         ]
 
     def _make_nodes(self, name: str, level: int) -> Array:
-        focus, costs = self._focus.get(name), bool(self._costs)
+        focus, costs = self._focus.get(name), bool(self._terms.costs)
         if self._averaged is not None and self.layout.refined == [name]:
             level += _ROUGH
         return nodes_at(self.layout, name, self._offset + level, self._order, focus, costs)

@@ -7,11 +7,12 @@ from numpy.typing import ArrayLike
 
 from mol._contracts.costs import Costs
 from mol._contracts.quote import Quote
-from mol._models.base import Model, read_model
+from mol._equation.terms import Functions, read_terms
+from mol._models.base import Model, keywords, read_model
 from mol._pricing.accuracy import BUDGET, TOL, Accuracy
 from mol._pricing.made import price_made
 from mol._pricing.market import Options, read_options
-from mol._pricing.refined import read_points, read_scheme, refined, scheduled
+from mol._pricing.refined import read_points, refined, scheduled
 from mol._solving.expiry import Fields, expired, fields_of
 from mol._solving.making import Shape
 from mol._solving.problem import Problem
@@ -27,6 +28,7 @@ def price(
     costs: Costs | None = None,
     budget: float = BUDGET,
     scheme: Scheme | None = None,
+    terms: Functions = None,
     **state: ArrayLike,
 ) -> Quote:
     """The price at the given states to within max(tol, rtol · |value|), with its Greeks and errors.
@@ -50,6 +52,9 @@ def price(
         larger error and an AccuracyWarning.
     scheme : Scheme, optional
         In place of the library's own. Unless it declares its `order`, that is measured.
+    terms : list of callable, optional
+        Each is added to u_τ. It is written in jax.numpy, and asks by name for `t` in years from
+        today, states, `u`, and derivatives such as `u_s`, `u_ss` and `u_sv`.
     **state : array_like
         Today's states, and any memory. They broadcast, and share each solve.
 
@@ -66,15 +71,16 @@ def price(
     if isinstance(model, Problem):
         raise TypeError("model cannot be a Problem: pass a function that makes one for a shape")
     if callable(model) and not isinstance(model, type | Model):
-        if option is not None or costs is not None:
+        if option is not None or costs is not None or terms is not None:
             raise TypeError(
-                "a make takes no option and no costs: give them to discretize, inside it"
+                "a make takes no option, no costs and no terms: give them to discretize, inside it"
             )
         return price_made(model, scheme, accuracy, state)
     model = read_model(model)
-    scheme, point = read_scheme(model, scheme, state)
+    point, scheme, terms = keywords(model, state, scheme=scheme, terms=terms)
     given = read_options(option)  # type: ignore[arg-type]
-    schedules = scheduled(model, list(given.flat), accuracy, costs)
+    schedules = scheduled(model, list(given.flat), accuracy)
+    added = read_terms(costs, terms, schedules)
     x = read_points(model, schedules, point)
     shape = x[model.coordinates[0].name].shape
     fields: Fields = {}
@@ -85,7 +91,7 @@ def price(
             whole = table.setdefault(name, np.zeros(given.shape + shape))
             whole.reshape(given.size, *shape)[members] = values
 
-    for one in refined(model, schedules, x, accuracy, costs, scheme):
+    for one in refined(model, schedules, x, accuracy, added, scheme):
         fill(fields, one.batch.members, one.fields(schedules, x))
         fill(errors, one.batch.members, one.errors)
     for i, schedule in enumerate(schedules):

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mol._contracts.costs import Costs, read_costs
 from mol._contracts.schedule import Schedule
-from mol._contracts.translation import Terms, check_costs
+from mol._contracts.translation import Claim
+from mol._equation.terms import NO_TERMS, Terms
 from mol._exact.bounds import clipped
 from mol._grids.fit import fitted
 from mol._models.base import Model, nodes, read_states
@@ -76,12 +76,13 @@ class Refined:
     def fields(self, schedules: Sequence[Schedule], x: States) -> Fields:
         """The values and the Greeks of the batch's own among `schedules`."""
         model, fields = self.batch.planner.model, self.reader(x, True, ())
+        terms = self.plan.equation.terms
         fields["value"] = values = fields["value"] + self.correction
         for i, member in enumerate(self.batch.members):
             schedule = schedules[member]
-            if _never_charges(schedule, self.plan.grid):
+            if not terms.formulas and _never_charges(schedule, self.plan.grid):
                 values[i] = np.maximum(values[i], 0.0)
-            if not (self.met or self.plan.equation.costs):
+            if not (self.met or terms):
                 values[i] = clipped(model, schedule.option, schedule.space.spot(x), values[i])
         return fields
 
@@ -138,29 +139,14 @@ def _never_charges(schedule: Schedule, grid: Grid) -> bool:
     return all(amount.at(x, 0.0).min() >= 0 for amount in forced)
 
 
-def scheduled(
-    model: Model, options: Sequence[Terms], accuracy: Accuracy, costs: Costs | None
-) -> list[Schedule]:
-    """Their schedules, unless one is too dear to price, or has no meaning with these costs."""
+def scheduled(model: Model, options: Sequence[Claim], accuracy: Accuracy) -> list[Schedule]:
+    """Their schedules, unless one is too dear to price."""
     if not options:
         raise ValueError("option must hold at least one Option")
     shared = accuracy.shared_by(len(options))
     for option in options:
-        check_costs(model, option, read_costs(costs))
         shared.check_affords(least_work(model, option))
     return [Schedule(model, option) for option in options]
-
-
-def read_scheme(
-    model: Model, scheme: Any, state: Mapping[str, ArrayLike]
-) -> tuple[Scheme | None, Mapping[str, ArrayLike]]:
-    """The scheme and the states. Where a model has a state of that name, the keyword means it."""
-    if scheme is None:
-        return None, state
-    if any(one.name == "scheme" for one in model.coordinates):
-        return None, {**state, "scheme": scheme}
-    check_scheme(scheme)
-    return scheme, state
 
 
 def read_points(
@@ -181,21 +167,23 @@ def refined(
     schedules: Sequence[Schedule],
     x: States,
     accuracy: Accuracy,
-    costs: Costs | None = None,
+    terms: Terms = NO_TERMS,
     scheme: Scheme | None = None,
 ) -> list[Refined]:
     """Refine each batch of the options that have not expired, and warn of what is in doubt.
 
     Where an option is in several of the results, the last one counts.
     """
-    costs, probes, found, messages = read_costs(costs), _probes(x), list[Refined](), []
+    probes, found, messages = _probes(x), list[Refined](), []
+    if scheme is not None:
+        check_scheme(scheme)
     lists = [[i for i, one in enumerate(schedules) if one.maturity]]
     while lists:
         options = {i: schedules[i] for i in lists.pop()}
-        for batch in _batches(model, options, costs, scheme, probes) if options else ():
+        for batch in _batches(model, options, terms, scheme, probes) if options else ():
             found.append(one := _refine(batch, x, probes, accuracy))
             lists += one.stragglers
-            messages += doubts(model, batch.planner.schedule, one.plan.grid, costs, batch.planner.x)
+            messages += doubts(model, batch.planner.schedule, one.plan.grid, terms, batch.planner.x)
     if missed := [one.shortfall for one in found if not one.met]:
         messages.append(max(missed)[1])
     for message in dict.fromkeys(messages):
@@ -220,34 +208,34 @@ def _probes(x: States) -> States:
 def _batches(
     model: Model,
     options: Mapping[int, Schedule],
-    costs: Costs | None,
+    terms: Terms,
     scheme: Scheme | None,
     x: States,
 ) -> list[Batch]:
     """Backward solves for each group, unless one forward solve is cheaper for the Europeans."""
     plain = {i: one for i, one in options.items() if forward.serves(one)}
-    solves = len(sharing(model, plain, costs, layers=False)) if plain else 0
+    solves = len(sharing(model, plain, terms, layers=False)) if plain else 0
     batches: list[Batch] = []
     if solves > forward.COST * next(iter(x.values())).size and not (
-        costs or scheme or model.assets > 1
+        terms or scheme or model.assets > 1
     ):
         batches.append(forward.Chain(model, plain, x))
         options = {i: one for i, one in options.items() if i not in plain}
     # Layers save the Python around each step, which is most of the work only in one dimension.
-    layers = not costs and len(model.coordinates) == 1
-    groups = sharing(model, options, costs, layers) if options else []
+    layers = not terms and len(model.coordinates) == 1
+    groups = sharing(model, options, terms, layers) if options else []
     return batches + [
-        Backward(model, {i: options[i] for i in group}, costs, scheme, x) for group in groups
+        Backward(model, {i: options[i] for i in group}, terms, scheme, x) for group in groups
     ]
 
 
 def frozen(
-    model: Model, options: Sequence[Terms], x: States, tol: float
+    model: Model, options: Sequence[Claim], x: States, tol: float
 ) -> Callable[[Model, Mapping[str, ArrayLike]], Array]:
     """The options' values as a smooth function of a nearby model and state: on the grids and steps
     that `price` chooses here."""
     accuracy = Accuracy.read(tol)
-    schedules = scheduled(model, options, accuracy, None)
+    schedules = scheduled(model, options, accuracy)
     found = refined(model, schedules, read_points(model, schedules, x), accuracy)
 
     def values(model: Model, state: Mapping[str, ArrayLike]) -> Array:

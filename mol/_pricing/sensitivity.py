@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from mol._contracts.costs import Costs
 from mol._contracts.quote import Quote
-from mol._models.base import Model, read_model
+from mol._equation.terms import Functions, read_terms
+from mol._models.base import Model, keywords
 from mol._pricing.accuracy import BUDGET, TOL, Accuracy
 from mol._pricing.batches import States
 from mol._pricing.market import Options, read_options
-from mol._pricing.refined import Refined, read_points, read_scheme, refined, scheduled
+from mol._pricing.refined import Refined, read_points, refined, scheduled
 from mol._solving.expiry import expired, slope
 from operators import checks
 from operators.arrays import Array
@@ -37,6 +38,7 @@ def sensitivity(
     costs: Costs | None = None,
     budget: float = BUDGET,
     scheme: Scheme | None = None,
+    terms: Functions = None,
     **state: ArrayLike,
 ) -> Any:
     """d price / d `name`, a state, a memory or a parameter: "r" gives rho, and "q" psi.
@@ -45,12 +47,13 @@ def sensitivity(
     are frozen, so their error largely cancels in the difference. A curve, a function, or a
     parameter with one value per regime or asset, is shifted in parallel.
     """
-    scheme, point = read_scheme(read_model(model), scheme, state)
+    point, scheme, terms = keywords(model, state, scheme=scheme, terms=terms)
     given, accuracy = (
         read_options(option),
         replace(Accuracy.read(tol, rtol, budget), margin=_MARGIN),
     )
-    schedules = scheduled(model, list(given.flat), accuracy, costs)
+    schedules = scheduled(model, list(given.flat), accuracy)
+    added = read_terms(costs, terms, schedules)
     x = read_points(model, schedules, point)
     shape = x[model.coordinates[0].name].shape
     states = [state.name for state in model.coordinates if state.name != "regime"]
@@ -59,7 +62,7 @@ def sensitivity(
     single = isinstance(name, str) or not isinstance(name, Iterable)
     names: list[Any] = [checks.choice("name", by, known) for by in ([name] if single else name)]
     found = {by: np.zeros((given.size, *shape)) for by in names}
-    for one in refined(model, schedules, x, accuracy, costs, scheme):
+    for one in refined(model, schedules, x, accuracy, added, scheme):
         for by, total in found.items():
             if by not in states:
                 total[one.batch.members] = _difference(one, model, by, x)

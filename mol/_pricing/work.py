@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mol._contracts.schedule import Schedule
-from mol._contracts.translation import Terms, fewest_dates
+from mol._contracts.translation import Claim, fewest_dates
 from mol._limits import limits
 from mol._models.base import Model
 from operators.arrays import Array
@@ -32,11 +32,11 @@ def work(schedule: Schedule, shape: Sequence[int], times: Array, step: float) ->
     spots = shape[0] if model.jumps else 0
     step *= 1 + (1 / 2 + spots / _DENSE) * bool(spots)
     steps = times.size + len(schedule.dates) * (_RULE if schedule.features.rules else _DATE)
-    smoothing = _SLANTED * nodes * schedule.features.slanted
+    smoothing = (_SLANTED if model.diffusing < 4 else _SET_UP) * nodes * schedule.features.slanted
     return (nodes + _STEP_OVERHEAD) * (step * steps + _SET_UP) + _SET_UP * spots**2 + smoothing
 
 
-def least_work(model: Model, option: Terms) -> float:
+def least_work(model: Model, option: Claim) -> float:
     """A bound on the work of any solve, which takes no time to find."""
     jumps = model.jumps.intensity * option.maturity if model.jumps else 0
     return _STEP_OVERHEAD * max(fewest_dates(option), jumps)

@@ -4,18 +4,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from mol._contracts.costs import Costs, read_costs
+from mol._contracts.costs import Costs
 from mol._contracts.schedule import Schedule, Span
-from mol._contracts.translation import Terms, check_costs
+from mol._contracts.translation import Claim
 from mol._equation import walls
 from mol._equation.averaged import averaged_coefficients
-from mol._equation.cost_term import cost_term
 from mol._equation.edges import Edges, edge_conditions
 from mol._equation.events import Events, InTurn
 from mol._equation.generator import Upwind, generator, read_upwind
 from mol._equation.jumps import jump_terms
 from mol._equation.obstacle import obstacle
 from mol._equation.payoff import terminal_value
+from mol._equation.terms import NO_TERMS, Functions, Terms, read_terms
 from mol._grids.fit import check_grid, fitted
 from mol._grids.time_jumps import time_jumps
 from mol._models.base import Coefficients, Model, Point, coefficients_on
@@ -26,7 +26,7 @@ from timesteppers import Iteration, Linearized, LinearSolver, NonlinearSystem, P
 
 def discretize(
     model: Model,
-    option: Terms,
+    option: Claim,
     grid: Grid,
     *,
     costs: Costs | None = None,
@@ -34,6 +34,7 @@ def discretize(
     upwind: Upwind = None,
     solver: LinearSolver | None = None,
     iteration: Iteration | Linearized | None = None,
+    terms: Functions = None,
 ) -> Problem:
     """Assemble the pricing equation of an Option or a Contract on `grid`.
 
@@ -43,14 +44,15 @@ def discretize(
     `boundary` is "default", "classical", or a dict of (lower, upper) conditions by axis. `upwind`
     blends the drift's stencils from central (0) to upwind (1): it is a number, an array, a function
     of the states by name, or a dict of those by axis. By default the Péclet number decides.
-    `solver` serves every implicit solve, and `iteration` the nonlinear term of `costs`: by default
-    Newton, but Linearized if several states diffuse and the costs are limited.
+    `solver` serves every implicit solve, and `iteration` the `costs` and the `terms`: by default
+    Newton, but Linearized if several states diffuse and any costs are limited. Each of `terms` is
+    added to u_τ: a function in jax.numpy, which asks by name for t, states, u, u_s, u_sv and so on.
     """
     schedule = Schedule(model, option)
-    check_costs(model, option, costs := read_costs(costs))
+    added = read_terms(costs, terms, [schedule])
     grid = check_grid(schedule.space, grid)
-    breaks = time_jumps(model, option.maturity, grid.axes)
-    settings = costs, boundary, upwind, solver, iteration
+    breaks = time_jumps(added.seen(model, schedule), option.maturity, grid.axes)
+    settings = added, boundary, upwind, solver, iteration
     return Assembly(model, grid, breaks, *settings).problem(schedule)
 
 
@@ -61,7 +63,7 @@ class Assembly:
     model: Model
     grid: Grid
     breaks: Sequence[float]
-    costs: Costs | None = None
+    terms: Terms = NO_TERMS
     boundary: Edges = "default"
     upwind: Upwind = None
     solver: LinearSolver | None = None
@@ -91,25 +93,27 @@ class Assembly:
             Piecewise(pieces, [T - dates[i] for i in moves]) if moves else systems[0],
             systems[-1].boundary.impose(0.0, u0),  # type: ignore[union-attr]
             dict(events),
-            obstacle(self.model, schedule, grid, self.costs, u0),
+            obstacle(self.model, schedule, grid, self.terms, u0),
             self.model,
             schedule.option,
-            self.costs,
+            self.terms.costs,
             isinstance(self.boundary, str),
             tuple(sorted({T - t for t in (*self.breaks, *changes) if 0 < t <= T})),
+            _formulas=self.terms.formulas,
         )
-        return schedule.given_to(problem)
+        return schedule.given_to(problem).built_by(_problem, self, schedule.option)
 
     def systems(self, schedule: Schedule, grid: Grid) -> list[System]:
         """The equation in each span, on a `fitted` grid. Spans with the same walls share one."""
         spans, built = schedule.spans or [Span()], {}
-        for span in spans:
+        for k, span in enumerate(spans):
             if span.walls not in built:
-                built[span.walls] = self._system(schedule, grid, span)
+                system = self._system(schedule, grid, span)
+                built[span.walls] = system.built_by(_system, self, schedule.option, grid, k)
         return [built[span.walls] for span in spans]
 
     def _system(self, schedule: Schedule, grid: Grid, span: Span) -> System:
-        model, costs, T = self.model, self.costs, schedule.maturity
+        model, terms, T = self.model, self.terms, schedule.maturity
 
         def today(tau: float) -> float:
             return min(max(tau if self.forward else T - tau, 0.0), T)
@@ -131,10 +135,20 @@ class Assembly:
         )
         if jumps:
             system = system.plus(explicit=jumps)
-        if not costs:
+        if not terms:
             return system
-        iteration = self.iteration
-        if iteration is None and costs.limit and len(conditions) > 1:
+        iteration, raw = self.iteration, terms.costs and not terms.costs.limit
+        if iteration is None and not raw and len(conditions) > 1:
             iteration = Linearized()
-        term = cost_term(model, schedule, grid, costs, conditions, today)
-        return NonlinearSystem(system, term, iteration)
+        return NonlinearSystem(
+            system, terms.on(model, schedule, grid, conditions, today), iteration
+        )
+
+
+def _problem(assembly: Assembly, option: Claim) -> Problem:
+    """A pickled problem is assembled again by this, and a pickled system by the next."""
+    return assembly.problem(Schedule(assembly.model, option))
+
+
+def _system(assembly: Assembly, option: Claim, grid: Grid, span: int) -> System:
+    return assembly.systems(Schedule(assembly.model, option), grid)[span]

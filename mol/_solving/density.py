@@ -12,6 +12,7 @@ from mol._contracts.payoffs import Payoff
 from mol._contracts.schedule import Schedule
 from mol._contracts.survival import read_survival, rebates_until, surviving
 from mol._equation.payoff import terminal_value
+from mol._equation.terms import NO_TERMS
 from mol._equation.walls import live
 from mol._grids.fit import check_grid
 from mol._grids.make_grid import sized_grid
@@ -99,7 +100,7 @@ def density(
     x, schedule = read_state(model, state), Schedule(model, option)
     scheme = damped_scheme(model) if scheme is None else scheme
     stepping = read_stepping(
-        model, schedule, None, scheme, steps, keep, grading, None, forward=True
+        model, schedule, NO_TERMS, scheme, steps, keep, grading, None, forward=True
     )
     if grid is None:
         soonest = min(filter(None, stepping.keep), default=None)

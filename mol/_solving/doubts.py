@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mol._contracts.costs import Costs
 from mol._contracts.schedule import Schedule
+from mol._equation.terms import Terms
 from mol._grids.layout import Layout
 from mol._grids.reach import Motion
 from mol._models.base import Model
@@ -19,16 +19,16 @@ _SAMPLES = 4  # intervals of time, enough to see a drift that turns
 
 
 def doubts(
-    model: Model, schedule: Schedule, grid: Grid, costs: Costs | None, points: Mapping[str, Array]
+    model: Model, schedule: Schedule, grid: Grid, terms: Terms, points: Mapping[str, Array]
 ) -> list[str]:
     """Why even an exact solution of this equation might mislead at `points`."""
     points = {state.name: points[state.name] for state in model.coordinates}
     found = model.doubts(schedule.maturity, points)
     if schedule.maturity and model.local and not schedule.features.slanted:
-        found += _spot_doubts(model, schedule, points)
-    if costs and schedule.maturity:
-        found += cost_doubts(model, schedule, grid, costs, points)
-    return found
+        found += _spot_doubts(terms.seen(model, schedule), schedule, points)
+    if terms.costs and schedule.maturity:
+        found += cost_doubts(model, schedule, grid, terms.costs, points)
+    return found + terms.doubts(model, schedule, points)
 
 
 def _spot_doubts(model: Model, schedule: Schedule, points: Mapping[str, Array]) -> list[str]:

@@ -8,7 +8,7 @@ from mol._contracts.costs import Costs, read_costs
 from mol._contracts.options import Option
 from mol._contracts.payoffs import Cash
 from mol._contracts.schedule import Schedule
-from mol._contracts.translation import Terms
+from mol._contracts.translation import Claim
 from mol._equation.cost_term import leland_numbers, spot_exempt, unpaid_share
 from mol._grids.fit import check_grid
 from mol._models.base import Model
@@ -21,7 +21,7 @@ _NOTICEABLE = 1e-3  # of the costs
 _STEPS = 6
 
 
-def leland_number(model: Model, option: Terms, grid: Grid, costs: Costs, t: float = 0.0) -> Array:
+def leland_number(model: Model, option: Claim, grid: Grid, costs: Costs, t: float = 0.0) -> Array:
     """Le = 2 Σ c_i w_i √((a⁻¹)_ii) at each node, `t` years from today.
 
     The equation with costs is parabolic where Le ≤ 1.

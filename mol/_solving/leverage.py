@@ -147,7 +147,7 @@ class _Ladder:
 
     def _times(self, level: int) -> Array:
         steps = round(self._steps * 2**level)
-        times = solve_times(self._heston, self._schedule, steps, _GRADING, None, True)
+        times = solve_times(self._heston, self._schedule, steps, _GRADING, False, True)
         return including(times, self._breaks)
 
     def _run(self, model: Model, grid: Grid, stepping: Stepping) -> dict[float, Weights]:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mol._contracts.costs import Costs
 from mol._contracts.dates import ROUNDING
 from mol._contracts.events import Choice, Event
 from mol._contracts.schedule import Schedule
 from mol._equation.payoff import intrinsic
+from mol._equation.terms import Terms
 from mol._equation.walls import live
 from mol._grids.times import fewest_steps, including, solve_times
 from mol._models.base import Model, nodes
@@ -42,7 +42,7 @@ class Stepping(NamedTuple):
 def read_stepping(
     model: Model,
     schedule: Schedule,
-    costs: Costs | None,
+    terms: Terms,
     scheme: Scheme | None,
     steps: Steps,
     keep: ArrayLike,
@@ -58,7 +58,7 @@ def read_stepping(
         if model.jumps and adaptive.max_step is None:
             adaptive = replace(adaptive, max_step=1 / model.jumps.intensity)
     taus = including(
-        solve_times(model, schedule, steps, grading, costs, forward),
+        solve_times(model, schedule, steps, grading, bool(terms), forward),
         dates if forward else T - dates,
     )
     if model.jumps and T and not adaptive:
@@ -75,7 +75,7 @@ def read_stepping(
 def march(problem: "Problem", stepping: Stepping) -> Solution:
     """Step from u0 through the times, which gain the problem's events and breaks."""
     model, schedule, costs = problem.model, problem.schedule, problem.costs
-    T = schedule.maturity
+    T, clock = schedule.maturity, problem.clock
     run = evolve(
         problem.system,
         stepping.scheme,
@@ -83,14 +83,14 @@ def march(problem: "Problem", stepping: Stepping) -> Solution:
         including(stepping.taus, [*problem.events, *problem.breaks]),
         events=problem.events,
         obstacle=problem.obstacle,
-        keep=[T - t for t in stepping.keep],
+        keep=[clock(t) for t in stepping.keep],
         constraint=stepping.constraint,
         adaptive=stepping.adaptive,
         breaks=problem.breaks,
     )
     if (
         problem.own_edges
-        and not problem.edited
+        and not (problem.edited or problem.terms.formulas)
         and not within_envelope(model, schedule, problem.grid, run.u)
     ):
         if costs and not costs.limit:
@@ -98,16 +98,16 @@ def march(problem: "Problem", stepping: Stepping) -> Solution:
         raise blown_up(problem.system, T, problem.u0, np.diff(run.times).max(), stepping.scheme)
     return _solution(
         problem,
-        0.0,
+        clock(T),
         run.u,
-        kept=Kept({t: _solution(problem, t, run.kept[T - t]) for t in stepping.keep}),
-        iterations=run.iterations if costs or run.iterations.any() else None,
-        times=np.unique(T - run.times),
+        kept=Kept({t: _solution(problem, t, run.kept[clock(t)]) for t in stepping.keep}),
+        iterations=run.iterations if problem.terms or run.iterations.any() else None,
+        times=np.unique(clock(run.times)),
     )
 
 
 def _solution(problem: "Problem", t: float, u: Array, **more: Any) -> Solution:
-    schedule, tau, system = problem.schedule, problem.option.maturity - t, problem.system
+    schedule, tau, system = problem.schedule, problem.clock(t), problem.system
     if isinstance(system, Piecewise):  # on a date, the values are those before it
         system = system.at(tau + 1e-12 * schedule.maturity)
         u = system.boundary.impose(tau, u) if system.boundary else u
@@ -122,15 +122,18 @@ def _solution(problem: "Problem", t: float, u: Array, **more: Any) -> Solution:
     if edges and edges.links:
         for values in u, theta:
             values.flat[edges.links[0]] = values.flat[edges.links[1]]
-    terms = problem.model, problem.option, problem.grid
-    return schedule.given_to(Solution(*terms, u, theta, t, _edited=problem.edited, **more))
+    about, theta = (
+        (problem.model, problem.option, problem.grid),
+        -theta if problem.forward else theta,
+    )
+    return schedule.given_to(Solution(*about, u, theta, t, _edited=problem.edited, **more))
 
 
 def _bounds(problem: "Problem", t: float) -> Iterator[tuple[int, Array]]:
     """The ceiling (−1) and the floor (1) that the values obey at the time t, but for smoothing."""
     schedule, grid, obstacle = problem.schedule, problem.grid, problem.obstacle
     if "obstacle" in problem.edited:
-        tau = schedule.maturity - t
+        tau = problem.clock(t)
         yield from ((-1, obstacle.top(tau)), (1, obstacle.at(tau))) if obstacle else ()
         return
     date = schedule.date_at(t)

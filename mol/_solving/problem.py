@@ -1,7 +1,7 @@
 """A discretised pricing equation, which can be edited and solved."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,22 +9,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from mol._contracts.contract import Contract
 from mol._contracts.costs import Costs
 from mol._contracts.schedule import Schedule
-from mol._contracts.translation import Terms
+from mol._contracts.translation import Claim
+from mol._equation.formula import Formula
+from mol._equation.terms import Terms
 from mol._models.base import Model
+from mol._models.given import Given, on_axes
+from mol._solving.defaults import default_scheme
 from mol._solving.march import Steps, march, read_stepping
 from mol._solving.solution import Solution
 from operators import Grid, checks
 from operators.arrays import Array, Map
-from timesteppers import Constraint, Obstacle, Scheme, System
+from operators.pickles import Rebuilt
+from timesteppers import TRBDF2, Constraint, Obstacle, Rannacher, Scheme, System
 
 _EDITABLE = ("system", "u0", "events", "obstacle", "breaks")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Problem:
-    """u′ = system(τ, u) from u0, in the time to maturity τ, with the arguments of `evolve`."""
+class Problem(Rebuilt):
+    """u′ = system(τ, u) from u0, in the time to maturity τ, with the arguments of `evolve`.
+
+    It pickles if all that it was made from does.
+    """
 
     grid: Grid
     system: System
@@ -32,18 +41,76 @@ class Problem:
     events: dict[float, Map]
     obstacle: Obstacle | None
     model: Model
-    option: Terms
+    option: Claim
     costs: Costs | None
     own_edges: bool  # whether the boundary conditions are the library's, and so free of arbitrage
     breaks: tuple[float, ...] = ()
     edited: frozenset[str] = frozenset()
+    _formulas: tuple[Formula, ...] = field(default=(), kw_only=True, metadata={"aside": True})
+
+    @staticmethod
+    def from_system(grid: Grid, system: System, u0: ArrayLike, end: float) -> "Problem":
+        """Any equation on a grid, with no model and no option.
+
+        Its solution is read by the names of the grid's axes. All its times, such as those to
+        `keep`, are the system's own, from 0 to `end`.
+
+        Parameters
+        ----------
+        grid : Grid
+        system : System
+        u0 : array_like
+            The values at the time 0. They broadcast to the grid, or are flat.
+        end : float
+            The time at which the solution is wanted.
+
+        Returns
+        -------
+        Problem
+
+        Examples
+        --------
+        >>> grid = Grid(x=np.linspace(0, 1, 41))
+        >>> heat = Problem.from_system(grid, System.from_operator(grid.d("x", "x")), grid["x"], 0.1)
+        >>> round(heat.solve()(x=0.5), 6)
+        0.5
+        """
+        checks.instance("grid", grid, Grid, "a Grid")
+        checks.instance("system", system, System, "a System, such as System.from_operator(L)")
+        if (own := system.grid_of()) not in (None, grid):
+            raise ValueError(f"grid must be that of the system, {own}, got {grid}")
+        model = on_axes(grid.axes, 1 + max(system.spatial_axes() or [grid.ndim - 1]))
+        option = Contract(0.0, checks.positive("end", end))
+        blank = Problem(grid, system, np.zeros(()), {}, None, model, option, None, False)
+        return blank.replace(u0=u0)
 
     def __repr__(self) -> str:
+        if self.forward:
+            return f"<Problem of {self.model!r} until {self.option.maturity:g} on {self.grid!r}>"
         return f"<Problem of {self.option!r} under {self.model!r} on {self.grid!r}>"
 
     @cached_property
     def schedule(self) -> Schedule:
         return Schedule(self.model, self.option)
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(self.costs, self._formulas)
+
+    @property
+    def forward(self) -> bool:
+        """Whether a user's times are the system's own, and not years from today."""
+        return isinstance(self.model, Given)
+
+    def clock(self, t: Any) -> Any:
+        """From a user's time to the system's, or back."""
+        return t if self.forward else self.option.maturity - t
+
+    @property
+    def scheme(self) -> Scheme:
+        """The default. A system without parts cannot be split."""
+        whole = len(getattr(self.system, "implicit", ())) < 2 and self.forward
+        return Rannacher(TRBDF2()) if whole else default_scheme(self.model)
 
     @property
     def matrix(self) -> sparse.csr_array:
@@ -71,7 +138,8 @@ class Problem:
                 changes[name] = dict(value)
             elif name == "breaks":
                 changes[name] = tuple(np.unique(checks.reals(name, value, 0, T)).tolist())
-        return self.schedule.given_to(replace(self, **changes, edited=self.edited | set(changes)))
+        new = self.schedule.given_to(replace(self, **changes, edited=self.edited | set(changes)))
+        return new.built_like(self)
 
     def solve(
         self,
@@ -83,6 +151,9 @@ class Problem:
         constraint: Constraint | None = None,
     ) -> Solution:
         """Step from the maturity to today. The arguments are those of `mol.solve`."""
-        terms = self.model, self.schedule, self.costs
-        stepping = read_stepping(*terms, scheme, steps, keep, grading, constraint)
+        about, scheme = (
+            (self.model, self.schedule, self.terms),
+            self.scheme if scheme is None else scheme,
+        )
+        stepping = read_stepping(*about, scheme, steps, keep, grading, constraint, self.forward)
         return march(self, stepping).shown_on(self.grid)

@@ -13,8 +13,9 @@ from mol._contracts.dates import ROUNDING
 from mol._contracts.events import Rule
 from mol._contracts.quote import Quote
 from mol._contracts.schedule import Schedule
-from mol._contracts.translation import Terms
+from mol._contracts.translation import Claim
 from mol._models.base import Model, nodes
+from mol._models.given import Given
 from mol._solving.exercise_boundary import exercise_boundary
 from mol._solving.expiry import Fields, expired, fields_of
 from mol._solving.pointwise import Pointwise
@@ -42,7 +43,7 @@ class Solution:
     """
 
     model: Model
-    option: Terms
+    option: Claim
     grid: Grid
     values: Array
     theta: Array
@@ -58,6 +59,8 @@ class Solution:
     _solved: "Solution | None" = None
 
     def __repr__(self) -> str:
+        if isinstance(self.model, Given):
+            return f"<Solution of {self.model!r} at {self.time:g} on {self.grid!r}>"
         return f"<Solution of {self.option!r} under {self.model!r} on {self.grid!r}>"
 
     def __call__(self, **state: ArrayLike) -> Any:

@@ -2,11 +2,12 @@
 
 from numpy.typing import ArrayLike
 
-from mol._contracts.costs import Costs, read_costs
+from mol._contracts.costs import Costs
 from mol._contracts.schedule import Schedule
-from mol._contracts.translation import Terms, check_costs
+from mol._contracts.translation import Claim
 from mol._equation.edges import Edges
 from mol._equation.generator import Upwind
+from mol._equation.terms import Functions, read_terms
 from mol._grids.fit import check_grid, cut
 from mol._grids.make_grid import sized_grid
 from mol._grids.time_jumps import time_jumps
@@ -28,7 +29,7 @@ from timesteppers.errors import doubt
 
 def solve(
     model: Model,
-    option: Terms,
+    option: Claim,
     *,
     grid: Grid | None = None,
     scheme: Scheme | None = None,
@@ -41,25 +42,28 @@ def solve(
     solver: LinearSolver | None = None,
     iteration: Iteration | Linearized | None = None,
     constraint: Constraint | None = None,
+    terms: Functions = None,
 ) -> Solution:
     """Solve the pricing equation with exactly this `scheme`, adding no damping of its own.
 
     The default is Rannacher(ModifiedCraigSneyd()), or Rannacher(TRBDF2()) if one state diffuses.
     `steps` is a count, the times themselves from 0 to the maturity, or Adaptive; dates are added. A
     count is graded towards the maturity and each event by `grading`, which defaults to 2 for
-    American exercise or costs and otherwise to 1. `keep` lists times at which to keep the solution.
-    `constraint` is the treatment of American exercise. The rest are arguments of `discretize`.
+    American exercise, costs or terms, and otherwise to 1. `keep` lists times at which to keep the
+    solution. `constraint` is the treatment of American exercise. The rest are arguments of
+    `discretize`.
     """
     schedule = Schedule(model, option)
-    check_costs(model, option, costs := read_costs(costs))
-    stepping = read_stepping(model, schedule, costs, scheme, steps, keep, grading, constraint)
+    added = read_terms(costs, terms, [schedule])
+    seen = added.seen(model, schedule)
+    stepping = read_stepping(model, schedule, added, scheme, steps, keep, grading, constraint)
     if grid is None:
-        grid = sized_grid(model, schedule, {}, None, 2)
+        grid = sized_grid(seen, schedule, {}, None, 2)
     else:
         grid = check_grid(schedule.space, grid)
         check_ranges(model, schedule, grid)
-    for message in doubts(model, schedule, grid, costs, central_point(model, grid)):
+    for message in doubts(model, schedule, grid, added, central_point(model, grid)):
         doubt(message)
-    breaks = time_jumps(model, option.maturity, grid.axes)
-    assembly = Assembly(model, grid, breaks, costs, boundary, upwind, solver, iteration)
+    breaks = time_jumps(seen, option.maturity, grid.axes)
+    assembly = Assembly(model, grid, breaks, added, boundary, upwind, solver, iteration)
     return march(assembly.problem(schedule), stepping).shown_on(cut(schedule, grid))

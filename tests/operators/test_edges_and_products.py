@@ -63,9 +63,7 @@ def manufactured_error(n, order, edges, flux):
         if kind == "ring":
             return RING
         weights = [(2, -1), (1.5, 0.5)] if kind == "robin" else [(2, 0), (1, 0)]
-        return [
-            Robin(p, q, lambda t, g=p * u + q * slope: np.exp(-t) * g) for p, q in weights
-        ]
+        return [Robin(p, q, lambda t, g=p * u + q * slope: np.exp(-t) * g) for p, q in weights]
 
     boundary = Boundary(grid, x=pair(edges[0], u_x), y=pair(edges[1], u_y))
     system = System.from_operator(L, boundary, source=lambda t: np.exp(-t) * f)
@@ -151,7 +149,9 @@ def test_solves_and_transposes_are_those_of_the_matrix(order, shape, edge):
     a, b = random.uniform(1, 2, (2, *shape))
     L = d("x") @ (a * d("x")) + a * d("y", "y") + grid.upwind("y", b) + d("x", "y") - 1
     system = System.from_operator(L, Boundary(grid, x=edge, y=edge))
-    for part, flipped in zip([system, *system.implicit], [system.T, *system.T.implicit], strict=True):
+    for part, flipped in zip(
+        [system, *system.implicit], [system.T, *system.T.implicit], strict=True
+    ):
         A = part.jacobian(0, b).toarray()
         for own, M in (part, A), (flipped, A.T):
             assert own(0, b).ravel() == pytest.approx(M @ b.ravel(), abs=1e-12 * abs(M).max())
@@ -228,7 +228,9 @@ def test_a_users_condition_needs_only_public_names():
             return eliminate(D, x, i, order, [0, -1, 1])
 
     grid = Grid(x=stretched(41))
-    system = System.from_operator(grid.d("x", "x"), Boundary(grid, x=(Dirichlet(np.exp), Exponential())))
+    system = System.from_operator(
+        grid.d("x", "x"), Boundary(grid, x=(Dirichlet(np.exp), Exponential()))
+    )
     u = integrate(system, TRBDF2(), np.exp(grid["x"]), np.linspace(0, 0.2, 41))
     assert u == pytest.approx(np.exp(grid["x"] + 0.2), abs=1e-3)
 

@@ -35,7 +35,10 @@ class Disturbances:
         else:
             pieces = [Affine(Matrix(0 * jacobian_of(system, t, u))), frozen(system)]
         solver = system.whole.solver if isinstance(system, LinearSystem) else None
-        self.system, free = LinearSystem(lambda _: pieces, False, solver), free_nodes(system.boundary)
+        self.system, free = (
+            LinearSystem(lambda _: pieces, False, solver),
+            free_nodes(system.boundary),
+        )
         self._free = np.ones(u.shape) if free is None else free.reshape(u.shape)
         self._noise = np.random.default_rng(0).uniform(-1, 1, u.shape)
 
@@ -50,7 +53,7 @@ class Disturbances:
             every = [(w, self._run(plain, u0, dt, k)) for w, plain, k in runs(scheme)]
             for _ in range(steps):
                 with np.errstate(all="ignore"):
-                    size = float(abs(sum(weight * next(run) for weight, run in every)).max())
+                    size = float(np.max(np.abs(sum(weight * next(run) for weight, run in every))))
                 if not size < math.inf:
                     return math.inf
                 if (largest := max(largest, size)) >= enough:
@@ -87,5 +90,8 @@ class Disturbances:
         stepper, u, t = start(scheme), u * self._free, 0.0
         while True:
             for _ in range(substeps):
-                u, t = stepper.step(self.system, t, u, dt / substeps) * self._free, t + dt / substeps
+                u, t = (
+                    stepper.step(self.system, t, u, dt / substeps) * self._free,
+                    t + dt / substeps,
+                )
             yield u

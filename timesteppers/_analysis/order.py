@@ -1,6 +1,7 @@
 """A scheme's order, measured on a small system whose solution is known."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +15,8 @@ from timesteppers._systems.matrices import Matrix
 from timesteppers._systems.parts import Affine
 from timesteppers._systems.system import LinearSystem, System
 from timesteppers.errors import SolverError, doubt
+
+Known = Callable[[float], Array]  # a solution, by time
 
 _RATES = np.array([1.0, 1.7, 2.3, 0.6])
 _ROUNDING = 1e-12
@@ -39,13 +42,8 @@ def observed_order(
     """
     for name, flag in ("mixed", mixed), ("nonlinear", nonlinear), ("uneven", uneven):
         checks.instance(name, flag, bool, "True or False")
-    system = _manufactured(mixed, checks.integer("dims", dims, 1), nonlinear)
-    for span, counts in _LADDERS.items():
-        errors = _errors(system, scheme, span, counts, uneven)
-        slopes = -np.diff(np.log2(errors))
-        settled = slopes.size > 2 and abs(slopes[-1] - slopes[-2]) <= _SETTLED
-        if settled or len(errors) == counts.size:
-            break
+    system = manufactured(mixed, checks.integer("dims", dims, 1), nonlinear)
+    slopes, settled = slopes_on(system, known_solution, scheme, uneven)
     if not settled:
         doubt(
             "the order did not settle before rounding or the smallest step was reached: the "
@@ -54,14 +52,27 @@ def observed_order(
     return float(slopes[-1]) if slopes.size else math.inf
 
 
-def _errors(system: System, scheme: Scheme, span: float, counts: Array, uneven: bool) -> Array:
+def slopes_on(system: System, exact: Known, scheme: Scheme, uneven: bool) -> tuple[Array, bool]:
+    """The order from each count of steps to twice as many, and whether those have settled."""
+    for span, counts in _LADDERS.items():
+        errors = _errors(system, exact, scheme, span, counts, uneven)
+        slopes = -np.diff(np.log2(errors))
+        settled = slopes.size > 2 and abs(slopes[-1] - slopes[-2]) <= _SETTLED
+        if settled or len(errors) == counts.size:
+            break
+    return slopes, bool(settled)
+
+
+def _errors(
+    system: System, exact: Known, scheme: Scheme, span: float, counts: Array, uneven: bool
+) -> Array:
     """The error for each count of steps, for as long as it stands clear of rounding."""
-    errors, u0 = [], _solution(0.0)
+    errors, u0 = [], exact(0.0)
     for count in counts:
         times = np.linspace(0, span, count + 1)
         times[1::2] -= uneven * span / count / 3
         u = integrate(system, scheme, u0, times)
-        if (error := np.linalg.norm(u - _solution(span))) < 1e-6:
+        if (error := np.linalg.norm(u - exact(span))) < 1e-6:
             # A scheme with large weights magnifies rounding, which a nudge of u0 shows.
             noise = np.linalg.norm(integrate(system, scheme, u0 * (1 + 1e-15), times) - u)
             if error < max(_ROUNDING, 50 * noise):
@@ -70,7 +81,7 @@ def _errors(system: System, scheme: Scheme, span: float, counts: Array, uneven: 
     return np.array(errors)
 
 
-def _solution(t: float) -> Array:
+def known_solution(t: float) -> Array:
     return np.sin(_RATES * (t + 1))
 
 
@@ -85,7 +96,7 @@ class _Part:
     shift: Array | float = 0.0
 
     def __call__(self, t: float, u: Array) -> Array:
-        U, slope = _solution(t), _RATES * np.cos(_RATES * (t + 1))
+        U, slope = known_solution(t), _RATES * np.cos(_RATES * (t + 1))
         forcing = self.share * slope + self.wave * math.cos(2 * t) + self.shift
         return self.A @ (u - U) + self.B @ (np.sin(u) - np.sin(U)) + forcing
 
@@ -93,7 +104,7 @@ class _Part:
         return sparse.csr_array(self._slopes(u))
 
     def dt(self, t: float, u: Array) -> Array:
-        U, slope = _solution(t), _RATES * np.cos(_RATES * (t + 1))
+        U, slope = known_solution(t), _RATES * np.cos(_RATES * (t + 1))
         forcing = -self.share * _RATES**2 * U - 2 * self.wave * math.sin(2 * t)
         return forcing - self._slopes(U) @ slope
 
@@ -136,7 +147,7 @@ class _Nonlinear(System):
         return self._whole.dt(t, u)
 
 
-def _manufactured(mixed: bool, dims: int, nonlinear: bool) -> System:
+def manufactured(mixed: bool, dims: int, nonlinear: bool) -> System:
     """The shares sum to 1 and the waves to 0, so u = U solves it."""
     random, n = np.random.default_rng(0), _RATES.size
     present = np.array([mixed] + [True] * dims, float)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,8 +24,18 @@ _TRANSIENT = 10.0  # its growth, beyond which the eigenvalues are not believed
 _EULER = ExplicitEuler()
 
 
+class Posed(Protocol):
+    """A system with its first values, such as a Problem."""
+
+    @property
+    def system(self) -> System: ...
+
+    @property
+    def u0(self) -> Array: ...
+
+
 def spectrum(
-    system: System, t: float = 0.0, u: ArrayLike | None = None, *, dense: int = _DENSE
+    system: System | Posed, t: float = 0.0, u: ArrayLike | None = None, *, dense: int = _DENSE
 ) -> Array:
     """The eigenvalues of ∂F/∂u at (t, u), by increasing real part. A linear system needs no u.
 
@@ -43,7 +53,7 @@ def spectrum(
 
 
 def max_stable_step(
-    system: System,
+    system: System | Posed,
     scheme: Scheme = _EULER,
     t: float = 0.0,
     u: ArrayLike | None = None,

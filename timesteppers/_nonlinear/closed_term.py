@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from operators import Operator
 from operators.arrays import Array
 from timesteppers._nonlinear.iterations import NOT_FINITE, Tangent
 from timesteppers._nonlinear.pointwise import ONLY_REAL, NonlinearTerm
-from timesteppers._systems.matrices import Perturbed
+from timesteppers._systems.matrices import Linked, Perturbed, derivative_axes
 from timesteppers._systems.parts import Affine, Steady, summed
 from timesteppers._systems.system import LinearSystem, affine
 from timesteppers.errors import SolverError
@@ -23,11 +22,8 @@ class ClosedTerm:
         self._closed: list[Any] = [affine(D, system.boundary) for D in term.derivatives]
         free = system.boundary.free if system.boundary else None
         self._fixed = np.flatnonzero(np.broadcast_to(free is not None and free == 0, self.shape))
-        self._grid = term.derivatives[0].grid
-        linear = [part.at(0.0).A for part in system.implicit]
-        operators = [*term.derivatives, *(A for A in linear if isinstance(A, Operator))]
-        found = {a for A in operators for _, own in A.terms for a, D in own.items() if D.derivative}
-        self._axes = tuple(sorted(found))
+        self.grid = term.derivatives[0].grid
+        self.axes = tuple(sorted(system.spatial_axes() | derivative_axes(term.derivatives)))
         self.every = tuple(range(len(self._closed)))
         # Part j runs along axis j, and the first also takes u itself.
         self.along = [
@@ -52,13 +48,13 @@ class ClosedTerm:
     def evaluate(self, t: float, d: Array) -> Tangent:
         value, slopes = self._term.evaluate(t, d)
         value.reshape(-1)[self._fixed] = slopes.reshape(len(d), -1)[:, self._fixed] = 0.0
-        return Tangent(d, value, slopes, self._axes)
+        return Tangent(d, value, slopes, self.axes)
 
     def check_finite(self, tangent: Tangent) -> None:
         """Blame the term, if its value is not finite where its arguments are."""
         if not np.isfinite(tangent.value.sum()) and np.isfinite(tangent.d.sum()):
             node = np.unravel_index(np.isfinite(tangent.value).argmin(), self.shape)
-            axes = zip(self._grid.axes.items(), node, strict=True)
+            axes = zip(self.grid.axes.items(), node, strict=True)
             where = ", ".join(f"{name} = {x[i]:.6g}" for (name, x), i in axes)
             raise SolverError(NOT_FINITE.format(where))
 
@@ -70,4 +66,9 @@ class ClosedTerm:
         sources = [(tangent.slopes[k], self._closed[k].b) for k in own]
         sources += [(None, linear.b), (None, None if offset is None else Steady(offset))]
         A: Any = linear.A
-        return Affine(Perturbed(A, extra) if own else A, summed([s for s in sources if s[1]]))
+        if own and isinstance(A, Linked):  # they all read the same links
+            plain = [(slope, D.A if isinstance(D, Linked) else D) for slope, D in extra]
+            A = Linked(Perturbed(A.A, plain), A.links)  # type: ignore[arg-type]
+        elif own:
+            A = Perturbed(A, extra)
+        return Affine(A, summed([s for s in sources if s[1]]))

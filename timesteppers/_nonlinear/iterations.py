@@ -11,12 +11,11 @@ from operators.arrays import TINY, Array
 from operators.jit import compiled
 from timesteppers.errors import SolverError
 
-
 _ROUNDING = 1e-15  # of y
 NOT_FINITE = (
     "a nonlinear term is not finite at {}: keep its arguments within its domain, as in "
-    "jnp.sqrt(jnp.maximum(x, 0)), also at edges where a state is 0; or if the run has blown up, take "
-    "smaller steps"
+    "jnp.sqrt(jnp.maximum(x, 0)), also at edges where a state is 0; or if the run has blown up, "
+    "take smaller steps"
 )
 
 

@@ -14,7 +14,9 @@ from timesteppers._systems.parts import memoize
 
 Evaluator = Callable[[float, Array], Array]  # from t and d, the value and then the slopes
 
-_LOOPS: dict[str, NodeLoop] = {}  # by their fingerprints, so that equal formulas share a compilation
+_LOOPS: dict[
+    str, NodeLoop
+] = {}  # by their fingerprints, so that equal formulas share a compilation
 _MOST_LOOPS = 256
 ONLY_REAL = "{} must be real with costs or any other nonlinear term"
 
@@ -111,7 +113,9 @@ class _Compiled:
         try:
             with jax.enable_x64(True):
                 # A new function each time, lest jax recall a trace from before a closure changed.
-                key = f"{count}{fingerprint(jax.make_jaxpr(partial(self._value))(t, d, data), shape)}"
+                key = (
+                    f"{count}{fingerprint(jax.make_jaxpr(partial(self._value))(t, d, data), shape)}"
+                )
                 if (loop := _LOOPS.get(key)) is None:
                     if len(_LOOPS) >= _MOST_LOOPS:
                         _LOOPS.clear()
@@ -144,6 +148,11 @@ class _Compiled:
 
 
 _compile_once = lru_cache(maxsize=16)(_Compiled)
+
+
+def with_slopes(function: Callable[..., Any], t: float, d: Array, data: Sequence[Any]) -> Array:
+    """A pure function of a NonlinearTerm, and then its slopes, at points that are on no grid."""
+    return _compile_once(function).bind(data, len(d), d.shape[1:])(t, d)
 
 
 def _at_nodes(array: Array, shape: tuple[int, ...]) -> bool:

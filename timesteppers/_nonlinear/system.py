@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from operators import checks
+from operators import Grid, checks
 from operators.arrays import Array
 from timesteppers._nonlinear.closed_term import ClosedTerm
 from timesteppers._nonlinear.iterations import (
@@ -38,8 +38,6 @@ class NonlinearSystem(System):
     ) -> None:
         if not isinstance(system, LinearSystem):
             raise TypeError("system must be linear: put all the nonlinearities in one term")
-        if system.boundary and system.boundary.reads_links:
-            raise ValueError("system must have no layers that pass into one another at a wall")
         checks.instance("term", term, NonlinearTerm, "a NonlinearTerm")
         if not isinstance(iteration, Linearized | None):
             check_iteration("iteration", iteration, "Newton(), Picard() or Linearized()")
@@ -64,6 +62,12 @@ class NonlinearSystem(System):
 
     def jacobian(self, t: float, u: Array) -> sparse.csr_array:
         return self._step.jacobian(t, u)
+
+    def grid_of(self) -> Grid:
+        return self._term.grid
+
+    def spatial_axes(self) -> set[int]:
+        return set(self._term.axes)
 
     def about(self, t: float, u: Array, dt: float, previous: System | None = None) -> System:
         d = self._term.derivatives(t, u, self._term.every)

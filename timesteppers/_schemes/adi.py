@@ -2,8 +2,8 @@
 
 Each is written for the increments Dj = Yj − u of its stages, with Δj(D) = Fj(u + D) − Fj(u).
 
-The bounds on θ are von Neumann bounds. In three dimensions they hold for diffusion: with arbitrary
-convection none of these schemes is unconditionally stable.
+The bounds on θ are von Neumann bounds. Beyond two dimensions they hold for diffusion: with
+arbitrary convection none of these schemes is unconditionally stable.
 """
 
 import math
@@ -34,28 +34,31 @@ class _ADI:
         if self.theta is not None:
             checks.store(self, theta=checks.real("theta", self.theta, low=0))
 
-    def _theta(self, system: System, two: float, more: float) -> float:
-        """The user's θ, or else the default for up to two implicit parts, or for more."""
+    def _theta(self, system: System, *defaults: float) -> float:
+        """The user's θ, or the default for up to two implicit parts, for three, or for more."""
         if self.theta is not None:
             return self.theta
-        return two if len(system.implicit) <= 2 else more
+        return defaults[min(max(len(system.implicit), 2), 4) - 2]
 
 
 @dataclass(frozen=True)
 class Douglas(_ADI):
-    """Order 1, or 2 at θ = ½ if F0 = 0. Stable from θ = ½ in 2-D and ⅔ in 3-D, the defaults."""
+    """Order 1, or 2 at θ = ½ if F0 = 0.
+
+    Stable from θ = ½ in 2-D, ⅔ in 3-D and 27/32 in 4-D, which are the defaults.
+    """
 
     order: ClassVar[int] = 1
 
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
-        c = self._theta(system, 1 / 2, 2 / 3) * dt
+        c = self._theta(system, 1 / 2, 2 / 3, 27 / 32) * dt
         _, *parts = increments(system, t, u)
         return u + _sweep(parts, t + dt, c, dt * system(t, u))
 
 
 @dataclass(frozen=True)
 class CraigSneyd(_ADI):
-    """Order 2 at θ = ½, and otherwise 1. Stable from θ = ½."""
+    """Order 2 at θ = ½, and otherwise 1. Stable from θ = ½, but in 4-D from 0.633."""
 
     theta: float = 0.5
 
@@ -72,16 +75,16 @@ class CraigSneyd(_ADI):
 
 @dataclass(frozen=True)
 class ModifiedCraigSneyd(_ADI):
-    """Order 2 for every θ. The defaults are ⅓ in 2-D and ½ in 3-D.
+    """Order 2 for every θ. The defaults are ⅓ in 2-D, ½ in 3-D and ⅗ in 4-D.
 
     The corrector starts from D0 + ½ dt Δ0(Dk) + (½ − θ) dt (Δ1 + … + Δk)(Dk).
-    Stable from θ = ⅓ in 2-D (0.4 with convection and |ρ| > 0.9), and from 6/13 in 3-D.
+    Stable from θ = ⅓ in 2-D (0.4 with convection and |ρ| > 0.9), 6/13 in 3-D and 54/91 in 4-D.
     """
 
     order: ClassVar[int] = 2
 
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
-        c, d0 = self._theta(system, 1 / 3, 1 / 2) * dt, dt * system(t, u)
+        c, d0 = self._theta(system, 1 / 3, 1 / 2, 3 / 5) * dt, dt * system(t, u)
         mixed, *parts = increments(system, t, u)
         d = _sweep(parts, t + dt, c, d0)
         changes = [part(t + dt, d) for part in parts]
@@ -93,7 +96,7 @@ class ModifiedCraigSneyd(_ADI):
 class HundsdorferVerwer(_ADI):
     """Order 2 for every θ. The default, ½ + √3/6, is stable in 2-D with convection.
 
-    For diffusion it is stable from θ = 0.293 in 2-D and 0.402 in 3-D.
+    For diffusion it is stable from θ = 0.293 in 2-D, 0.402 in 3-D and 0.515 in 4-D.
     """
 
     theta: float = 0.5 + math.sqrt(3) / 6

@@ -20,9 +20,9 @@ def solve_by_parts(F: "System", t: float, c: float, b: Array, known: dict[comple
     """
 
     def douglas(y: Array) -> Array:
-        first, *others = F.implicit or [None]
+        first, others = F.implicit[:1], F.implicit[1:]
         z = b + c * sum((part(t, y) for part in others), F.explicit(t, y))
-        z = first.solve(t, c, z) if first else z
+        z = first[0].solve(t, c, z) if first else z
         for part in others:
             z = part.solve(t, c, z - c * part(t, y))
         return z

@@ -14,7 +14,6 @@ from operators import checks
 from operators.arrays import Array, Map
 from timesteppers.errors import SolverError
 
-
 Attempt = Callable[[Array], Array | None]
 
 _RESTART = 40  # iterations of GMRES, each of which keeps a vector
@@ -92,7 +91,9 @@ class _Krylov:
                         f"{miss:.3g}): raise max_iterations, take smaller steps or pass solver=LU()"
                     )
                 limits = {"rtol": 0.0, "atol": goal, "restart": min(_RESTART, room), "maxiter": 1}
-                y, _ = gmres(cycled, left, callback=history.append, callback_type="pr_norm", **limits)
+                y, _ = gmres(
+                    cycled, left, callback=history.append, callback_type="pr_norm", **limits
+                )
                 x = x + self._cycle(y)
         self.iterations = len(history)
         return x

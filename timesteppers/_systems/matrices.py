@@ -1,6 +1,6 @@
 """What can stand for an Operator in a part."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +11,7 @@ from operators import Operator, wide
 from operators.arrays import Array, Map
 from operators.transposed import Transposed
 
+_FIELDS = 8  # nodes: a matrix on a longer axis is taken to act in space
 _COLUMNS = 256  # of the identity, to which a LinearOperator is applied at a time
 
 
@@ -132,6 +133,13 @@ def add(terms: Sequence[Linear]) -> Linear:
     merged += [Matrix(Sum(plain).tocsr())] if plain else []
     merged += [A for A in terms if A not in operators and A not in plain]
     return merged[0] if len(merged) == 1 else Sum(merged)
+
+
+def derivative_axes(matrices: Iterable[Linear]) -> set[int]:
+    """The axes that couple more than a few fields, by a derivative or by a user's own matrix."""
+    terms = (term for A in matrices if isinstance(A, Operator) for term in A.terms)
+    factors = (item for _, own in terms for item in own.items())
+    return {axis for axis, D in factors if D.derivative or D.composed or len(D.columns) > _FIELDS}
 
 
 def transposed(A: Linear) -> Linear:

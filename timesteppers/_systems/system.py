@@ -18,7 +18,7 @@ from timesteppers._systems.differences import Function, jacobian_of, rate
 from timesteppers._systems.fixed_point import fixed_point
 from timesteppers._systems.inverses import FEW
 from timesteppers._systems.linear_solvers import LinearSolver
-from timesteppers._systems.matrices import Matrix, transposed
+from timesteppers._systems.matrices import Linked, Matrix, derivative_axes, transposed
 from timesteppers._systems.parts import Affine, LinearPart, Part, join, memoize, remember, summed
 from timesteppers._systems.terms import (
     Added,
@@ -89,7 +89,7 @@ class System(Rebuilt):
         return self._with(explicit).built_by(partial(self.plus, explicit=explicit))
 
     def _with(self, explicit: Any) -> "System":
-        grid = self._grid()
+        grid = self.grid_of()
         if isinstance(explicit, Operator):
             if grid not in (None, explicit.grid):
                 raise ValueError(f"explicit must be on the system's {grid}, got {explicit.grid}")
@@ -106,13 +106,13 @@ class System(Rebuilt):
         free = free_nodes(self.boundary)
         if sparse.issparse(u):
             return u.copy() if free is None else sparse.csr_array(u)[free][:, free]
-        grid = self._grid()
+        grid = self.grid_of()
         flat = grid.flatten(np.asarray(u)) if grid else np.ravel(u)
         return flat.copy() if free is None else flat[free]
 
     def full(self, t: float, y: Array) -> Array:
         """The inverse of `free`: values on the whole grid, with the Dirichlet data at time t."""
-        y, grid, free = 1.0 * np.asarray(y), self._grid(), free_nodes(self.boundary)
+        y, grid, free = 1.0 * np.asarray(y), self.grid_of(), free_nodes(self.boundary)
         if grid is None:
             return y
         count = grid.size if free is None else np.count_nonzero(free)
@@ -133,8 +133,12 @@ class System(Rebuilt):
             )
         return [self.explicit, *self.implicit]
 
-    def _grid(self) -> Grid | None:
+    def grid_of(self) -> Grid | None:
         return self.boundary.grid if self.boundary else None
+
+    def spatial_axes(self) -> set[int]:
+        """Those along which it is known to take derivatives."""
+        return set()
 
     def _plus(self, term: Affine) -> "System":
         return _Plus(self, LinearPart(lambda t: term, False))
@@ -283,9 +287,13 @@ class LinearSystem(System):
         varies, solver = self.whole.varies, self.whole.solver
         return LinearSystem(pieces, varies, solver, boundary, self._start, whole)
 
-    def _grid(self) -> Grid | None:
+    def spatial_axes(self) -> set[int]:
+        parts = (part.at(self._start).A for part in (self.explicit, *self.implicit))
+        return derivative_axes(A.A if isinstance(A, Linked) else A for A in parts)
+
+    def grid_of(self) -> Grid | None:
         last = (self.explicit, *self.implicit)[-1]
-        return super()._grid() or getattr(last.at(self._start).A, "grid", None)
+        return super().grid_of() or getattr(last.at(self._start).A, "grid", None)
 
 
 class _Stiff(System):
@@ -329,5 +337,8 @@ class _Plus(System):
         local = self._system.about(t, u, dt, before)
         return self if local is self._system else _Plus(local, self._term)
 
-    def _grid(self) -> Grid | None:
-        return self._system._grid()
+    def grid_of(self) -> Grid | None:
+        return self._system.grid_of()
+
+    def spatial_axes(self) -> set[int]:
+        return self._system.spatial_axes()

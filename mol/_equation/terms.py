@@ -1,0 +1,175 @@
+"""All the nonlinear terms of one equation, and what they do to its model."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+
+from mol._contracts.costs import Costs, read_costs
+from mol._contracts.schedule import Schedule
+from mol._contracts.space import Space
+from mol._contracts.translation import check_costs
+from mol._equation.cost_term import CostTerm
+from mol._equation.edges import Conditions
+from mol._equation.formula import Formula, read_formula
+from mol._equation.term import Derivative, Term
+from mol._models.base import Coefficients, Model, Point
+from operators import Grid
+from operators.arrays import Array, Field
+from timesteppers import NonlinearTerm
+
+Functions = Sequence[Callable[..., Any]] | None  # what a user passes as `terms`
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The term of the `costs`, and a user's `formulas`. It is false if there are none."""
+
+    costs: Costs | None = None
+    formulas: tuple[Formula, ...] = ()
+
+    def __iter__(self) -> Iterator[Term]:
+        if self.costs:
+            yield CostTerm(self.costs)
+        yield from self.formulas
+
+    def __bool__(self) -> bool:
+        return bool(self.costs or self.formulas)
+
+    @property
+    def curved(self) -> bool:
+        """Whether any reads a second derivative, so that its kinks are jumps of the diffusion."""
+        return bool(self.costs) or any(len(names) > 1 for names in self._read)
+
+    @property
+    def crossed(self) -> bool:
+        """Whether a formula reads a mixed derivative, which a split step leaves explicit."""
+        return any(len(set(names)) > 1 for names in self._read)
+
+    @property
+    def _read(self) -> list[tuple[str, ...]]:
+        return [D.names for one in self.formulas for D in one.derivatives.values()]
+
+    def on(
+        self,
+        model: Model,
+        schedule: Schedule,
+        grid: Grid,
+        conditions: Conditions,
+        today: Callable[[float], float],
+    ) -> NonlinearTerm:
+        """Their sum. A derivative that several read is formed once."""
+        each = [term.on(model, schedule, grid) for term in self]
+        derivatives = list(dict.fromkeys(D for one in each for D in one.derivatives))
+        reads = [(one.function, tuple(map(derivatives.index, one.derivatives))) for one in each]
+
+        def data(tau: float) -> list[Any]:
+            return [one.data(today(tau)) for one in each]
+
+        operators = [D.on(grid, conditions) for D in derivatives]
+        steady = all(one.steady for one in each)
+        return NonlinearTerm(
+            _Sum(tuple(reads)), operators, data(0.0) if steady else data, pure=True
+        )
+
+    def seen(self, model: Model, schedule: Schedule) -> Model:
+        """The model that grids and steps must suit."""
+        return cast(Model, _Widened(model, schedule, self.formulas)) if self.formulas else model
+
+    def doubts(self, model: Model, schedule: Schedule, x: Point) -> list[str]:
+        """Say so if the formulas can take away more diffusion than there is, at the states x."""
+        for t in (0.0, schedule.maturity / 2) if self.curved and self.formulas else ():
+            a, ranges = (
+                model.coefficients(x, t).covariance,
+                _ranges(self.formulas, schedule.space, x, t),
+            )
+            for i, state in enumerate(model.coordinates[: len(a)]):
+                least, _ = ranges.get(Derivative((state.name,) * 2), (0.0, 0.0))
+                if np.any(a[i][i] / 2 + least < -1e-9 * a[i][i]):
+                    return [
+                        f"terms can make the coefficient of u_{state.name * 2} negative. Wherever "
+                        "they do the equation is ill posed, and a plausible value may be wrong"
+                    ]
+        return []
+
+
+NO_TERMS = Terms()
+
+
+def read_terms(costs: Costs | None, terms: Functions, schedules: Sequence[Schedule]) -> Terms:
+    """The arguments of those names, for some contracts under one model."""
+    costs = read_costs(costs)
+    for schedule in schedules:
+        check_costs(schedule.space.model, schedule.option, costs)
+    if not isinstance(terms, list | tuple | None):
+        raise TypeError("terms must be a list of functions, such as [lambda u: -0.02 * u]")
+    spaces = [schedule.space for schedule in schedules]
+    formulas = (read_formula(f"terms[{k}]", f, spaces) for k, f in enumerate(terms or ()))
+    return Terms(costs, tuple(formulas))
+
+
+@dataclass(frozen=True)
+class _Sum:
+    """Of some functions, each with the positions of the derivatives that it reads."""
+
+    reads: tuple[tuple[Callable[..., Any], tuple[int, ...]], ...]
+
+    def __call__(self, tau: Any, *arguments: Any) -> Any:
+        each = zip(self.reads, arguments[-len(self.reads) :], strict=True)
+        first, *others = (f(tau, *(arguments[k] for k in own), *data) for (f, own), data in each)
+        return sum(others, first)
+
+
+def _ranges(
+    formulas: Sequence[Formula], space: Space, x: Point, t: float
+) -> dict[Derivative, tuple[Field, Field]]:
+    """The least and the most that the formulas add to the coefficient of each derivative."""
+    found: dict[Derivative, tuple[Field, Field]] = {}
+    for formula in formulas:
+        if any(D.names for D in formula.derivatives.values()):
+            for D, slopes in formula.probe(space, x, t)[1].items():
+                least, most = found.get(D, (0.0, 0.0))
+                found[D] = least + slopes.min(axis=0), most + slopes.max(axis=0)
+    return found
+
+
+class _Widened:
+    """A model, with as much diffusion and drift as some formulas can give it.
+
+    Nothing is known of how they scale with the spot, so it is `local`.
+    """
+
+    local = True
+
+    def __init__(self, model: Model, schedule: Schedule, formulas: Sequence[Formula]) -> None:
+        self._model, self._schedule, self._formulas = model, schedule, formulas
+        self._timed = [formula for formula in formulas if formula.timed]
+        self.time_dependent = model.time_dependent or bool(self._timed)
+        self.hides_breaks = model.hides_breaks or bool(self._timed)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._model, name)
+
+    def coefficients(self, x: Point, t: float) -> Coefficients:
+        found = self._model.coefficients(x, t)
+        drift, a = list(found.drift), [list(row) for row in found.covariance]
+        ranges = _ranges(self._formulas, self._schedule.space, x, t)
+        for i, state in enumerate(self._model.coordinates[: len(a)]):
+            slow, fast = ranges.get(Derivative((state.name,)), (0.0, 0.0))
+            _, most = ranges.get(Derivative((state.name,) * 2), (0.0, 0.0))
+            drift[i] = drift[i] + (slow + fast) / 2
+            # A drift that may go either way spreads the state, as if its ends were two deviations.
+            spread = ((fast - slow) / 4) ** 2 * self._schedule.maturity
+            a[i][i] = np.maximum(a[i][i] + 2 * most, 0) + spread
+        return Coefficients(drift, a, found.discount)
+
+    def piece(self, t: float) -> tuple[float, ...] | None:
+        return None if self._timed else self._model.piece(t)
+
+    def sample(self, x: Point, t: float) -> Array:
+        found = [np.ravel(self._model.sample(x, t))] if self._model.time_dependent else []
+        for formula in self._timed:
+            value, slopes = formula.probe(self._schedule.space, x, t)
+            found += [np.nan_to_num(value).ravel(), *(slope.ravel() for slope in slopes.values())]
+        return np.concatenate(found)
