@@ -74,7 +74,7 @@ class Lines:
 
         That spares a pass the reading of bands as large as the grid. None if it cannot be done.
         """
-        if self._Q < LANES or self._repeat > 1:
+        if self._Q < LANES or self._repeat > 1 or self._base:
             return None
         weights = np.zeros((_HIGHEST_RANK, 1, self.W, self.n, 1))
         profiles, rank = np.empty((_HIGHEST_RANK, self._Q)), 0

@@ -27,7 +27,8 @@ def padded(x: Array) -> Array:
 def folded(D: Factor) -> Factor:
     """The rows of a factor on `padded` nodes that belong to the ring, with its own columns."""
     own, n = slice(GHOSTS, -GHOSTS), len(D.columns) - 2 * GHOSTS
-    return Factor((D.columns[own] - GHOSTS) % (n - 1), D.weights[own], D.derivative, D.composed)
+    columns = np.where(D.columns[own], (D.columns[own] - GHOSTS) % (n - 1), 0)  # 0 is padding
+    return Factor(columns, D.weights[own], D.derivative, D.composed)
 
 
 def band_and_corner(D: Factor) -> list[Factor]:

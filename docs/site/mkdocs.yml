@@ -69,6 +69,7 @@ nav:
       - solving.md
       - schemes.md
       - analysis.md
+      - equations.md
       - problems.md
       - operators.md
       - sweeps.md
@@ -82,5 +83,6 @@ nav:
       - reference/mol.md
       - reference/mol.plot.md
       - reference/mol.products.md
+      - reference/mol.testing.md
       - reference/timesteppers.md
       - reference/operators.md

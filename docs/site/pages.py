@@ -8,7 +8,7 @@ from griffe import Extension
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[2]
-PACKAGES = ("operators", "timesteppers", "mol", "mol.plot", "mol.products")
+PACKAGES = ("operators", "timesteppers", "mol", "mol.plot", "mol.products", "mol.testing")
 
 
 class AsWritten(Extension):
@@ -39,7 +39,7 @@ def public_names():
     found = {package: {} for package in PACKAGES}
     for line in (ROOT / "tests" / "public_api.txt").read_text("utf-8").splitlines():
         package, name, member = re.match(
-            r"(mol\.plot(?=\.)|mol\.products(?=\.)|\w+)\.(\w+)\.?(\w*)", line
+            r"(mol\.(?:plot|products|testing)(?=\.)|\w+)\.(\w+)\.?(\w*)", line
         ).groups()
         if member:
             found[package][name].append(member)

@@ -11,8 +11,9 @@ from operators import checks
 from operators.pickles import public
 from timesteppers import Disturbances, Scheme, check_scheme, spectrum
 
-_WORK = 1e7  # nodes times steps of the power method
-_STEPS = 500, 4000  # its fewest and its most
+_WORK = 2e7  # nodes times steps of the power method
+_DENSE = 500  # unknowns, up to which all the eigenvalues are found
+_STEPS = 120, 4000  # its fewest and its most
 _RESOLVED = 2.0  # a mode must gain this factor over those steps, to be told from a transient
 _MOST_PEAK = 1e3  # a disturbance that grows more than this swamps the error of a discretisation
 
@@ -39,7 +40,8 @@ def growth(problem: Problem, scheme: Scheme, dt: float, steps: int = 100) -> Sta
     """Whether steps of `scheme` let a disturbance of `problem` grow, found by taking them.
 
     The system is linearised about u0, with its first coefficients, and without exercise or events.
-    The radius is found by the power method, to about 0.1%: growth slower than that may go unseen.
+    The radius is found by the power method, to 0.03% on a small grid and 1% at worst. Growth that
+    is slower than that may go unseen.
 
     Parameters
     ----------
@@ -69,8 +71,9 @@ def growth(problem: Problem, scheme: Scheme, dt: float, steps: int = 100) -> Sta
     dt, steps = checks.positive("dt", dt), checks.integer("steps", steps, 1)
     check_size(steps=steps)
     disturbances = Disturbances(problem.system, 0.0, problem.u0)
-    count = int(np.clip(_WORK / problem.grid.size, *_STEPS))
-    radius, peak = disturbances.radius(scheme, dt, count), disturbances.peak(scheme, dt, steps)
+    count = int(np.clip(_WORK / disturbances.work(scheme, dt), *_STEPS))
+    radius = disturbances.radius(scheme, dt, count)
+    peak = disturbances.peak(scheme, dt, steps, mixed=count < 3 * steps)
     unseen = _RESOLVED ** (2 / count)
     if radius <= unseen and peak <= _MOST_PEAK:
         return Stability(min(radius, 1.0), peak, True)
@@ -87,5 +90,5 @@ def _own_rate(problem: Problem) -> float:
     """
     A = problem.system.free(problem.matrix)
     believed = max(math.log(_MOST_PEAK) / problem.option.maturity, np.median(A.sum(axis=1)))
-    fastest = spectrum(problem, dense=_STEPS[0]).real.max()
+    fastest = spectrum(problem, dense=_DENSE).real.max()
     return float(fastest) if 0 < fastest <= believed * (1 + 1e-9) else 0.0

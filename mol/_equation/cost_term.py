@@ -13,7 +13,7 @@ import numpy as np
 
 from mol._contracts.costs import Costs
 from mol._contracts.schedule import Schedule
-from mol._equation.payoff import curvature
+from mol._equation.payoff import convexity
 from mol._equation.term import Derivative, Pointwise
 from mol._models.base import Model, coefficients_on, nodes, residual_variance
 from operators import Grid
@@ -57,13 +57,6 @@ def leland_numbers(
     zero = np.zeros(grid.shape)
     bond = hedges.pop("bond").leland if "bond" in hedges else 0.0
     return sum((hedge.leland for hedge in hedges.values()), zero), zero + bond
-
-
-def convexity(schedule: Schedule, grid: Grid) -> int:
-    """1 if all that the contract pays is convex, −1 if it is concave, and otherwise 0."""
-    T, amounts = schedule.maturity, schedule.features.paid
-    found = {curvature(schedule.space, amount, grid, T) for amount in amounts}
-    return found.pop() if len(found) == 1 else 0
 
 
 def spot_exempt(schedule: Schedule, grid: Grid, costs: Costs) -> bool:

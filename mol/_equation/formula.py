@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -10,7 +11,8 @@ import numpy as np
 
 from mol._contracts.schedule import Schedule
 from mol._contracts.space import Space
-from mol._equation.term import Derivative, Pointwise
+from mol._equation.payoff import convexity
+from mol._equation.term import Derivative, Pointwise, Sum
 from mol._models.base import Model, Point, nodes
 from operators import Grid, checks
 from operators.arrays import Array, Field
@@ -50,6 +52,14 @@ class Formula:
     def _reads(self) -> dict[str, Derivative]:
         return self.derivatives or {"u": Derivative(())}  # a source reads u, and ignores it
 
+    @cached_property
+    def _signs(self) -> Array:
+        """Patterns of signs for the derivatives, each beside its opposite."""
+        half = np.array(list(product((1.0, -1.0), repeat=len(self._reads) - 1)), ndmin=2)
+        half = half[np.random.default_rng(0).permutation(len(half))[: _MOST_SIGNS // 2]]
+        half = np.column_stack([np.ones(len(half)), half])
+        return np.vstack([half, -half])
+
     def _data(self, space: Space, x: Point) -> list[Array]:
         return [1.0 * space.value(x, name) for name in self.states]
 
@@ -61,16 +71,17 @@ class Formula:
         """Its value and its slopes at the states x, for a faint u. Each pattern of signs of the
         derivatives has a place along their first axis."""
         reads, x = list(self._reads.values()), space.today(x)
-        every = np.array(list(product((1.0, -1.0), repeat=len(reads))))
-        signs = every[np.random.default_rng(0).permutation(len(every))[:_MOST_SIGNS]]
+        signs = self._signs
         shape = len(signs), *space.shape(x)
         d = np.empty((len(reads), *shape))
         for k, (names, _) in enumerate(reads):
             d[k] = _FAINT * signs[:, k].reshape(-1, *[1] * (len(shape) - 1))
             for name in names:
                 d[k] /= 1 + abs(x[name])
-        data = [np.broadcast_to(values, shape).ravel() for values in self._data(space, x)]
-        found = with_slopes(self, 0.0, d.reshape(len(d), -1), (*data, float(t)))
+        # Laid out as on a grid, a lone term needs no second trace.
+        flat, alone = (*[1] * (len(space.names) - 1), -1), Sum(((self, tuple(range(len(d)))),))
+        data = [np.broadcast_to(values, shape).reshape(flat) for values in self._data(space, x)]
+        found = with_slopes(alone, 0.0, d.reshape(len(d), *flat), [(*data, float(t))])
         value, *slopes = found.reshape(-1, *shape)
         return value, dict(zip(reads, slopes, strict=True))
 
@@ -79,7 +90,9 @@ class Formula:
     ) -> Field:
         if (curvature := Derivative((grid.names[0],) * 2)) not in self.derivatives.values():
             return 0.0
-        return self.probe(schedule.space, nodes(grid), t)[1][curvature].min(axis=0)
+        slopes, sign = self.probe(schedule.space, nodes(grid), t)[1], convexity(schedule, grid)
+        own = self._signs[:, list(slopes).index(curvature)] != -sign
+        return slopes[curvature][own].min(axis=0)
 
 
 def read_formula(role: str, function: Any, spaces: Sequence[Space]) -> Formula:

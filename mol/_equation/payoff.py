@@ -72,6 +72,13 @@ def curvature(space: Space, amount: Amount, grid: Grid, t: float, flat: int = 1)
     return flat if convex and concave else int(convex) - int(concave)
 
 
+def convexity(schedule: Schedule, grid: Grid) -> int:
+    """1 if all that the contract pays is convex, −1 if it is concave, and otherwise 0."""
+    T, amounts = schedule.maturity, schedule.features.paid
+    found = {curvature(schedule.space, amount, grid, T) for amount in amounts}
+    return found.pop() if len(found) == 1 else 0
+
+
 def terminal_value(schedule: Schedule, grid: Grid) -> Array:
     """The value an instant before the maturity."""
     T, payoff, events = schedule.maturity, schedule.payoff, schedule.events[-1]

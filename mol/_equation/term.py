@@ -1,6 +1,7 @@
 """What a nonlinear term of the pricing equation is: transaction costs, or a user's formula."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from mol._contracts.schedule import Schedule
@@ -35,6 +36,18 @@ class Pointwise(NamedTuple):
     derivatives: list[Derivative]
     data: Callable[[float], tuple[Any, ...]]
     steady: bool
+
+
+@dataclass(frozen=True)
+class Sum:
+    """Of some functions, each with the positions of the derivatives that it reads."""
+
+    reads: tuple[tuple[Callable[..., Any], tuple[int, ...]], ...]
+
+    def __call__(self, tau: Any, *arguments: Any) -> Any:
+        each = zip(self.reads, arguments[-len(self.reads) :], strict=True)
+        first, *others = (f(tau, *(arguments[k] for k in own), *data) for (f, own), data in each)
+        return sum(others, first)
 
 
 class Term(Protocol):

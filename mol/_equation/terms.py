@@ -13,7 +13,7 @@ from mol._contracts.translation import check_costs
 from mol._equation.cost_term import CostTerm
 from mol._equation.edges import Conditions
 from mol._equation.formula import Formula, read_formula
-from mol._equation.term import Derivative, Term
+from mol._equation.term import Derivative, Sum, Term
 from mol._models.base import Coefficients, Model, Point
 from operators import Grid
 from operators.arrays import Array, Field
@@ -69,9 +69,7 @@ class Terms:
 
         operators = [D.on(grid, conditions) for D in derivatives]
         steady = all(one.steady for one in each)
-        return NonlinearTerm(
-            _Sum(tuple(reads)), operators, data(0.0) if steady else data, pure=True
-        )
+        return NonlinearTerm(Sum(tuple(reads)), operators, data(0.0) if steady else data, pure=True)
 
     def seen(self, model: Model, schedule: Schedule) -> Model:
         """The model that grids and steps must suit."""
@@ -107,18 +105,6 @@ def read_terms(costs: Costs | None, terms: Functions, schedules: Sequence[Schedu
     spaces = [schedule.space for schedule in schedules]
     formulas = (read_formula(f"terms[{k}]", f, spaces) for k, f in enumerate(terms or ()))
     return Terms(costs, tuple(formulas))
-
-
-@dataclass(frozen=True)
-class _Sum:
-    """Of some functions, each with the positions of the derivatives that it reads."""
-
-    reads: tuple[tuple[Callable[..., Any], tuple[int, ...]], ...]
-
-    def __call__(self, tau: Any, *arguments: Any) -> Any:
-        each = zip(self.reads, arguments[-len(self.reads) :], strict=True)
-        first, *others = (f(tau, *(arguments[k] for k in own), *data) for (f, own), data in each)
-        return sum(others, first)
 
 
 def _ranges(

@@ -34,8 +34,8 @@ def nodes_at(
 ) -> Array:
     """The nodes of one axis. Each level also reaches farther, so its change includes the edges'."""
     features, fineness, sharpness = layout.schedule.features, RATIO**level, 1.0
-    # Where a barrier or an exercise boundary meets a limit at which diffusion stops, the solution
-    # is singular, as it is under a root. Costs are cut off there too. Ever narrower clusters keep the order.
+    # At a limit where diffusion stops, the solution is singular if a barrier or a free edge meets
+    # it, or a covariance is a root. Costs are cut off there. Ever narrower clusters keep the order.
     if costs or (layout.factors and features.cliffs) or name in layout.singular:
         sharpness = _BARRIER_SHARPNESS * fineness
     elif layout.factors and features.chooses:

@@ -86,12 +86,16 @@ def checks(
     fresh = _Fresh(scheme) if hasattr(scheme, "step") and not hasattr(scheme, "start") else scheme
     trials = _order.trials(dims, mixed, uneven, nonlinear)
     measured = cache(lambda k: trials[k].measure(fresh))
+
+    def misweighted() -> str | None:
+        return _order.diagnosis(trials, measured, 0, order)
+
     found = [
         Check(f"order {trial.name}", partial(_order.check, trials, measured, k, order))
         for k, trial in enumerate(trials)
     ]
     found += [
-        Check(f"stability {regime.name}", partial(_stability.check, fresh, regime))
+        Check(f"stability {regime.name}", partial(_stability.check, fresh, regime, misweighted))
         for regime in (_stability.regimes(dims, mixed) if stable else ())
     ]
     return [

@@ -41,6 +41,6 @@ def repeats(scheme: Scheme, dims: int, mixed: bool) -> str:
     if not (gap := abs(first - second).max()) <= _AGREED:
         raise AssertionError(
             f"two runs of one object differ by {gap:.2g}, so it has memory that outlives a run. "
-            "Give the scheme a method start() that returns a fresh stepper, and keep the memory there"
+            "Give the scheme a method start() that returns a fresh stepper, which holds that"
         )
     return f"they differ by {gap:.2g}"

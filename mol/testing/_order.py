@@ -72,13 +72,21 @@ def trials(dims: int, mixed: bool, uneven: bool, nonlinear: bool) -> list[Trial]
     return [trial for trial in every if isinstance(trial, Trial)]
 
 
+def diagnosis(
+    every: Sequence[Trial], measured: Callable[[int], float], k: int, order: float
+) -> str | None:
+    """Why the order falls short on the k-th trial, if it does."""
+    if measured(k) >= order - _SLACK:
+        return None
+    first = next(trial for j, trial in enumerate(every) if not measured(j) >= order - _SLACK)
+    return f"The order first falls short {first.name}, so most likely {first.cause}"
+
+
 def check(every: Sequence[Trial], measured: Callable[[int], float], k: int, order: float) -> str:
     found = f"measured {measured(k):.2f}, claimed {order:g}"
-    if measured(k) >= order - _SLACK:
-        return found
-    first = next(j for j in range(k + 1) if not measured(j) >= order - _SLACK)
-    since = f" It fails already {every[first].name}." * (first < k)
-    raise AssertionError(f"{found}.{since} Most likely {every[first].cause}")
+    if cause := diagnosis(every, measured, k, order):
+        raise AssertionError(f"{found}. {cause}")
+    return found
 
 
 def autonomous(dims: int, mixed: bool) -> Solved:

@@ -1,5 +1,6 @@
 """Whether a scheme is stable with any step: on Fourier modes, and on a small grid with edges."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -63,17 +64,18 @@ def regimes(dims: int, mixed: bool) -> list[Regime]:
     )
 
 
-def check(scheme: Scheme, regime: Regime) -> str:
+def check(scheme: Scheme, regime: Regime, misweighted: Callable[[], str | None]) -> str:
+    """A scheme with a wrong weight may be unstable for that reason alone."""
     found = []
     with suppress(SolverError):  # a scheme may have no amplification factor
         factors = abs(amplification(scheme, *(z := regime.modes())))
         found.append(f"the largest amplification factor is {factors.max():.6g}")
         if not factors.max() <= 1 + 1e-8:
             worst = ", ".join(f"{zj:.3g}" for zj in z[:, factors.argmax()])
-            raise AssertionError(f"{found[0]}, at z = ({worst}). {_CAUSE}")
+            raise AssertionError(f"{found[0]}, at z = ({worst}). {misweighted() or _CAUSE}")
     disturbances = regime.disturbances()
     peak, dt = max((disturbances.peak(scheme, dt, _STEPS), dt) for dt in _STIFFNESS)
     found.append(f"a disturbance grew {peak:.3g} times in {_STEPS} steps of dt = {dt:g} h²")
     if not peak <= _MOST_PEAK:
-        raise AssertionError(f"{found[-1]}. {_CAUSE}")
+        raise AssertionError(f"{found[-1]}. {misweighted() or _CAUSE}")
     return ", and ".join(found)

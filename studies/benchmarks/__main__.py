@@ -14,6 +14,7 @@ NAMES = [
     "chains",
     "calibration",
     "costs",
+    "equations",
     "growth",
     "scaling",
     "startup",

@@ -1,10 +1,19 @@
-"""What transaction costs add to a solve."""
+"""What transaction costs, or a user's term of the same size, add to a solve."""
 
 from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
 
 import mol
 from studies.benchmarks.timing import Figures, race
 from studies.reference import REFERENCE
+
+
+def hedging(s: Any, v: Any, u_ss: Any, u_sv: Any, u_vv: Any) -> Any:
+    """Much as the holder's costs of two hedges."""
+    pairs = (s * u_ss, u_sv, 0.01 * s), (s * u_sv, u_vv, 0.01 * v**2)
+    return -sum(w * jnp.sqrt(v * (x * x - 0.3 * x * y + 0.09 * y * y)) for x, y, w in pairs)
 
 
 def main() -> None:
@@ -18,13 +27,18 @@ def main() -> None:
             linear = partial(
                 mol.solve, model, option, grid=mol.make_grid(model, option, (120, 40)), steps=steps
             )
-            iterations = linear(costs=costs).iterations
-            assert iterations is not None
-            plain, charged = race(linear, partial(linear, costs=costs))
-            label = f"{name}, {steps} steps, {iterations.mean():.1f} iterations a step"
-            figures.show(f"{label}, {1e3 * charged:.0f} ms; ratio", charged / plain)
-            (newton,) = race(partial(linear, costs=costs, iteration=mol.Newton()))
-            print(f"    with Newton() in every stage: {newton / plain:.0f}")
+            for kind, nonlinear in (
+                ("costs", partial(linear, costs=costs)),
+                ("a term", partial(linear, terms=[hedging])),
+            ):
+                iterations = nonlinear().iterations
+                assert iterations is not None
+                plain, charged, newton = race(
+                    linear, nonlinear, partial(nonlinear, iteration=mol.Newton())
+                )
+                label = f"{name} with {kind}, {steps} steps of {iterations.mean():.1f} iterations"
+                figures.show(f"{label}, {1e3 * charged:.0f} ms; ratio", charged / plain)
+                figures.show("  with Newton() in every stage", newton / plain)
     figures.exit()
 
 

@@ -1,7 +1,7 @@
 """What the steps of a scheme do to a small disturbance, found by taking them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from timesteppers._systems.piecewise import Piecewise
 from timesteppers._systems.system import LinearSystem, System
 from timesteppers._systems.terms import free_nodes
 
+_SPARSE = 4  # the least that a sparse solve costs, in split steps
 _RANGE = 1e140  # a disturbance stays within this factor of 1, so that its square is a number too
 
 
@@ -42,14 +43,26 @@ class Disturbances:
         self._free = np.ones(u.shape) if free is None else free.reshape(u.shape)
         self._noise = np.random.default_rng(0).uniform(-1, 1, u.shape)
 
-    def peak(self, scheme: Scheme, dt: float, steps: int, enough: float = math.inf) -> float:
+    def work(self, scheme: Scheme, dt: float) -> float:
+        """That of a step, in nodes: a sparse solve counts for many passes over them."""
+        solves: list[float] = []
+        counted = _Counted(self.system, solves.append)
+        with np.errstate(all="ignore"):
+            for _, plain, k in runs(scheme):
+                for _ in range(k):
+                    start(undamped(plain)).step(counted, 0.0, self._noise * self._free, dt / k)
+        return self._free.size * (1 + _SPARSE * len(solves) * (self._free.ndim > 1))
+
+    def peak(
+        self, scheme: Scheme, dt: float, steps: int, enough: float = math.inf, mixed: bool = False
+    ) -> float:
         """The most that a zigzag, random signs or a constant grows in the maximum norm.
 
-        The search ends once it has found `enough`.
+        The search ends once it has found `enough`. To save work, the three may be `mixed` into one.
         """
         zigzag = (-1.0) ** np.indices(self._free.shape).sum(axis=0)
-        largest = 1.0
-        for u0 in zigzag, np.sign(self._noise), np.ones(zigzag.shape):
+        largest, probes = 1.0, np.array([zigzag, np.sign(self._noise), np.ones(zigzag.shape)])
+        for u0 in [probes.mean(axis=0)] if mixed else probes:
             every = [(w, self._run(plain, u0, dt, k)) for w, plain, k in runs(scheme)]
             for _ in range(steps):
                 with np.errstate(all="ignore"):
@@ -95,3 +108,23 @@ class Disturbances:
                     t + dt / substeps,
                 )
             yield u
+
+
+class _Counted(System):
+    """A system that reports each solve with all its implicit parts at once."""
+
+    def __init__(self, system: Any, report: Callable[[float], None]) -> None:
+        self._system, self._report = system, report
+        if isinstance(system, System):
+            self.explicit, self.implicit = system.explicit, system.implicit
+            self.stiff = _Counted(system.stiff, report)
+
+    def __call__(self, t: float, u: Array) -> Array:
+        return self._system(t, u)
+
+    def solve(self, t: float, c: float, b: Array) -> Array:
+        self._report(c)
+        return self._system.solve(t, c, b)
+
+    def jacobian(self, t: float, u: Array) -> Any:
+        return self._system.jacobian(t, u)

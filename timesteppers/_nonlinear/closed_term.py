@@ -47,7 +47,8 @@ class ClosedTerm:
 
     def evaluate(self, t: float, d: Array) -> Tangent:
         value, slopes = self._term.evaluate(t, d)
-        value.reshape(-1)[self._fixed] = slopes.reshape(len(d), -1)[:, self._fixed] = 0.0
+        if self._fixed.size:
+            value.reshape(-1)[self._fixed] = slopes.reshape(len(d), -1)[:, self._fixed] = 0.0
         return Tangent(d, value, slopes, self.axes)
 
     def check_finite(self, tangent: Tangent) -> None:

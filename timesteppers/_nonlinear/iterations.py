@@ -1,5 +1,6 @@
 """Picard's and Newton's iterations for an implicit stage y − c (A y + N(y)) = b."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Protocol
@@ -27,6 +28,26 @@ def _add_changes(total: Array, slopes: Array, new: Array, old: Array) -> None:
             total[i] += slope[i] * (a[i] - b[i])
 
 
+@compiled
+def _largest_share(errors: Array, values: Array) -> float:
+    """As `Tangent.share`, for arrays by field and node. It is NaN if any entry is."""
+    fields, nodes = values.shape
+    means, overall, largest, check = np.empty(fields), 0.0, 0.0, 0.0
+    for f in range(fields):
+        total = 0.0
+        for i in range(nodes):
+            total += abs(values[f, i])
+            check += errors[f, i]
+        means[f] = total / nodes
+        overall += means[f] / fields
+    for f in range(fields):
+        mean = min(means[f], overall) + TINY
+        for i in range(nodes):
+            if abs(errors[f, i]) > largest * (abs(values[f, i]) + mean):
+                largest = abs(errors[f, i]) / (abs(values[f, i]) + mean)
+    return largest + 0 * (check + overall)
+
+
 class Tangent(NamedTuple):
     """The term's `value` and `slopes` where the unknown's derivatives are `d`.
 
@@ -38,11 +59,16 @@ class Tangent(NamedTuple):
     slopes: Array
     axes: tuple[int, ...] | None = None
 
-    def scale(self, values: Array) -> Array:
-        """At each node, the size of `values` there plus their mean size over its field."""
-        size = abs(values)
-        size += size.mean(axis=self.axes, keepdims=True) + TINY
-        return size
+    def share(self, errors: Array, values: Array) -> float:
+        """The largest |error| / (|value| + mean |value|). The mean is over that node's field, or
+        over all fields if that is less."""
+        if self.axes is None or len(self.axes) == values.ndim:
+            return _largest_share(errors.reshape(1, -1), values.reshape(1, -1))
+        nodes, last = math.prod(values.shape[a] for a in self.axes), range(-len(self.axes), 0)
+        by_field = (
+            np.moveaxis(x, self.axes, last).reshape(-1, nodes).copy() for x in (errors, values)
+        )
+        return _largest_share(*by_field)
 
     def at(self, d: Array) -> Array:
         if not self.slopes.shape == d.shape == self.d.shape:  # as when Picard drops the slopes
@@ -97,6 +123,7 @@ class _ToTolerance:
     tol: float = 1e-8
     max_iterations: int = 30
     uses_slopes: ClassVar[bool]
+    leeway: ClassVar[float] = 1.0  # in the test against the term's share
 
     def __post_init__(self) -> None:
         checks.positive("tol", self.tol)
@@ -114,7 +141,6 @@ class _ToTolerance:
         for count in range(1, self.max_iterations + 1):
             model = tangent if self.uses_slopes else tangent._replace(slopes=np.zeros(1))
             target = solve_linear(model)
-            weight = np.minimum(tangent.scale(target), abs(target) + abs(target).mean() + TINY)
             for damping in (1.0, 0.5, 0.25, 1.0) if self.uses_slopes and y is not None else (1.0,):
                 trial = target if y is None or damping == 1 else y + damping * (target - y)
                 tangent = tangent_at(trial)
@@ -122,13 +148,14 @@ class _ToTolerance:
                 left = c * (model.at(tangent.d) - tangent.value)
                 if damping < 1:
                     left += (1 - damping) * residual
-                if (new_size := float((abs(left) / weight).max())) < size:
+                if (new_size := tangent.share(left, target)) < size:
                     break
             y, residual, size = trial, left, new_size
             if size <= self.tol:
                 # Rounding may hide the term's share. The residual then stops falling.
                 stalled = size <= _ROUNDING or size >= before or count == self.max_iterations
-                if stalled or np.all(abs(left) <= self.tol * abs(c) * tangent.scale(tangent.value)):
+                allowed = self.tol * self.leeway * abs(c)
+                if stalled or tangent.share(left, tangent.value) <= allowed:
                     return y, tangent, count
                 before = size
             if not np.isfinite(size):
@@ -146,6 +173,8 @@ class Newton(_ToTolerance):
     """Newton's method. A step that raises the residual is halved, up to twice, if that helps."""
 
     uses_slopes: ClassVar[bool] = True
+    # What it leaves is of second order in a stage's change, so it falls faster than a step's error.
+    leeway: ClassVar[float] = 1e5
 
 
 @dataclass(frozen=True)

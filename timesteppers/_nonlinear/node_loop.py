@@ -49,7 +49,8 @@ def _extreme(relation: str) -> Callable[..., Any]:
 
 # Each of jax's primitives in LLVM's instructions. A truth value is the double 0 or 1.
 _RULES: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(["convert_element_type", "broadcast_in_dim", "stop_gradient"], lambda b, x: x),
+    **dict.fromkeys(["convert_element_type", "broadcast_in_dim"], lambda b, x: x),
+    "stop_gradient": lambda b, x: b.fmul(x, _ONE, "stopped"),  # named, for the fingerprint
     **dict.fromkeys(["add", "add_any"], ir.IRBuilder.fadd),
     **dict.fromkeys(["mul", "and"], ir.IRBuilder.fmul),
     **dict.fromkeys(["max", "or"], _extreme(">")),
@@ -117,8 +118,7 @@ def fingerprint(program: Any, shape: Any) -> str:
     kind = ir.FunctionType(ir.VoidType(), [_DOUBLE] * len(program.in_avals))
     function = ir.Function(ir.Module(), kind, "node")
     results = _translate(ir.IRBuilder(function.append_basic_block()), program, function.args, shape)
-    # The instructions do not show where a gradient is stopped, but the program's own text does.
-    return f"{program}{function}{[result.get_reference() for result in results]}"
+    return f"{function}{[result.get_reference() for result in results]}"
 
 
 class NodeLoop:

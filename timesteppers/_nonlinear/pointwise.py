@@ -17,6 +17,7 @@ Evaluator = Callable[[float, Array], Array]  # from t and d, the value and then 
 _LOOPS: dict[
     str, NodeLoop
 ] = {}  # by their fingerprints, so that equal formulas share a compilation
+_ODD_SIZE = 1237  # of the arrays in a quick trace: no grid's, and no formula's constant
 _MOST_LOOPS = 256
 ONLY_REAL = "{} must be real with costs or any other nonlinear term"
 
@@ -76,15 +77,14 @@ class _Compiled:
         self._loop = cache(self._make_loop)
 
     def _value(self, t: Any, d: Any, data: Sequence[Any]) -> Any:
-        from jax import errors
-
         try:
             return self._function(t, *d, *data)
-        except (errors.TracerArrayConversionError, errors.ConcretizationTypeError) as error:
-            raise TypeError(
-                "a nonlinear term must be written in jax.numpy, so that it can be differentiated: "
-                "`import jax.numpy as jnp`, and write jnp.maximum for np.maximum or max, jnp.exp "
-                "for np.exp or math.exp, and jnp.where for an `if`"
+        except (TypeError, ValueError) as error:  # as jax's own are, for code that is not jax's
+            cause = str(error).partition("\n")[0]
+            raise (TypeError if isinstance(error, TypeError) else ValueError)(
+                f"a nonlinear term failed ({cause}). It must be written in jax.numpy, so that it "
+                "can be differentiated: `import jax.numpy as jnp`, and write jnp.maximum for "
+                "np.maximum or max, jnp.exp for np.exp or math.exp, and jnp.where for an `if`"
             ) from error
 
     def _with_slopes(self, t: Any, d: Any, data: Sequence[Any]) -> list[Any]:
@@ -106,21 +106,23 @@ class _Compiled:
         import jax
         from jax import ShapeDtypeStruct, export
 
-        # With symbols for the sizes, a function that depends on them cannot pass for pointwise.
-        shape = export.symbolic_shape(", ".join(f"n{axis}" for axis in range(ndim)))
-        t, d = ShapeDtypeStruct((), float), [ShapeDtypeStruct(shape, float)] * count
-        data = tree.unflatten([ShapeDtypeStruct(shape[:n], dtype) for n, dtype in kinds])
+        def trace(function: Callable[..., Any], shape: Any) -> Any:
+            t, d = ShapeDtypeStruct((), float), [ShapeDtypeStruct(shape, float)] * count
+            data = tree.unflatten([ShapeDtypeStruct(shape[:n], dtype) for n, dtype in kinds])
+            # A new function each time, lest jax recall a trace from before a closure changed.
+            return jax.make_jaxpr(partial(function))(t, d, data)
+
         try:
             with jax.enable_x64(True):
-                # A new function each time, lest jax recall a trace from before a closure changed.
-                key = (
-                    f"{count}{fingerprint(jax.make_jaxpr(partial(self._value))(t, d, data), shape)}"
-                )
+                odd = tuple(_ODD_SIZE + axis for axis in range(ndim))
+                key = f"{count} {fingerprint(trace(self._value, odd), odd)}"
                 if (loop := _LOOPS.get(key)) is None:
+                    # With symbols for the sizes, what depends on them cannot pass for pointwise.
+                    shape = export.symbolic_shape(", ".join(f"n{axis}" for axis in range(ndim)))
+                    loop = NodeLoop(trace(self._with_slopes, shape), count, shape)
                     if len(_LOOPS) >= _MOST_LOOPS:
                         _LOOPS.clear()
-                    program = jax.make_jaxpr(self._with_slopes)(t, d, data)
-                    loop = _LOOPS[key] = NodeLoop(program, count, shape)
+                    _LOOPS[key] = loop
                 return loop
         except Exception:  # if the fault is the function's own, jax.jit will raise it again
             return None
@@ -152,7 +154,7 @@ _compile_once = lru_cache(maxsize=16)(_Compiled)
 
 def with_slopes(function: Callable[..., Any], t: float, d: Array, data: Sequence[Any]) -> Array:
     """A pure function of a NonlinearTerm, and then its slopes, at points that are on no grid."""
-    return _compile_once(function).bind(data, len(d), d.shape[1:])(t, d)
+    return _compile_once(function).bind(tuple(data), len(d), d.shape[1:])(t, d)
 
 
 def _at_nodes(array: Array, shape: tuple[int, ...]) -> bool:

@@ -152,14 +152,18 @@ class _Step(System):
     def tangent(self, t: float, u: Array, own: Own) -> Tangent:
         """That of the term, as a function of the derivatives in `own` alone."""
         if self._start and _same(self._start, t, u):
-            if not self._first:
-                self._first = self.term.evaluate(t, self._held)
-                self.term.check_finite(self._first)
+            self._first = self._first or self._at_start(t)
             return self._first
         if own not in self._recent or not _same(self._recent[own][0], t, u):
             d = self.term.derivatives(t, u, own, self._held)
             self._recent[own] = (t, np.array(u)), self.term.evaluate(t, d)
         return self._recent[own][1]
+
+    def _at_start(self, t: float) -> Tangent:
+        tangent = self.term.evaluate(t, self._held)
+        if self._start:
+            self.term.check_finite(tangent)
+        return tangent
 
     def solve_part(self, linear: LinearPart, own: Own, t: float, c: float, b: Array) -> Array:
         if isinstance(c, complex | np.complexfloating) or np.iscomplexobj(b):
@@ -173,7 +177,7 @@ class _Step(System):
             assert source is not None
             return invert(A, c, linear.solver)(rhs.ravel() + c * source(t)).reshape(rhs.shape)
 
-        guess = self._guesses.get(own) or self._first or self.term.evaluate(t, self._held)
+        guess = self._guesses.get(own) or self._first or self._at_start(t)
         y, self._guesses[own], count = self._iteration.solve(
             guess, solve_linear, lambda y: self.tangent(t, y, own), c
         )
@@ -182,7 +186,7 @@ class _Step(System):
 
 
 def _same(known: tuple[float, Array], t: float, u: Array) -> bool:
-    return known[0] == t and np.array_equal(known[1], u)
+    return known[0] == t and known[1].shape == np.shape(u) and not (known[1] != u).any()
 
 
 @dataclass(slots=True)

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from operators import Operator, wide
 from operators.arrays import Array, Map
+from operators.jit import compiled
 from operators.transposed import Transposed
 
 _FIELDS = 8  # nodes: a matrix on a longer axis is taken to act in space
@@ -64,6 +65,12 @@ class Matrix:
         return u.astype(np.result_type(u, float), copy=False).ravel()
 
 
+@compiled
+def _add_product(total: Array, a: Array, b: Array) -> None:
+    for i in range(total.size):
+        total[i] += a[i] * b[i]
+
+
 class Perturbed:
     """A + Σ slope · D, for slopes that change too often for the sum to be worth assembling."""
 
@@ -73,7 +80,10 @@ class Perturbed:
     def apply(self, u: Array, plus: Array | None = None) -> Array:
         total = self._A.apply(u, plus)
         for slope, D in self._extra:
-            total += slope.reshape(total.shape) * D.apply(u)
+            if total.dtype.kind == "c":
+                total += slope.reshape(total.shape) * D.apply(u)
+            else:
+                _add_product(total.reshape(-1), slope.ravel(), D.apply(u).ravel())
         return total
 
     def line_solver(self, c: float) -> Map | None:

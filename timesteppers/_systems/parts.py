@@ -42,8 +42,17 @@ def _rounded(t: float) -> float:
 
 def memoize(function: Callable[[float], T], varies: bool = True) -> Callable[[float], T]:
     """Remember a function of time. t + dt and the next step's t may differ by rounding."""
-    cached = remember(function)
-    return (lambda t: cached(_rounded(float(t)))) if varies else (lambda t: cached(0.0))
+    if varies:
+        cached = remember(function)
+        return lambda t: cached(_rounded(float(t)))
+    known: list[T] = []
+
+    def once(t: float) -> T:
+        if not known:
+            known.append(function(0.0))
+        return known[0]
+
+    return once
 
 
 @dataclass(frozen=True, eq=False)

@@ -133,3 +133,26 @@ def test_refusals_name_the_state_or_the_costs():
         mol.price(RATIO, Option(EXCHANGE, 1), s=100)
     with pytest.raises(ValueError, match="costs cannot"):
         mol.price(PAIR, Option(EXCHANGE, 1), costs=mol.Costs(0.02, 0.01), s1=100, s2=100)
+
+
+def test_a_geometric_basket_of_four_is_lognormal():
+    vols, spots = np.array([0.2, 0.25, 0.3, 0.2]), {"s1": 100, "s2": 100, "s3": 100, "s4": 100}
+    variance = (np.outer(vols, vols) * (0.3 + 0.7 * np.eye(4))).sum() / 16
+    same = mol.BlackScholes(variance**0.5, 0.05, (vols**2).mean() / 2 - variance / 2)
+    put = mol.Payoff(
+        lambda a, b, c, d: np.maximum(100 - (a * b * c * d) ** 0.25, 0), states=tuple(spots)
+    )
+    model, option = mol.Basket(vols, 0.3, 0.05), mol.Option(put, 1)
+    grid = mol.make_grid(model, option, (21,) * 4, order=4, **spots)
+    value = mol.exact(same, mol.Option(mol.Put(100), 1), s=100).value
+    assert mol.solve(model, option, grid=grid, steps=20)(**spots) == pytest.approx(value, abs=0.02)
+    with pytest.raises(ValueError, match="max_nodes"):
+        mol.make_grid(model, option, (100,) * 4)
+
+
+def test_four_states_need_a_covariance_matrix():
+    """Each three of them could have this correlation."""
+    states = dict.fromkeys("wxyz", (-np.inf, np.inf))
+    model = mol.Diffusion(states, [0] * 4, (1.4 * np.eye(4) - 0.4).tolist())
+    with pytest.raises(ValueError, match="semi-definite"):
+        mol.price(model, mol.Option(mol.Call(1), 1), w=1, x=0, y=0, z=0)

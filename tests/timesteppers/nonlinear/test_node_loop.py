@@ -20,10 +20,12 @@ PLAIN = {
     "roots": lambda t, a, b, k: jnp.sqrt(a * a + b * b) + abs(a),
     "extremes": lambda t, a, b, k: jnp.maximum(a, b) - 2 * jnp.minimum(b, 0) + jnp.clip(a, -1, 1),
     "logic": lambda t, a, b, k: jnp.where(((a > 0) & ~(b <= 0)) | (a == b), a * b, k) + (a < b) * k,
+    "exponentials": lambda t, a, b, k: jnp.exp(a) * jnp.tanh(b / 4) + jnp.log1p(a * a) + k**a,
+    "waves": lambda t, a, b, k: jnp.sin(a) * jnp.cos(b) + jnp.sign(a) * (a != b) + jnp.log(k),
     "constant": lambda t, a, b, k: 2.0,
 }
 OTHERS = {
-    "exponential": lambda t, a, b, k: jnp.exp(a) * jnp.tanh(b),
+    "a rare function": lambda t, a, b, k: jnp.arctan(a) * b,
     "a closure": lambda t, a, b, k: GRID["y"] * a,
     "the grid's size": lambda t, a, b, k: a / a.shape[0] + b,
     "an entry of the data": lambda t, a, b, k: k[2, 0] * a,
@@ -38,6 +40,7 @@ OTHERS = {
 def loops(monkeypatch):
     """The loops that have been compiled."""
     made, make = [], pointwise.NodeLoop
+    monkeypatch.setattr(pointwise, "_LOOPS", {})
     monkeypatch.setattr(pointwise, "NodeLoop", lambda *a: made.append(make(*a)) or made[-1])
     return made
 
@@ -64,3 +67,24 @@ def test_costs_compile_once_for_all_grids(side, loops):
     for shape in (30, 12), (40, 16):
         mol.solve(model, put, grid=mol.make_grid(model, put, shape), steps=4, costs=costs)
     assert len(loops) == 1
+
+
+def test_a_false_mask_hides_nan_as_it_does_in_jax():
+    def root(t, x):
+        return (x > 0) * jnp.sqrt(x)
+
+    x = np.where(D[:1] > 0, 4.0, -1.0)
+    value, _ = NonlinearTerm(root, [GRID.d()]).evaluate(0.0, x)
+    assert np.array_equal(value, jax.jit(root)(0.0, x[0]))
+    assert set(value.flat) == {0, 2}
+
+
+def test_equal_formulas_share_a_loop_and_no_others_do(loops):
+    rate = [0.1]
+
+    def decay(t, u):
+        return rate[0] * u
+
+    for rate[0] in 0.1, 0.1 + 1e-16 * 8, 0.1:
+        assert NonlinearTerm(decay, [GRID.d()]).evaluate(0.0, D[:1])[1].max() == rate[0]
+    assert len(loops) == 2

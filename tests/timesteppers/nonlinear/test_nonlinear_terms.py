@@ -127,3 +127,21 @@ def test_jax_traces_once_in_double_precision_and_keeps_its_settings():
     assert traces == [np.float64]
     assert not jax.config.jax_enable_x64
     assert jnp.ones(1).dtype == np.float32
+
+
+@pytest.mark.parametrize("iteration", [ts.Picard(), ts.Newton()])
+def test_a_large_field_does_not_loosen_the_test_of_a_small_one(iteration):
+    grid = Grid(x=[0, 0.5, 1], f=[0, 1])
+    term = ts.NonlinearTerm(lambda t, u, k: -k * u**2, [grid.d()], [10 * grid["f"]])
+    system = ts.NonlinearSystem(ts.System.from_operator(grid.d("x", "x")), term, iteration)
+    u0, wanted = np.array([1e9, 1]) + 0 * grid["x"], 1.0
+    for _ in range(20):
+        wanted = np.sqrt(1 + 2 * wanted) - 1  # implicit Euler's quadratic, solved
+    u = ts.integrate(system, ts.ImplicitEuler(), u0, np.linspace(0, 1, 21))
+    assert u[1, 1] == pytest.approx(wanted, rel=1e-7)
+
+
+def test_numpy_in_a_term_is_told_to_be_jax():
+    term = ts.NonlinearTerm(lambda t, u: np.maximum(u, 0), [Grid(x=[0, 1]).d()])
+    with pytest.raises(TypeError, match=r"jnp\.maximum for np\.maximum"):
+        term.evaluate(0.0, np.ones((1, 2)))

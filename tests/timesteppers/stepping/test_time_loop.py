@@ -214,3 +214,15 @@ def test_a_strong_grading_gives_steps_that_can_be_taken(grading):
     assert np.diff(1 - times).max() < 0
     with pytest.raises(ValueError, match="steps"):
         ts.time_grid(1, 10**400)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_default_solver_copes_with_convection_in_three_dimensions():
+    x, zero = np.linspace(0, 1, 25), (Dirichlet(0), Dirichlet(0))
+    grid = Grid(x=x, y=x, z=x)
+    L = sum(1e-3 * grid.d(a, a) + grid.d(a) for a in "xyz")
+    system = ts.System.from_operator(L, Boundary(grid, x=zero, y=zero, z=zero))
+    u0 = np.sin(np.pi * grid["x"]) * np.sin(np.pi * grid["y"]) * np.sin(np.pi * grid["z"])
+    assert system.solve(0, 0.1, u0)[12, 12, 12] == pytest.approx(0.814661, abs=1e-6)
+    y = system.solve(0, 1e3, u0)  # stiff as well, so that no iteration converges
+    assert y - 1e3 * system(0, y) == pytest.approx(u0, abs=1e-8)
