@@ -1,6 +1,5 @@
 """Option-pricing PDEs by the method of lines."""
 
-import importlib
 from typing import TYPE_CHECKING, Any
 
 from mol import _clashes as _clashes
@@ -13,7 +12,6 @@ from mol._contracts.payoffs import Call, Cash, Digital, Payoff, Put
 from mol._contracts.payoffs import Portfolio as Portfolio
 from mol._contracts.quote import Quote
 from mol._grids.make_grid import make_grid
-from mol._limits import limits
 from mol._models.base import State as State
 from mol._models.basket import Basket
 from mol._models.black_scholes import BlackScholes, RegimeSwitching
@@ -25,6 +23,7 @@ from mol._models.heston import Heston, HestonCIR
 from mol._models.jumps import Jumps, KouJumps, MertonJumps
 from mol._models.parameters import Function as Function
 from mol._models.parameters import Range as Range
+from mol._models.units import UnitWarning
 from mol._pricing.price import price
 from mol._pricing.sensitivity import sensitivity
 from mol._solving.assemble import discretize
@@ -38,6 +37,9 @@ from mol._solving.solution import Solution
 from mol._solving.solve import solve
 from operators import Condition, Grid, sinh_nodes
 from operators import pickles as _pickles
+from operators.host import load as _load
+from operators.limits import Limits as Limits
+from operators.limits import limits
 from timesteppers import (
     AMG,
     BDF2,
@@ -79,6 +81,7 @@ if TYPE_CHECKING:
     from mol._analysis.growth import growth
     from mol._analysis.sweep import sweep
     from mol._analysis.von_neumann import von_neumann
+    from mol._exact.parity import parity
     from mol._exact.quote import exact
     from mol._exact.strip import exact_strip
     from mol._exact.tree import tree
@@ -147,6 +150,7 @@ __all__ = [
     "System",
     "Theta",
     "Touch",
+    "UnitWarning",
     "amplification",
     "calibrate",
     "convergence",
@@ -164,6 +168,7 @@ __all__ = [
     "max_stable_step",
     "min_stable_theta",
     "observed_order",
+    "parity",
     "price",
     "products",
     "sensitivity",
@@ -183,6 +188,7 @@ _DEFERRED = {
     "_analysis.growth": "growth Stability",
     "_analysis.sweep": "sweep Sweep",
     "_analysis.von_neumann": "von_neumann Growth",
+    "_exact.parity": "parity Forwards",
     "_exact.quote": "exact",
     "_exact.strip": "exact_strip",
     "_exact.tree": "tree",
@@ -196,10 +202,10 @@ _pickles.publish(__name__, globals())
 
 def __getattr__(name: str) -> Any:
     if name in ("plot", "testing"):
-        return importlib.import_module(f"mol.{name}")
+        return _load(f"mol.{name}")
     for path, names in _DEFERRED.items():
         if name in names.split():
-            return getattr(importlib.import_module(f"mol.{path}"), name)
+            return getattr(_load(f"mol.{path}"), name)
     raise AttributeError(f"module 'mol' has no attribute {name!r}")
 
 

@@ -11,13 +11,13 @@ def main() -> None:
     option = mol.Option(mol.Call(100), maturity=1)
     exact = mol.exact(model, option, s=100, v=0.04).value
     print(f"{model}\n{option}, at s = 100 and v = 0.04\n", flush=True)
-    mol.solve(model, option, steps=2)  # compiles the kernels or loads them, which is not timed
     print("    nodes  steps      price      exact     error  order      time")
     previous = None
     for n in (50, 100, 200):
-        start = time.perf_counter()
-        grid = mol.make_grid(model, option, (2 * n, n))
-        value = mol.solve(model, option, grid=grid, steps=n)(s=100, v=0.04)
+        for steps in 3, n:  # the first run compiles the kernels or loads them, and does not count
+            start = time.perf_counter()
+            grid = mol.make_grid(model, option, (2 * n, n))
+            value = mol.solve(model, option, grid=grid, steps=steps)(s=100, v=0.04)
         elapsed, error = time.perf_counter() - start, value - exact
         order = f"{math.log2(abs(previous / error)):.2f}" if previous else ""
         print(

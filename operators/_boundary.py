@@ -195,6 +195,12 @@ class Boundary:
             return known
         edges, name = [edge for edge in self._edges if edge.axis == axis], self.grid.names[axis]
         closed, columns, x = D, {}, self.grid.axes[name]
+        if edges and D.composed > 2 and axis not in self._rings:
+            raise ValueError(
+                f"a product of order {D.composed} along {name} needs more than one condition at an "
+                "edge: to impose these on each factor, multiply boundary.close(A) by "
+                "boundary.close(B), and give the system that with no boundary"
+            )
         if edges and D.rebuild:
             given = [edge.node for edge in edges if not isinstance(edge.condition, Linear)]
             closed = D.rebuild(Ends(0 in given, x.size - 1 in given, axis in self._rings))

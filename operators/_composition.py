@@ -31,8 +31,8 @@ def product(outer: Factor, axis: int, c: Array, factors: Factors) -> list[tuple[
     """The terms of `outer` along the axis, times the term of c and `factors`."""
     n = len(outer.columns)
     inner = factors.get(axis) or Factor.identity(n)
-    differential = any(D.derivative or D.composed for D in (outer, inner))
-    return _terms(partial(_matrices, outer, inner), differential, axis, c, factors)
+    count = sum(D.derivative + D.composed for D in (outer, inner))
+    return _terms(partial(_matrices, outer, inner), count, axis, c, factors)
 
 
 def divergence(
@@ -45,7 +45,7 @@ def divergence(
     between = _between(x, order, 0).tocsr(x.size)[1:-1] @ lines
     turned = (between * lines[:-1] < 0) & (between * lines[1:] < 0)
     flux = _Flux(x, order, axis in factors, turned.any(axis=1) & (axis in factors))
-    return _terms(flux, True, axis, c, factors)
+    return _terms(flux, 1 + (axis in factors), axis, c, factors)
 
 
 def _matrices(outer: Factor, inner: Factor, ends: Ends) -> _Chain:
@@ -93,7 +93,7 @@ class _Flux:
 
 
 def _terms(
-    chain: Callable[[Ends], _Chain], differential: bool, axis: int, c: Array, factors: Factors
+    chain: Callable[[Ends], _Chain], count: int, axis: int, c: Array, factors: Factors
 ) -> list[tuple[Array, Factors]]:
     """One term if c is a profile along the axis times one across it. Or else one for each distance
     from which a row reads c, with c shifted by that distance as its coefficient."""
@@ -101,14 +101,14 @@ def _terms(
     n, turned = outer.shape[0], np.moveaxis(c, axis, 0)
     if pair := separate(np.ascontiguousarray(turned), 0):
         profile = np.broadcast_to(pair[0].ravel(), n)
-        factor = _whole(chain, differential, profile, Ends())
+        factor = _whole(chain, count, profile, Ends())
         return [(np.moveaxis(pair[1], 0, axis), factors | {axis: factor})]
     reached = (abs(outer) @ abs(sample)).tocoo()
     distances = np.unique(reached.col - reached.row).tolist()
     return [
         (
             c.take(_shifted(n, k), axis),
-            factors | {axis: _share(chain, differential, k, distances, Ends())},
+            factors | {axis: _share(chain, count, k, distances, Ends())},
         )
         for k in distances
     ]
@@ -120,16 +120,16 @@ def _shifted(n: int, distance: int) -> Array:
     return np.where((node < 0) | (node >= n), node % (n - 1), node)
 
 
-def _whole(chain: Callable[[Ends], _Chain], differential: bool, c: Array, ends: Ends) -> Factor:
+def _whole(chain: Callable[[Ends], _Chain], count: int, c: Array, ends: Ends) -> Factor:
     outer, sample, inner = chain(ends)
     found = Factor.from_matrix(outer.multiply(sample @ c) @ inner)
-    rebuild = partial(_whole, chain, differential, c)
-    return replace(found, composed=differential, rebuild=rebuild if differential else None)
+    rebuild = partial(_whole, chain, count, c)
+    return replace(found, composed=count, rebuild=rebuild if count else None)
 
 
 def _share(
     chain: Callable[[Ends], _Chain],
-    differential: bool,
+    count: int,
     distance: int,
     distances: list[int],
     ends: Ends,
@@ -144,5 +144,5 @@ def _share(
         node, counts = np.clip(node, 0, n - 1), (node >= 0) & (node < n)
     reading = sparse.csr_array(sample.T)[node].multiply(counts[:, None])
     found = Factor.from_matrix(outer.multiply(reading) @ inner)
-    rebuild = partial(_share, chain, differential, distance, distances)
-    return replace(found, composed=differential, rebuild=rebuild if differential else None)
+    rebuild = partial(_share, chain, count, distance, distances)
+    return replace(found, composed=count, rebuild=rebuild if count else None)

@@ -31,14 +31,14 @@ class Factor:
     """Row i has the entries weights[i] in columns[i], padded with zero weights.
 
     `derivative` tells boundary conditions what the matrix stands for; it is 0 for any other matrix.
-    A `composed` one is a product with a derivative in it, or a share of such a product. `rebuild`
-    gives the stencils that suit other `Ends`. A `corner` holds what joins the two ends.
+    A product of derivatives, or a share of one, is `composed` of so many in all. `rebuild` gives
+    the stencils that suit other `Ends`. A `corner` holds what joins the two ends.
     """
 
     columns: Array
     weights: Array
     derivative: int = 0
-    composed: bool = False
+    composed: int = 0
     rebuild: "Callable[[Ends], Factor] | None" = field(default=None, repr=False)
     corner: bool = False
 

@@ -7,13 +7,15 @@ import numpy as np
 from operators import checks
 from operators.arrays import Array
 from operators.jit import compiled
+from operators.limits import check_memory
 
 
 def _interval(lower: float, upper: float, n: int) -> tuple[float, float, int]:
     lower, upper = checks.real("lower", lower), checks.real("upper", upper)
     if lower >= upper:
         raise ValueError(f"lower must be below upper, got {lower:g} and {upper:g}")
-    return lower, upper, checks.integer("n", n, 2)
+    check_memory("n", n := checks.integer("n", n, 2), "nodes", 64)  # eight arrays of them
+    return lower, upper, n
 
 
 def sinh_nodes(lower: float, upper: float, n: int, center: float, width: float) -> Array:

@@ -14,9 +14,12 @@ from operators._factor import Factor, along_axes
 from operators._passes import Passes, Product, banded
 from operators._stencils import is_central_slope
 from operators.arrays import Array
+from operators.limits import check_memory
 
 if TYPE_CHECKING:
     from operators._grid import Grid
+
+_BYTES_PER_ENTRY = 24  # a value, its row and its column
 
 
 class Term(NamedTuple):
@@ -248,6 +251,8 @@ class Operator:
     @cached_property
     def _csr(self) -> sparse.csr_array:
         shape = self.grid.shape
+        per_row = sum(math.prod(D.weights.shape[1] for D in own.values()) for _, own in self.terms)
+        check_memory("the grid", per_row * self.grid.size, "entries of a matrix", _BYTES_PER_ENTRY)
         pieces = [(np.empty(0), np.empty(0, int), np.empty(0, int))]
         for c, factors in self.terms:
             matrices = [(factors.get(a) or Factor.identity(n)).tocsr() for a, n in enumerate(shape)]

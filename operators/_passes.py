@@ -17,9 +17,7 @@ _MOST_PASSES = 12  # beyond which one CSR product is quicker
 _BLOCK = 2400  # nodes, so that a few blocks fit in the nearest caches
 _NOTHING = np.empty(0)
 
-# Once it has freed a block this large, glibc stops handing the memory of temporary arrays back to
-# the system, which would cost a page fault for every 512 nodes of every stage. No page is touched.
-np.empty(4_000_000)
+_TEMPORARIES, _LARGEST_BLOCK = 32, 4_000_000  # arrays that a step holds; and doubles, in 32 MB
 
 
 def banded(
@@ -75,6 +73,9 @@ class Passes:
     """Products, packed into one call of the kernel for each width."""
 
     def __init__(self, shape: tuple[int, ...], sum_of: Sequence[Product]) -> None:
+        # Once it has freed a large block, glibc keeps twice as much freed memory for reuse. Without
+        # that, each stage would pay a page fault for every 512 nodes. No page of it is touched.
+        np.empty(min(_TEMPORARIES * math.prod(shape), _LARGEST_BLOCK))
         block = _block(shape)
         self._calls = []
         for W in sorted({product[0].W for product in sum_of}):

@@ -2,8 +2,10 @@
 
 import math
 import reprlib
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, MappingView, Set
 from datetime import date, timedelta
+from decimal import Decimal
+from itertools import pairwise
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -104,13 +106,22 @@ def _culprit(values: Any) -> Any:
     return values if isinstance(odd, str) else odd  # one string makes strings of all the rest
 
 
+def _is_number(kind: type) -> bool:
+    """Whether an object in a column is one, as a database or a spreadsheet may deliver it."""
+    return issubclass(kind, Real | Decimal) and not issubclass(kind, np.timedelta64)
+
+
 def reals(name: str, values: Any, low: float = -math.inf, high: float = math.inf) -> Array:
     """A new float64 array of finite numbers in [low, high]."""
     wanted = "a real number or an array of them"
     if _masked(values):
         raise _refusal(name, wanted, values)
     try:
-        array = np.asarray(values).astype(float, order="C", casting="same_kind")
+        array = np.asarray(values)
+        boxed = array.dtype == object and all(map(_is_number, set(map(type, array.flat))))
+        array = array.astype(float, order="C", casting="unsafe" if boxed else "same_kind")
+    except OverflowError:
+        raise ValueError(f"{name} is too large, got {brief(values)}") from None
     except (TypeError, ValueError):
         raise _refusal(name, wanted, _culprit(values)) from None
     good = np.isfinite(array)
@@ -150,6 +161,29 @@ def increasing(name: str, values: Any, at_least: int = 1) -> Array:
             f"{name} must be strictly increasing, but {array[i + 1]:g} follows {array[i]:g}"
         )
     return array
+
+
+def aligned(**columns: Any) -> None:
+    """Rows are paired by position, so refuse columns whose own labels would pair them otherwise."""
+    labelled = [
+        (name, x.index)
+        for name, x in columns.items()
+        if hasattr(x, "reindex") and hasattr(x, "index")
+    ]
+    for (first, labels), (name, others) in pairwise(labelled):
+        if len(labels) == len(others) and not labels.equals(others):
+            raise ValueError(
+                f"{first} and {name} have different row labels, but rows are paired by position: "
+                f"pass {name}.reindex({first}.index), or else {name}.to_numpy()"
+            )
+
+
+def ordered(name: str, values: Any) -> None:
+    """Refuse a collection whose order would say nothing."""
+    if isinstance(values, Set | Mapping) and not isinstance(values, MappingView):
+        raise TypeError(
+            f"{name} must be in an order, as in a list, but is a {type(values).__name__}"
+        )
 
 
 def choice(name: str, value: T, options: Collection[T]) -> T:

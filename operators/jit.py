@@ -1,38 +1,28 @@
-"""The one way in which loops are compiled, and their machine code kept."""
+"""The one way in which loops are compiled."""
 
-import hashlib
-import multiprocessing
-import pickle
-import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, wraps
-from pathlib import Path
+from functools import wraps
 from typing import Any, TypeVar
 
 import numba
-from numba import extending, types
-from numba.core import caching, compiler, registry, serialize
-from numba.core.compiler_lock import global_compiler_lock
+from numba import extending
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Serial and without the GIL, so safe in threads and forked processes. Of the fast-math flags only
 # fused multiply-add is on: the others would let the compiler delete checks for NaN.
-_OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
 
 
 def compiled(function: F) -> F:
     """Compile `function` on first use, and keep the machine code on disk if that is possible."""
-    kernel = _kernel(function, compiler.Compiler)
-    if function.__qualname__.isidentifier():  # the name of a nested one may stand for many
-        kernel._cache = _Cache(function)
-    return kernel
+    return _kernel(function, inline=False)
 
 
 def inlined(function: F) -> F:
     """Compile `function` into each of its callers, where its arguments may be constants."""
-    return _kernel(function, _ForCallers, forceinline=True, no_cpython_wrapper=True, _nrt=False)
+    return _kernel(function, inline=True)
 
 
 def intrinsic(function: Callable[..., Any]) -> Any:
@@ -45,106 +35,11 @@ def intrinsic(function: Callable[..., Any]) -> Any:
     return refuse if numba.config.DISABLE_JIT else extending.intrinsic(function)
 
 
-def _kernel(function: Any, pipeline: type, **more: bool) -> Any:
+def _kernel(function: Any, inline: bool) -> Any:
     if numba.config.DISABLE_JIT:
         return function
-    options = {"nopython": True, "no_cfunc_wrapper": True, **_OPTIONS, **more}
-    return _Kernel(function, locals={}, targetoptions=options, pipeline_class=pipeline)
+    with suppress(ImportError, AttributeError, TypeError):  # another numba has other insides
+        from operators._machine_code import kernel
 
-
-class _Kernel(registry.CPUDispatcher):
-    """One compilation serves all integer constants, and read-only arrays as well as writable ones.
-
-    So a kernel must write only to arrays that the library made.
-    """
-
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self._aliases: set[Any] = set()
-
-    @global_compiler_lock
-    def compile(self, given: Any) -> Any:
-        given = tuple(map(types.unliteral, given))
-        plain = tuple(t.copy(readonly=False) if type(t) is types.Array else t for t in given)
-        entry = super().compile(plain)
-        if given != plain and given not in self._aliases:
-            self._aliases.add(given)
-            self._insert([t._code for t in given], entry, False)  # the next call goes straight in
-        return entry
-
-
-class _ForCallers(compiler.Compiler):
-    """Leaves it to a function's callers to optimise it and emit it, as they would do again."""
-
-    def compile_extra(self, function: Any) -> Any:
-        library = self.state.targetctx.codegen().create_library(function.__qualname__)
-
-        def leave() -> None:
-            for f in library._final_module.functions:
-                if not f.is_declaration and f.linkage.name == "external":
-                    f.linkage = "available_externally"
-
-        library._optimize_final_module = leave
-        self.state.library = library
-        return super().compile_extra(function)
-
-
-def _digest(*parts: bytes) -> bytes:
-    return hashlib.sha256(b"".join(parts)).digest()
-
-
-@cache
-def _kernel_sources(package: str) -> bytes:
-    """A digest of those files of a package that compile anything."""
-    folders = getattr(sys.modules.get(package), "__path__", [])
-    paths = sorted(path for folder in folders for path in Path(folder).rglob("[!.]*.py"))
-    return _digest(*(text for text in map(Path.read_bytes, paths) if b"operators.jit" in text))
-
-
-@cache
-def _explain_the_wait() -> None:
-    watched = "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())
-    if watched and multiprocessing.parent_process() is None:
-        message = "molpde is compiling its kernels. Each takes a moment, on its first use only."
-        print(message, file=sys.stderr, flush=True)
-
-
-class _Cache(caching.NullCache):
-    """A file for each signature of a kernel, in the folder that numba chooses.
-
-    numba's own cache watches only the kernel's file, and not those of the kernels that it calls.
-    Here a file begins with a digest of all their sources and of its own content, so one that is
-    stale, damaged or half written is passed over, and written anew.
-    """
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._name = f"{function.__module__}.{function.__name__}"
-        self._format: Any = None
-        with suppress(RuntimeError, OSError):  # no folder is writable
-            found = caching.CompileResultCacheImpl(function)
-            packages = "operators", function.__module__.partition(".")[0]
-            own = found.locator.get_source_stamp(), numba.__version__, numba.config.BOUNDSCHECK
-            self._stamp = _digest(repr(own).encode(), *map(_kernel_sources, packages))
-            self._format = found
-
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        key = repr((signature, codegen.magic_tuple(), sys.implementation.cache_tag))
-        name = f"{self._name}-{_digest(key.encode()).hex()[:16]}.nbc"
-        return Path(self._format.locator.get_cache_path(), name)
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
-        if self._format:
-            with suppress(OSError):
-                content = self._path(signature, context.codegen()).read_bytes()
-                seal, code = content[: len(self._stamp)], content[len(self._stamp) :]
-                if seal == _digest(self._stamp, code):
-                    return self._format.rebuild(context, pickle.loads(code))
-        _explain_the_wait()
-        return None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        if self._format and self._format.check_cachable(result):
-            code = serialize.dumps(self._format.reduce(result))
-            with suppress(OSError):  # as on a full disk
-                self._path(signature, result.codegen).write_bytes(_digest(self._stamp, code) + code)
+        return kernel(function, _OPTIONS, inline)
+    return numba.njit(function, forceinline=inline, **_OPTIONS)

@@ -5,6 +5,7 @@ caches, which are its cached properties. A field that a pickle lacks takes its d
 new field one, as a class attribute if the class is no dataclass. Make it keyword-only, too.
 """
 
+import copy
 import dataclasses
 import sys
 from collections.abc import Callable, Mapping
@@ -21,12 +22,12 @@ _MOVED = {
     "timesteppers": "_adi _integrate _iterations _linear_solvers _obstacle _unsplit _wrappers "
     "_nonlinear _order _times _amplification _spectrum _stable_theta",
     "mol": "_cases _contracts _convergence _costs _payoffs _quote _solution _sweep _von_neumann "
-    "_price _solve _make_grid _discretize _leland _tree",
+    "_price _solve _make_grid _discretize _leland _tree _limits",
 }
 
 
 def publish(package: str, names: Mapping[str, Any]) -> None:
-    """Give the package's classes among `names` its name, and let its old modules find them."""
+    """Make the package's classes among `names` public, and let its old modules find them."""
     for kind in list(names.values()):
         if isinstance(kind, type) and kind.__module__.startswith(f"{package}."):
             public(kind)
@@ -37,7 +38,10 @@ def publish(package: str, names: Mapping[str, Any]) -> None:
 
 def public(kind: Kind) -> Kind:
     """Make a class pickle by its public name. It decorates those that are imported on first use."""
-    kind.__module__ = kind.__module__.partition(".")[0]
+    line = vars(kind).get("__firstlineno__")  # which Python 3.13 forgets if the module is set
+    kind.__module__ = _Home(kind.__module__)
+    if line:
+        kind.__firstlineno__ = line  # type: ignore[attr-defined]
     if not (issubclass(kind, tuple | dict | BaseException) or vars(kind).get("_is_protocol")):
         for name, method in ("__getstate__", _getstate), ("__setstate__", _setstate):
             setattr(kind, name, method)
@@ -46,12 +50,30 @@ def public(kind: Kind) -> Kind:
     return kind
 
 
+class _Home(str):
+    """The name of the module that has a class's source. It pickles as that of its package."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (self.partition(".")[0],)
+
+
+@dataclasses.dataclass
+class _Sample:
+    passed: dataclasses.InitVar[None]
+
+
 class _FieldsInUse:
     """An instance lists a keyword-only field only if it uses it, and never one with the metadata
-    `aside`. So `vol, r, q = astuple(model)` keeps working as fields are added."""
+    `aside`. So `vol, r, q = astuple(model)` keeps working as fields are added.
+
+    The others pass for an InitVar, which `dataclasses.replace` still carries over.
+    """
 
     def __init__(self, fields: dict[str, dataclasses.Field]) -> None:
         self._fields = fields
+        self._unlisted = {name: copy.copy(field) for name, field in fields.items()}
+        for field in self._unlisted.values():
+            field._field_type = _Sample.__dataclass_fields__["passed"]._field_type  # type: ignore[attr-defined]
 
     def __get__(self, instance: Any, kind: type) -> dict[str, dataclasses.Field]:
         def listed(field: dataclasses.Field) -> bool:
@@ -61,7 +83,10 @@ class _FieldsInUse:
             unused = type(value) is type(field.default) and value == field.default
             return not (unused or field.metadata.get("aside"))
 
-        return {name: field for name, field in self._fields.items() if listed(field)}
+        return {
+            name: field if listed(field) else self._unlisted[name]
+            for name, field in self._fields.items()
+        }
 
 
 def _find(package: str, name: str) -> Any:

@@ -51,7 +51,7 @@ def test_imports_run_one_way(folder, forbidden):
 
 # Each folder may import only from those before it.
 ORDER = {
-    "mol": "_limits _models _contracts products _exact _grids _equation _solving _pricing "
+    "mol": "_models _contracts products _exact _grids _equation _solving _pricing "
     "_analysis plot testing",
     "timesteppers": "errors progress _systems _schemes _nonlinear _stepping _analysis",
 }

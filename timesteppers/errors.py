@@ -4,6 +4,8 @@ import sys
 import warnings
 from types import FrameType
 
+_LIBRARY = ("mol.", "operators.", "timesteppers.")
+
 
 class SolverError(RuntimeError):
     """A numerical method failed. The message says what to change."""
@@ -13,10 +15,20 @@ class AccuracyWarning(UserWarning):
     """A result was computed, but may be less accurate than it looks."""
 
 
+def library_frames() -> list[FrameType]:
+    """The calls that lead from the user's code to the caller, the innermost first."""
+    frames: list[FrameType] = []
+    frame: FrameType | None = sys._getframe(1)
+    while frame:
+        # A dataclass's __init__ is compiled from text, and `replace` calls it for the user.
+        name = frame.f_globals.get("__name__", "")
+        if not (name.startswith(_LIBRARY) or name == "dataclasses") or name == "mol.__main__":
+            break
+        frames.append(frame)
+        frame = frame.f_back
+    return frames
+
+
 def doubt(message: str) -> None:
     """Issue an AccuracyWarning at the line of the user's code that led to it."""
-    frame: FrameType | None = sys._getframe(1)
-    level = 2
-    while frame and frame.f_globals.get("__name__", "").startswith(("mol._", "timesteppers._")):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+    warnings.warn(message, AccuracyWarning, stacklevel=len(library_frames()) + 1)

@@ -1,21 +1,19 @@
 """Run many calls, here or on the user's executor, so that none can spoil another."""
 
 import pickle
-import threading
 import traceback
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
-from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from importlib.util import find_spec
 from queue import SimpleQueue
 from typing import Any, NamedTuple
 
+from mol._analysis.listener import listen
 from operators import checks
 from operators.pickles import public
-from timesteppers.errors import AccuracyWarning, doubt
+from timesteppers.errors import doubt
 from timesteppers.progress import track
 
 Case = Mapping[str, Any]
@@ -143,7 +141,7 @@ def _submit(executor: Executor, parcel: _Parcel) -> Future[Reply]:
 
 
 def _attempt(parcel: _Parcel) -> Reply:
-    with _LISTENER.listen() as doubts:
+    with listen() as doubts:
         try:
             if parcel.fault:
                 raise pickle.PickleError(f"the function or case does not pickle ({parcel.fault})")
@@ -164,44 +162,3 @@ def _unpack(reply: Reply) -> Outcome:
         error = pickle.PickleError(f"the result does not pickle ({parcel.fault})")
         return Outcome(None, error, "", doubts)
     return Outcome(parcel.content, None, "", doubts)
-
-
-class _Listener:
-    """Collects AccuracyWarnings thread by thread.
-
-    `catch_warnings` is not thread-safe, so the cases that are running share a single one.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._restore = threading.Lock(), ExitStack()
-        self._heard: dict[int, list[list[str]]] = {}  # a stack for each thread: sweeps may nest
-
-    @contextmanager
-    def listen(self) -> Iterator[list[str]]:
-        thread = threading.get_ident()
-        with self._lock:
-            if not self._heard:
-                self._restore.enter_context(warnings.catch_warnings())
-                self._pass_on, warnings.showwarning = warnings.showwarning, self._hear
-            warnings.simplefilter("always", AccuracyWarning)
-            stack = self._heard.setdefault(thread, [])
-            stack.append([])
-        try:
-            yield stack[-1]
-        finally:
-            with self._lock:
-                stack.pop()
-                if not stack:
-                    del self._heard[thread]
-                if not self._heard:
-                    self._restore.close()
-
-    def _hear(self, message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
-        stack = self._heard.get(threading.get_ident())
-        if stack and issubclass(category, AccuracyWarning):
-            stack[-1].append(str(message))
-        else:
-            self._pass_on(message, category, *where, **more)
-
-
-_LISTENER = _Listener()

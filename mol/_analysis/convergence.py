@@ -15,7 +15,7 @@ import numpy as np
 from mol._analysis.cases import Case, Failure, Outcome, failures, report, run_cases
 from mol._analysis.levels import Made, Maker, Solved, made, refinements
 from mol._analysis.reference import QUANTITIES, Region, read_region, reference_values
-from mol._analysis.table import Column, Table
+from mol._analysis.table import Column, Shape, Table
 from mol._contracts.costs import Costs, read_costs
 from mol._contracts.schedule import Schedule
 from mol._contracts.translation import Claim, read_claim
@@ -25,6 +25,7 @@ from mol._models.base import Model, keywords
 from mol._solving.problem import Problem
 from operators import Grid, checks
 from operators.arrays import Array
+from operators.host import may_underflow
 from operators.pickles import public
 from timesteppers import Scheme, SolverError, check_scheme
 
@@ -67,7 +68,7 @@ class Convergence(Table):
 
     def _columns(self) -> list[Column]:
         return [
-            Column("nodes", ["×".join(map(str, shape)) for shape in self.shapes]),
+            Column("nodes", [Shape("×".join(map(str, shape))) for shape in self.shapes]),
             Column("steps", self.steps.tolist()),
             *([Column("value", self.values.tolist(), "#.9g")] if self.values.ndim == 1 else []),
             Column("estimated error" if self.estimated else "error", self.errors.tolist(), ".2e"),
@@ -132,6 +133,7 @@ def convergence(
     return work_precision(model, option, {"": scheme}, **study)[""]
 
 
+@may_underflow
 def work_precision(
     model: Model | Maker,
     option: Claim | Schemes | None = None,

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mol._limits import check_size
 from mol._solving.problem import Problem
 from operators import checks
+from operators.host import may_underflow
+from operators.limits import check_size
 from operators.pickles import public
 from timesteppers import Disturbances, Scheme, check_scheme, spectrum
 
@@ -36,6 +37,7 @@ class Stability:
         return self.stable
 
 
+@may_underflow
 def growth(problem: Problem, scheme: Scheme, dt: float, steps: int = 100) -> Stability:
     """Whether steps of `scheme` let a disturbance of `problem` grow, found by taking them.
 
@@ -86,9 +88,12 @@ def growth(problem: Problem, scheme: Scheme, dt: float, steps: int = 100) -> Sta
 def _own_rate(problem: Problem) -> float:
     """The rate at which the equation's solutions grow, as under negative interest.
 
-    One that would swamp the solution is a fault of the stencils, unless a constant shares it.
+    One that would swamp the solution is a fault of the stencils, unless a constant grows as fast
+    somewhere.
     """
-    A = problem.system.free(problem.matrix)
-    believed = max(math.log(_MOST_PEAK) / problem.option.maturity, np.median(A.sum(axis=1)))
+    rates = problem.matrix.sum(axis=1).reshape(problem.grid.shape)
+    for axis in range(problem.model.diffusing):  # one row beside an edge may have lost a weight
+        rates = np.minimum(rates, np.roll(rates, 1, axis))
+    believed = max(math.log(_MOST_PEAK) / problem.option.maturity, rates.max())
     fastest = spectrum(problem, dense=_DENSE).real.max()
     return float(fastest) if 0 < fastest <= believed * (1 + 1e-9) else 0.0

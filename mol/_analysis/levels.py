@@ -16,12 +16,12 @@ from mol._contracts.translation import Claim
 from mol._equation.terms import Functions, read_terms
 from mol._grids.fit import check_grid
 from mol._grids.make_grid import sized_grid
-from mol._limits import check_size
 from mol._models.base import Model
 from mol._solving.making import COARSEST, Maker, Shape, coarsest, made_problem
 from mol._solving.solution import Solution
 from mol._solving.solve import solve
 from operators import Grid, checks
+from operators.limits import check_size
 
 
 def refinements(

@@ -1,6 +1,7 @@
 """Parameter sweeps."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from concurrent.futures import BrokenExecutor, CancelledError, Executor
 from dataclasses import dataclass, replace
 from itertools import product
@@ -10,7 +11,10 @@ from mol._analysis.cases import Case, Failure, Outcome, failures, report, run_ca
 from mol._analysis.table import Column, Table
 from mol._contracts.quote import Quote
 from operators import checks
+from operators.limits import check_memory
 from operators.pickles import public
+
+_BYTES_PER_CASE = 1000  # before its result
 
 
 def sweep(
@@ -37,7 +41,11 @@ def _read_cases(cases: Any) -> list[Case]:
             if isinstance(values, str) or not isinstance(values, Iterable):
                 got = checks.brief(values)
                 raise TypeError(f"cases[{name!r}] must be a list of values, got {got}")
-        cases = [dict(zip(cases, values, strict=True)) for values in product(*cases.values())]
+        lists: list[Any] = [
+            values if isinstance(values, Sized) else list(values) for values in cases.values()
+        ]
+        check_memory("cases", math.prod(map(len, lists)), "cases", _BYTES_PER_CASE)
+        cases = [dict(zip(cases, values, strict=True)) for values in product(*lists)]
     listed = list(cases) if isinstance(cases, Iterable) else [cases]
     if not all(isinstance(c, Mapping) and all(isinstance(k, str) for k in c) for c in listed):
         raise TypeError("cases must be a dict of lists, or a list of dicts, keyed by argument name")

@@ -1,11 +1,9 @@
 """Results that print as a table, show in a notebook, and export to CSV and LaTeX."""
 
-import csv
 import html
-import io
 import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Number
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -35,6 +33,10 @@ _LATEX = str.maketrans(
 )
 
 
+class Shape(str):
+    """A grid's, as text. In a CSV it is plain ASCII."""
+
+
 class Column(NamedTuple):
     """`format` applies to the floats among the `cells`. None is a blank."""
 
@@ -52,9 +54,12 @@ class Table:
     def _notes(self) -> list[str]:
         return []
 
-    def _text(self) -> list[tuple[str, ...]]:
+    def _text(self, show: Callable[[Any, str], str] | None = None) -> list[tuple[str, ...]]:
         """The heading, and then the rows."""
-        columns = [[_show(cell, c.format) for cell in (c.name, *c.cells)] for c in self._columns()]
+        columns = [
+            [(show or _show)(cell, c.format) for cell in (c.name, *c.cells)]
+            for c in self._columns()
+        ]
         return list(zip(*columns, strict=True))
 
     def __repr__(self) -> str:
@@ -75,13 +80,13 @@ class Table:
     def to_csv(self, path: str | Path | None = None) -> str:
         """The table with every digit, also written to `path` if there is one."""
         rows = zip(*(map(_csv, (c.name, *c.cells)) for c in self._columns()), strict=True)
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(rows)
-        return _write(text.getvalue(), path)
+        text = "".join((",".join(row) or '""') + "\n" for row in rows)
+        # Without the mark, a spreadsheet on Windows would not read anything but ASCII as UTF-8.
+        return _write(text, path, "utf-8" if text.isascii() else "utf-8-sig")
 
     def to_latex(self, path: str | Path | None = None) -> str:
         """A `tabular` that needs no package, also written to `path` if there is one."""
-        heading, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in self._text())
+        heading, *rows = (" & ".join(row) + r" \\" for row in self._text(_latex))
         # After \\, a row that begins with a bracket would be read as an argument.
         rows = ["{}" * row.startswith(("[", "*")) + row for row in rows]
         begin = rf"\begin{{tabular}}{{{'r' * len(self._columns())}}}"
@@ -114,16 +119,20 @@ def _csv(cell: Any) -> str:
         text = "" if cell is None else re.sub(r"\r\n?", "\n", str(cell))
     # A spreadsheet evaluates text that begins like a formula, unless an apostrophe comes first.
     formula = text.lstrip().startswith(tuple("=+-@")) and not isinstance(cell, Number)
-    return "'" + text if formula and not re.fullmatch(_NUMBER, text) else text
+    text = "'" + text if formula and not re.fullmatch(_NUMBER, text) else text
+    text = text.replace("×", "x") if isinstance(cell, Shape) else text
+    # Some spreadsheets split at semicolons or tabs, too.
+    return '"' + text.replace('"', '""') + '"' if re.search('[,;\t"\n]', text) else text
 
 
-def _latex(cell: str) -> str:
-    if number := re.fullmatch(_NUMBER, cell):
+def _latex(given: Any, spec: str) -> str:
+    cell = _show(given, spec)
+    if not isinstance(given, str) and (number := re.fullmatch(_NUMBER, cell)):
         return rf"${number[1]} \times 10^{{{int(number[2])}}}$" if number[2] else f"${cell}$"
     return cell.translate(_LATEX)
 
 
-def _write(text: str, path: str | Path | None) -> str:
+def _write(text: str, path: str | Path | None, encoding: str = "utf-8") -> str:
     if path is not None:
-        Path(path).write_text(text, encoding="utf-8")
+        Path(path).write_text(text, encoding=encoding)
     return text

@@ -13,6 +13,7 @@ from mol._solving.assemble import discretize
 from mol._solving.problem import Problem
 from operators import Operator, checks
 from operators.arrays import Array
+from operators.host import may_underflow
 from operators.pickles import public
 from timesteppers import Piecewise, Scheme, amplification
 
@@ -40,6 +41,7 @@ class Growth:
         return self.stable
 
 
+@may_underflow
 def von_neumann(
     model: Model | Problem,
     option: Any = None,

@@ -10,6 +10,7 @@ import numpy as np
 
 from mol._contracts.dates import read_window, sorted_dates
 from mol._models.base import brief_repr
+from mol._models.units import TIME, suspect_field
 from operators import checks
 
 # A memory is passed by name beside the arguments of `price`, `sensitivity`, `make_grid` and `Grid`,
@@ -179,6 +180,8 @@ class Contract:
             given = getattr(self, name)
             absent = given is None or (isinstance(given, float) and given == none)
             checks.store(self, **{name: None if absent else _read_amount(name, given)})
+        suspect_field("maturity", self.maturity, TIME)
+        checks.ordered("events", self.events)
         checks.instance("events", self.events, Iterable, "a list of On and Touch")
         checks.store(self, events=tuple(map(self._read_event, self.events)))
         _check_agreement([event for event in self.events if isinstance(event, Touch)])

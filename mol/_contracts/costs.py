@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from mol._models.units import TIME, suspect_field
 from operators import checks
 
 
@@ -36,6 +37,7 @@ class Costs:
             checks.instance(name, getattr(self, name), bool, "True or False")
         if self.bond_maturity is not None:
             checks.store(self, bond_maturity=checks.positive("bond_maturity", self.bond_maturity))
+            suspect_field("bond_maturity", self.bond_maturity, TIME)
 
     def __bool__(self) -> bool:
         """Whether anything is charged."""

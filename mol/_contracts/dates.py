@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mol._models.units import TIME, suspect_field
 from operators import checks
 
 # Dates that were added up, or stored in single precision, miss each other by less than this share.
@@ -34,6 +35,7 @@ def sorted_dates(
     if outside.any():
         last = "maturity" if math.isinf(maturity) else f"maturity = {maturity:g}"
         raise ValueError(f"{name} must lie in [0, {last}], got {times[outside][0]:g}")
+    suspect_field(name, times, TIME)
     return tuple(sorted(times.tolist()))
 
 
@@ -41,6 +43,7 @@ def read_window(window: Any) -> tuple[float, float]:
     ends = checks.reals("window", window, low=0)
     if ends.shape != (2,) or ends[0] >= ends[1]:
         raise ValueError(f"window must be (start, end), in that order, got {checks.brief(window)}")
+    suspect_field("window", ends, TIME)
     return ends.item(0), ends.item(1)
 
 

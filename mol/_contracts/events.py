@@ -219,6 +219,11 @@ def after(dividends: Sequence[Dividend], s: Array) -> Array:
     return s
 
 
+def undone(dividends: Sequence[Dividend], s: float) -> float:
+    """The spot of which these dividends leave `s`."""
+    return reduce(lambda left, dividend: dividend.before(left), reversed(dividends), s)
+
+
 def before(dividends: Sequence[Dividend], marks: Sequence[float]) -> list[float]:
     """The spots that these dividends take to `marks`, and those that they only just wipe out."""
     spots = list(marks)

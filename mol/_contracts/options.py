@@ -12,6 +12,7 @@ from mol._contracts.contract import Contract
 from mol._contracts.dates import ROUNDING, read_dates, read_window
 from mol._contracts.payoffs import Payoff
 from mol._models.base import brief_repr
+from mol._models.units import TIME, suspect_field
 from operators import checks
 from operators.arrays import Array
 
@@ -106,6 +107,7 @@ class Option:
     def __post_init__(self) -> None:
         checks.instance("payoff", self.payoff, Payoff, "a payoff, such as Call(100) or Payoff(f)")
         checks.store(self, maturity=checks.real("maturity", self.maturity, low=0))
+        suspect_field("maturity", self.maturity, TIME)
         if not isinstance(self.exercise, str):
             checks.store(self, exercise=read_dates("exercise", self.exercise, self.maturity))
         elif self.exercise not in ("european", "american"):

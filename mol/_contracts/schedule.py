@@ -30,10 +30,19 @@ from mol._contracts.features import Features
 from mol._contracts.jump_times import SHARP
 from mol._contracts.rules import rules_of
 from mol._contracts.space import Space
-from mol._contracts.translation import Claim, DatedTouch, Exercise, as_contract, read_claim
+from mol._contracts.translation import (
+    Claim,
+    DatedTouch,
+    Exercise,
+    as_contract,
+    fewest_dates,
+    read_claim,
+)
 from mol._models.base import Model, Point, read_model
-from mol._models.dividends import Dividend
+from mol._models.curve import BYTES_PER_DATE, check_pieces
+from mol._models.dividends import Dividend, in_one
 from operators.arrays import Array
+from operators.limits import check_memory
 
 Owner = TypeVar("Owner")
 
@@ -62,7 +71,8 @@ class Schedule:
 
     def __init__(self, model: Model, option: Claim) -> None:
         read_model(model)
-        contract = as_contract(model, read_claim(option))
+        check_memory("dates", fewest_dates(read_claim(option)), "dates", BYTES_PER_DATE)
+        contract = as_contract(model, option)
         self.option, self.space = option, Space(model, contract.memory or {})
         self.maturity = T = contract.maturity
         self.payoff, self._rights, since, walls, self._jumps = bind(self.space, contract)
@@ -71,6 +81,11 @@ class Schedule:
             for one in model.dividends
             if 0 < one.time <= T * (1 + ROUNDING) and (one.cash or one.proportion)
         ]
+        check_memory("dividends", len({one.time for one in dividends}), "dates", BYTES_PER_DATE)
+        check_memory("kinks", sum(map(len, self.payoff.kinks.values())), "kinks", BYTES_PER_DATE)
+        if model.jumps:
+            model.jumps.check(T)
+        check_pieces(sum(0 < t <= T for t in model.known_breaks))
         own = [t for event in contract.events for t in _times(event)]
         times = [0.0, T, *own, since, *(one.time for one in dividends), *self._jumps]
         self.dates, self._index = merged([min(t, T) for t in times])
@@ -118,7 +133,7 @@ class Schedule:
         paid = defaultdict(list)
         for one in dividends:
             paid[self._index[min(one.time, self.maturity)]].append(one)
-        yield from ((i, Drop(self.space, tuple(own))) for i, own in paid.items())
+        yield from ((i, Drop(self.space, (in_one(own),))) for i, own in paid.items())
         for k, event in enumerate(contract.events):
             if isinstance(event, Touch):
                 walls, dates, spans = watches[k]

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mol._contracts.contract import Between
-from mol._limits import check_size
 from mol._models.base import Model, Point, State, read_states
 from operators import checks
 from operators.arrays import Array
+from operators.limits import check_size
 
 _FEWEST_NODES = 25  # in one layer: a memory that is too large even so is refused at once
 _DATED = {"t", "count"}

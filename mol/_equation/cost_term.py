@@ -18,6 +18,7 @@ from mol._equation.term import Derivative, Pointwise
 from mol._models.base import Model, coefficients_on, nodes, residual_variance
 from operators import Grid
 from operators.arrays import Array, Field
+from operators.host import load
 
 Pair = tuple[int, int]
 
@@ -136,7 +137,7 @@ def _entries(rows: tuple[tuple[Pair, ...], ...]) -> list[Pair]:
 
 @cache
 def _pointwise(rows: tuple[tuple[Pair, ...], ...]) -> Callable[..., Any]:
-    import jax.numpy as jnp
+    jnp = load("jax.numpy")
 
     def term(t: float, *arguments: Any) -> Any:
         *values, a, weights, extra, sign = arguments

@@ -2,13 +2,14 @@
 
 import inspect
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
 
 import numpy as np
 
+from mol._contracts.kinks import find_kinks
 from mol._contracts.schedule import Schedule
 from mol._contracts.space import Space
 from mol._equation.payoff import convexity
@@ -16,27 +17,30 @@ from mol._equation.term import Derivative, Pointwise, Sum
 from mol._models.base import Model, Point, nodes
 from operators import Grid, checks
 from operators.arrays import Array, Field
+from operators.host import load
 from timesteppers import with_slopes
 
 _FAINT = 1e-6  # the size of u at which slopes are probed: kinks at 0 show, and curvature does not
-_MOST_SIGNS = 16  # patterns of signs that are probed
+SIZES = (_FAINT, 1.0, 1e3, 1e6)  # of u, at which jumps are looked for: a term may have a threshold
+_BESIDE, _JUMP = 1e-8, 1e-4  # of a spot; and the least share of a value that counts as a jump
+MOST_SIGNS = 16  # patterns of signs that are probed
 
 
 @dataclass(frozen=True, eq=False)
 class Formula:
     """`function` asks for the `derivatives` of u, for some `states`, and for t if it is `timed`.
 
-    Calling it is as for a Pointwise, whose data are the maturity and those states.
+    Calling it is as for a Pointwise, whose data are those states and the maturity.
     """
 
     function: Callable[..., Any]
     derivatives: dict[str, Derivative]
     states: list[str]
     timed: bool
+    jumps: tuple[float, ...] = ()  # along the first state. A cell that has some is averaged
 
     def __call__(self, tau: Any, *arguments: Any) -> Any:
-        import jax.numpy as jnp
-
+        jnp = load("jax.numpy")
         *values, maturity = arguments
         given = dict(zip([*self._reads, *self.states], values, strict=True))
         if not self.derivatives:
@@ -56,7 +60,7 @@ class Formula:
     def _signs(self) -> Array:
         """Patterns of signs for the derivatives, each beside its opposite."""
         half = np.array(list(product((1.0, -1.0), repeat=len(self._reads) - 1)), ndmin=2)
-        half = half[np.random.default_rng(0).permutation(len(half))[: _MOST_SIGNS // 2]]
+        half = half[np.random.default_rng(0).permutation(len(half))[: MOST_SIGNS // 2]]
         half = np.column_stack([np.ones(len(half)), half])
         return np.vstack([half, -half])
 
@@ -64,18 +68,49 @@ class Formula:
         return [1.0 * space.value(x, name) for name in self.states]
 
     def on(self, model: Model, schedule: Schedule, grid: Grid) -> Pointwise:
-        data = (*self._data(schedule.space, nodes(grid)), schedule.maturity)
-        return Pointwise(self, list(self._reads.values()), lambda t: data, True)
+        space, x, reads = schedule.space, nodes(grid), list(self._reads.values())
+        if not self.jumps:
+            data = (*self._data(space, x), schedule.maturity)
+            return Pointwise(self, reads, lambda t: data, True)
+        pieces = [
+            (share, *self._data(space, x | {space.first: place}), schedule.maturity)
+            for share, place in _pieces(x[space.first], self.jumps)
+        ]
+        return Pointwise(_Averaged(self), reads, lambda t: (pieces,), True)
 
-    def probe(self, space: Space, x: Point, t: float) -> tuple[Array, dict[Derivative, Array]]:
-        """Its value and its slopes at the states x, for a faint u. Each pattern of signs of the
-        derivatives has a place along their first axis."""
+    def with_jumps(self, space: Space, x: Point, times: Sequence[float]) -> "Formula":
+        """Knowing where it jumps along the spot, with the other states at x."""
+        if space.first not in map(space.axis_of, self.states):
+            return self
+
+        def values(s: Array) -> Array:
+            at = {**x, space.first: space.model.first_state(s)}
+            each = (self.probe(space, at, t, size)[0] / size for t in times for size in SIZES)
+            return np.nan_to_num(np.concatenate(list(each)), posinf=0, neginf=0)
+
+        def blend(s: Array) -> Array:  # with unequal weights, lest the patterns cancel
+            return np.sqrt(np.arange(1, len(found := values(s)) + 1)) @ found
+
+        if not (kinks := np.array(find_kinks(blend))).size:
+            return self
+        below, above = values(kinks * (1 - _BESIDE)), values(kinks * (1 + _BESIDE))
+        near = abs(values(kinks * (1 + _JUMP)) - above)
+        jumps = (abs(above - below) > _JUMP * (abs(above) + abs(below)) + near).any(axis=0)
+        return replace(self, jumps=tuple(space.model.first_state(kinks[jumps]).tolist()))
+
+    def probe(
+        self, space: Space, x: Point, t: float, size: float = _FAINT
+    ) -> tuple[Array, dict[Derivative, Array]]:
+        """Its value and its slopes at the states x, for a u of that `size`.
+
+        Each pattern of signs of the derivatives has a place along their first axis.
+        """
         reads, x = list(self._reads.values()), space.today(x)
         signs = self._signs
         shape = len(signs), *space.shape(x)
         d = np.empty((len(reads), *shape))
         for k, (names, _) in enumerate(reads):
-            d[k] = _FAINT * signs[:, k].reshape(-1, *[1] * (len(shape) - 1))
+            d[k] = size * signs[:, k].reshape(-1, *[1] * (len(shape) - 1))
             for name in names:
                 d[k] /= 1 + abs(x[name])
         # Laid out as on a grid, a lone term needs no second trace.
@@ -93,6 +128,32 @@ class Formula:
         slopes, sign = self.probe(schedule.space, nodes(grid), t)[1], convexity(schedule, grid)
         own = self._signs[:, list(slopes).index(curvature)] != -sign
         return slopes[curvature][own].min(axis=0)
+
+
+@dataclass(frozen=True)
+class _Averaged:
+    """A formula's mean over the pieces of each cell. A piece is its share, and its data."""
+
+    formula: Formula
+
+    def __call__(self, tau: Any, *arguments: Any) -> Any:
+        *d, pieces = arguments
+        return sum(share * self.formula(tau, *d, *data) for share, *data in pieces)
+
+
+def _pieces(x: Array, jumps: Sequence[float]) -> Iterator[tuple[Array, Array]]:
+    """The cells around the nodes x, cut at the `jumps`: the share and the middle of every cell's
+    first piece, then of its second, and so on. A whole cell keeps its node."""
+    nodes = x.ravel()
+    edges = np.concatenate([nodes[:1], (nodes[1:] + nodes[:-1]) / 2, nodes[-1:]])
+    cuts = np.union1d(edges, np.clip(jumps, nodes[0], nodes[-1]))
+    first = cuts.searchsorted(edges)
+    counts = np.diff(first)
+    for k in range(counts.max()):
+        i = np.minimum(first[:-1] + k, first[1:] - 1)
+        share = (k < counts) * np.diff(cuts)[i] / np.diff(edges)
+        middle = np.where(counts > 1, (cuts[i] + cuts[i + 1]) / 2, nodes)
+        yield share.reshape(x.shape), middle.reshape(x.shape)
 
 
 def read_formula(role: str, function: Any, spaces: Sequence[Space]) -> Formula:

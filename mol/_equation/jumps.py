@@ -15,11 +15,11 @@ from mol._contracts.events import Look
 from mol._equation.payoff import along_spot, at_spots
 from mol._equation.reading import sampling
 from mol._equation.walls import Clock
-from mol._limits import limits
 from mol._models.base import Model
 from mol._models.jumps import JumpLaw
 from operators import Grid, Operator
 from operators.arrays import Array
+from operators.limits import limits
 
 _GAUSS = np.polynomial.legendre.leggauss(6)
 _POINTS = (1 - np.cos(np.pi * (np.arange(6) + 0.5) / 6)) / 2  # fix the interpolant on a cell

@@ -14,6 +14,7 @@ from mol._equation.walls import live
 from mol._models.base import Model, Point, nodes
 from operators import Grid, averaging
 from operators.arrays import Array
+from operators.host import load
 from operators.subcell import Resolver
 
 _INSIDE = 1e-9  # of a cell: so far from a wall, the value is its limit from the live side
@@ -151,8 +152,7 @@ def averaged(space: Space, grid: Grid, value: Value, kinks: Kinks, slanted: bool
         lines = M @ along_spot(grid, x, value)
         shape = grid.shape if lines.shape[1] > 1 else (-1, *[1] * (grid.ndim - 1))
         return lines.reshape(shape) + np.zeros(grid.shape)
-    from mol._equation import across  # which needs more of scipy
-
+    across = load("mol._equation.across")  # which needs more of scipy
     lone = {name: x.ravel()[:1] for name, x in nodes(grid).items()}
     shape = np.broadcast_shapes(np.shape(value(nodes(grid))), (1,) * grid.ndim)
     used = [name for name, n in zip(grid.names, shape, strict=True) if n > 1]

@@ -1,7 +1,9 @@
 """All the nonlinear terms of one equation, and what they do to its model."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement, product
 from typing import Any, cast
 
 import numpy as np
@@ -12,7 +14,7 @@ from mol._contracts.space import Space
 from mol._contracts.translation import check_costs
 from mol._equation.cost_term import CostTerm
 from mol._equation.edges import Conditions
-from mol._equation.formula import Formula, read_formula
+from mol._equation.formula import MOST_SIGNS, SIZES, Formula, read_formula
 from mol._equation.term import Derivative, Sum, Term
 from mol._models.base import Coefficients, Model, Point
 from operators import Grid
@@ -20,6 +22,8 @@ from operators.arrays import Array, Field
 from timesteppers import NonlinearTerm
 
 Functions = Sequence[Callable[..., Any]] | None  # what a user passes as `terms`
+
+_SLACK = 1e-9  # for rounding
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,11 @@ class Terms:
     def curved(self) -> bool:
         """Whether any reads a second derivative, so that its kinks are jumps of the diffusion."""
         return bool(self.costs) or any(len(names) > 1 for names in self._read)
+
+    @property
+    def jump(self) -> bool:
+        """Whether any is known to jump along the spot, so that gamma does."""
+        return any(one.jumps for one in self.formulas)
 
     @property
     def crossed(self) -> bool:
@@ -75,18 +84,27 @@ class Terms:
         """The model that grids and steps must suit."""
         return cast(Model, _Widened(model, schedule, self.formulas)) if self.formulas else model
 
+    def with_jumps(self, schedule: Schedule, x: Point) -> "Terms":
+        """Averaged over the cells in which they jump along the spot, with the other states at x."""
+        timed = [schedule.maturity * k / 4 for k in (1, 2, 3)]
+        found = (
+            f.with_jumps(schedule.space, x, timed[: 3 if f.timed else 1]) for f in self.formulas
+        )
+        return replace(self, formulas=tuple(found))
+
     def doubts(self, model: Model, schedule: Schedule, x: Point) -> list[str]:
         """Say so if the formulas can take away more diffusion than there is, at the states x."""
+        names = [state.name for state in model.coordinates if not state.nodes]
         for t in (0.0, schedule.maturity / 2) if self.curved and self.formulas else ():
-            a, ranges = (
-                model.coefficients(x, t).covariance,
-                _ranges(self.formulas, schedule.space, x, t),
-            )
-            for i, state in enumerate(model.coordinates[: len(a)]):
-                least, _ = ranges.get(Derivative((state.name,) * 2), (0.0, 0.0))
-                if np.any(a[i][i] / 2 + least < -1e-9 * a[i][i]):
+            a = model.coefficients(x, t).covariance
+            added = _second_slopes(self.formulas, schedule.space, x, t)
+            for (i, first), (j, second) in combinations_with_replacement(enumerate(names), 2):
+                ii, jj = a[i][i] + 2 * added[first, first], a[j][j] + 2 * added[second, second]
+                ij = ii if i == j else a[i][j] + added[min(first, second), max(first, second)]
+                if np.any(ii < -_SLACK * a[i][i]) or np.any(ij**2 > (1 + _SLACK) * abs(ii * jj)):
+                    what = "negative" if i == j else "too large for a correlation"
                     return [
-                        f"terms can make the coefficient of u_{state.name * 2} negative. Wherever "
+                        f"terms can make the coefficient of u_{first}{second} {what}. Wherever "
                         "they do the equation is ill posed, and a plausible value may be wrong"
                     ]
         return []
@@ -117,6 +135,18 @@ def _ranges(
             for D, slopes in formula.probe(space, x, t)[1].items():
                 least, most = found.get(D, (0.0, 0.0))
                 found[D] = least + slopes.min(axis=0), most + slopes.max(axis=0)
+    return found
+
+
+def _second_slopes(
+    formulas: Sequence[Formula], space: Space, x: Point, t: float
+) -> dict[tuple[str, ...], Any]:
+    """What the formulas add to the coefficient of each derivative, by its states. A first axis
+    runs through their patterns of signs together."""
+    found: dict[tuple[str, ...], Any] = defaultdict(float)
+    for formula in formulas:
+        for D, slopes in formula.probe(space, x, t)[1].items():
+            found[D.names] = found[D.names] + slopes[np.arange(MOST_SIGNS) % len(slopes)]
     return found
 
 
@@ -155,7 +185,7 @@ class _Widened:
 
     def sample(self, x: Point, t: float) -> Array:
         found = [np.ravel(self._model.sample(x, t))] if self._model.time_dependent else []
-        for formula in self._timed:
-            value, slopes = formula.probe(self._schedule.space, x, t)
-            found += [np.nan_to_num(value).ravel(), *(slope.ravel() for slope in slopes.values())]
+        for formula, size in product(self._timed, SIZES):
+            value, _ = formula.probe(self._schedule.space, x, t, size)
+            found.append(np.nan_to_num(value / size, posinf=0, neginf=0).ravel())
         return np.concatenate(found)

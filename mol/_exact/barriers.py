@@ -16,6 +16,7 @@ from mol._exact.pieces import Pieces, read_pieces
 from mol._exact.terms import EPS
 from mol._models.black_scholes import BlackScholes
 from operators.arrays import Array
+from operators.host import load
 
 _STILL = 1e-8  # below this vol · √τ the images lose more to rounding than the noise is worth
 _SPENT = 4.0  # at vol · √τ of this many corridors, one path in e^79 is still inside
@@ -108,8 +109,7 @@ def _term(
 
     `rise` and `slope` are the derivatives of `exponent` and `d`.
     """
-    from scipy.special import log_ndtr
-
+    log_ndtr = load("scipy.special").log_ndtr
     u = amount * np.exp(exponent + log_ndtr(d))
     density = amount * slope * np.exp(exponent - d**2 / 2) / math.sqrt(2 * math.pi)
     bend = np.where(density, density * (2 * rise - d * slope), 0)

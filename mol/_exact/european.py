@@ -9,6 +9,7 @@ from mol._exact.pieces import Pieces
 from mol._exact.terms import EPS, retained
 from mol._models.base import Model, Point
 from operators.arrays import Array
+from operators.host import load
 
 _STATES_AT_ONCE = 512
 
@@ -54,8 +55,7 @@ def _block(law: laws.Law, pieces: Pieces, x: Point, method: str) -> tuple[Array,
 
 def _black_scholes(law: laws.NormalLaw, claim: routes.Claim, forward: Array) -> tuple[Array, Array]:
     """The closed form of `routes.time_value`."""
-    from scipy.special import ndtr
-
+    ndtr = load("scipy.special").ndtr
     spread, r, q = math.sqrt(law.variance.total), law.r.today, law.q.today
     side = np.where(forward > claim.strike, -1, 1)  # the side that is out of the money
     d1 = np.log(forward / claim.strike) / spread + spread / 2

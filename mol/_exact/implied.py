@@ -7,6 +7,7 @@ import numpy as np
 
 from mol._exact.terms import EPS
 from operators.arrays import Array
+from operators.host import load
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
@@ -58,8 +59,7 @@ class Black(NamedTuple):
 
     def _part(self, spread: Array) -> tuple[Array, Array]:
         """The logarithm of the time value over its cap, and the derivative by log(vol √τ)."""
-        from scipy.special import log_ndtr
-
+        log_ndtr = load("scipy.special").log_ndtr
         distance = abs(np.log(self.share / self.cash))
         d = spread / 2 - distance / spread
         with np.errstate(all="ignore"):

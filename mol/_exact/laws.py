@@ -14,13 +14,13 @@ import numpy as np
 from mol._exact.expm import expm
 from mol._exact.riccati import Equation, explosion_time, riccati
 from mol._exact.terms import EPS, accrue, spans
-from mol._limits import limits
 from mol._models.base import Model, Point
 from mol._models.black_scholes import BlackScholes, RegimeSwitching
 from mol._models.heston import Heston, HestonCIR
 from mol._models.jumps import KouJumps, MertonJumps
 from mol._models.parameters import Parameter, at
 from operators.arrays import Array
+from operators.limits import limits
 
 _ENTRIES = 2**16  # of the matrices that are exponentiated at once
 _NODES_PER_CUBE = 20  # n regimes take about as long as a grid of this many times n³ nodes

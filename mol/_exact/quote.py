@@ -1,26 +1,31 @@
 """`exact`: choose the formula that fits the model and the contract."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mol._contracts.costs import Costs
-from mol._contracts.options import read_option
+from mol._contracts.market import Options, quoted_shape, read_options
+from mol._contracts.options import Option, read_option
 from mol._contracts.quote import Quote
-from mol._contracts.translation import Claim, exercised_early
+from mol._contracts.translation import exercised_early, likeness
 from mol._exact.barriers import barrier_option
 from mol._exact.european import european
 from mol._exact.leland import with_costs
 from mol._exact.pieces import read_pieces
 from mol._exact.routes import ROUTES
 from mol._exact.terms import plain
-from mol._models.base import Model, read_states
+from mol._models.base import Model, Point, read_states
 from mol._models.black_scholes import BlackScholes
 from operators import checks
+from operators.host import may_underflow
 
 
+@may_underflow
 def exact(
     model: Model,
-    option: Claim,
+    option: Options,
     *,
     method: str = "lewis",
     costs: Costs | None = None,
@@ -32,11 +37,39 @@ def exact(
     integral: `method` is "lewis", "heston", "carr-madan" or "shaw". BlackScholes has closed forms,
     for continuous barriers too. `costs` are accepted where Leland's formula applies. With
     neither, the model may have curves, proportional dividends, and Merton's or Kou's jumps.
+
+    A list of options is the first axis of each field, as for `price`. The calls of one maturity
+    share their moments, as do the puts and the digitals.
     """
-    states = read_states(model, state)
-    option = read_option(option)
-    barrier = option.barrier
+    states, options = read_states(model, state), read_options(option)
     checks.choice("method", method, ROUTES)
+    if not options.ndim:
+        return _one(model, read_option(options[()]), method, costs, states)
+    if not options.size:
+        raise ValueError("option must hold at least one Option")
+    shape, listed = quoted_shape(options, states), list(map(read_option, options.flat))
+    likes, groups = [likeness(model, one) for one in listed], dict[Any, list[int]]()
+    for i, like in enumerate(likes):
+        groups.setdefault((like.key, listed[i].maturity), []).append(i)
+    fields: dict[str, Any] = {}
+    for members in groups.values():
+        # A price scales with the spot and the strike together, so one option at many spots will do.
+        middle = sorted(members, key=lambda i: likes[i].strike)[len(members) // 2]
+        scale = np.array([likes[i].strike for i in members]) / likes[middle].strike
+        scale = scale.reshape(-1, *[1] * (len(shape) - options.ndim))
+        x = {name: values + 0 * scale for name, values in states.items()}
+        x[model.coordinates[0].name] /= scale
+        for name, found in vars(_one(model, listed[middle], method, costs, x)).items():
+            if found is not None:
+                power = likes[middle].degree - {"delta": 1, "gamma": 2}.get(name, 0)
+                if name not in fields:
+                    fields[name] = np.empty((options.size, *found.shape[1:]))
+                fields[name][members] = found * scale**power
+    return Quote(**{name: values.reshape(shape) for name, values in fields.items()})
+
+
+def _one(model: Model, option: Option, method: str, costs: Costs | None, states: Point) -> Quote:
+    barrier = option.barrier
     if exercised_early(model, option):
         raise ValueError("option has early exercise, for which there is no formula: use price")
     pieces = read_pieces(option.payoff)

@@ -17,15 +17,20 @@ from mol._exact.contour import NOISE
 from mol._exact.quote import exact
 from mol._exact.terms import EPS, retained
 from mol._models.base import Model, Point, read_states
+from mol._models.units import TIME, suspect
 from operators import checks
 from operators.arrays import Array
+from operators.host import may_underflow
+from operators.limits import check_memory
 
 _MARGIN = 66.0  # log strikes between a strike and its nearest alias, which weighs e^{−33}
+_BYTES_PER_STRIKE = 3000  # for its weights of interpolation
 _TAIL = 1e-14  # the relative size of the integral that is cut off
 _MOST_TERMS = 2**16
 _STENCIL = np.arange(-7, 9)  # the FFT's log strikes that are interpolated to each of the user's
 
 
+@may_underflow
 def exact_strip(model: Model, strikes: ArrayLike, maturity: float, **state: float) -> Quote:
     """The values and errors of European calls at any `strikes`, from one state.
 
@@ -33,6 +38,8 @@ def exact_strip(model: Model, strikes: ArrayLike, maturity: float, **state: floa
     """
     states = read_states(model, state)
     strikes, tau = checks.reals("strikes", strikes, low=0), checks.real("maturity", maturity, low=0)
+    suspect("maturity", tau, TIME)
+    check_memory("strikes", strikes.size, "prices", _BYTES_PER_STRIKE)
     if next(iter(states.values())).ndim:
         raise ValueError(f"{', '.join(states)} must be single numbers: use exact for arrays")
     law, x = laws.read_law(model, tau), {name: value.ravel() for name, value in states.items()}

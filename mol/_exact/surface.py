@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from mol._contracts.options import Option, read_option
 from mol._contracts.translation import exercised_early
@@ -25,6 +26,7 @@ _TRANSFORMS = Claim(1, 1, 0).transform, Claim(1, 0, 1).transform  # of a unit ca
 # Relative to the strike. Halving the step about squares the error.
 _TAIL, _COARSE_ERROR, _FAILED = 1e-14, 1e-9, 1e-6
 _FIRST_STEP, _FIRST_REACH = 1 / 16, 6
+_AT_ONCE = 2000  # options in a slice, whose rule then fits in the cache while it is made
 _MOST_NODES = 1500  # beyond these, bent contours are quicker
 
 
@@ -53,7 +55,12 @@ class Surface:
             except ValueError:
                 continue
             self.covered[i] = True
-        self.slices = [(some, _Slice([options[i] for i in some])) for some in groups.values()]
+        parts = (
+            some[i : i + _AT_ONCE]
+            for some in groups.values()
+            for i in range(0, len(some), _AT_ONCE)
+        )
+        self.slices = [(some, _Slice([options[i] for i in some])) for some in parts]
 
     def __call__(self, model: Model, x: Point) -> Array:
         values = np.zeros(len(self.options))
@@ -74,11 +81,15 @@ class _Slice:
         self.bonds = np.array([one.line(np.array(1e-300))[1] for one in pieces])
         # A claim is a sum of two transforms. By option and by strike, these are their amounts.
         self.strikes = np.unique([k for one in pieces for k in one.strikes if k > 0])
-        self.amounts = np.zeros((2, len(pieces), self.strikes.size))
-        for i, (strikes, bends, jumps, *_) in enumerate(pieces):
-            where = np.searchsorted(self.strikes, strikes[strikes > 0])
-            self.amounts[:, i, where] = np.array([bends * strikes, jumps])[:, strikes > 0]
-        self.kinds = [kind for kind in range(2) if self.amounts[kind].any()]
+        rows = np.repeat(np.arange(len(pieces)), [one.strikes.size for one in pieces])
+        strikes, bends, jumps = (np.concatenate([one[k] for one in pieces]) for k in range(3))
+        struck = strikes > 0
+        where = rows[struck], np.searchsorted(self.strikes, strikes[struck])
+        self.amounts = [
+            sparse.csr_array((amounts[struck], where), shape=(len(pieces), self.strikes.size))
+            for amounts in (bends * strikes, jumps)
+        ]
+        self.kinds = [kind for kind in range(2) if self.amounts[kind].count_nonzero()]
         self.step, self.reach = _FIRST_STEP, _FIRST_REACH
         self.key: tuple[float, ...] = ()
 
@@ -88,15 +99,16 @@ class _Slice:
             w, rule = self._rule(s)
             exponent, value, *_ = law.moments(0.5, w, x)
             moments, (bond, share) = np.split((np.exp(exponent) * value)[0], [-2])
-            terms = (rule * moments).real
-            integrals, coarse = terms.sum(axis=2), 2 * terms[..., ::2].sum(axis=2)
+            strides = np.array([1, 2, 4])  # the rule itself, and those with fewer nodes
+            thinned = moments[:, None] * strides * (np.arange(moments.size)[:, None] % strides == 0)
+            integrals, coarse, coarsest = np.moveaxis((rule @ thinned).real, -1, 0)
             last = np.exp(exponent.real[0, -3] + law.revival(0.5 + w[-3]))
             if not np.all(last * abs(rule[..., -1]) <= _TAIL * self.step):
                 self.reach += 1
             elif not np.all(abs(integrals - coarse) <= _COARSE_ERROR):
                 self.step /= 2
             else:
-                if np.all(abs(integrals - 4 * terms[..., ::4].sum(axis=2)) < _COARSE_ERROR / 10):
+                if np.all(abs(integrals - coarsest) < _COARSE_ERROR / 10):
                     self.step *= 2  # for the next model
                 break
         else:

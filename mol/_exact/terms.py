@@ -10,7 +10,7 @@ import numpy as np
 
 from mol._contracts.dates import ROUNDING
 from mol._models.base import Model
-from mol._models.curve import Curve
+from mol._models.curve import Curve, check_pieces
 from mol._models.dividends import Dividend
 from mol._models.parameters import Function, Parameter, at, is_local, varies
 from operators.arrays import Array
@@ -52,7 +52,8 @@ def accrue(rate: Parameter, tau: float, power: int = 1) -> Accrued:
 
 @lru_cache(256)  # a fit asks again at every trial
 def _area(curve: Curve, tau: float, power: int) -> float:
-    return sum(curve(t) ** power * dt for t, dt in spans([curve], tau))
+    ends = np.minimum([0, *curve.times[:-1], tau], tau)
+    return float(np.diff(ends) @ np.power(curve.values, power))
 
 
 def _integral(f: Callable[[float], float], edges: Array) -> tuple[float, float]:
@@ -81,6 +82,7 @@ def spans(parameters: Iterable[Parameter], tau: float) -> list[tuple[float, floa
             raise ValueError(f"{one.name} must be a number or a Curve to have a formula: use price")
         if isinstance(one, Curve):
             breaks.update(t for t in one.breaks if t < tau)
+    check_pieces(len(breaks))
     return [((a + b) / 2, b - a) for a, b in pairwise([0.0, *sorted(breaks), tau])]
 
 

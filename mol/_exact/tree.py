@@ -18,13 +18,14 @@ from mol._contracts.options import Option, read_option
 from mol._contracts.payoffs import Call, Put
 from mol._contracts.quote import Quote
 from mol._exact.terms import plain
-from mol._limits import check_size
 from mol._models.base import read_states
 from mol._models.chain import HestonChain
 from mol._models.heston import Heston
 from operators import checks
 from operators.arrays import Array
+from operators.host import may_underflow
 from operators.jit import compiled
+from operators.limits import check_size
 from timesteppers.errors import doubt
 
 _DEVIATIONS = 8.0  # the lattice ends where under one path in 1e14 would reach, in any regime
@@ -32,6 +33,7 @@ _WORK = 10_000_000  # nodes per call of the kernel, which Ctrl-C cannot interrup
 _SAME = 1e-9  # a distance, in steps or in regimes, that is only rounding
 
 
+@may_underflow
 def tree(
     model: Heston,
     option: Option,

@@ -7,9 +7,9 @@ import numpy as np
 from mol._contracts.schedule import Schedule
 from mol._contracts.space import HIT, Memory, Space
 from mol._grids.axis import FEWEST_NODES, SLACK
-from mol._limits import check_size
 from operators import Grid, checks
 from operators.arrays import Array
+from operators.limits import check_size
 
 _SLIVER = 0.3  # of the next cell: a cell at an edge that is thinner would spoil the stencils
 

@@ -11,10 +11,11 @@ from mol._contracts.space import Space
 from mol._contracts.translation import Claim
 from mol._grids.axis import FEWEST_NODES, SMOOTH_ORDER
 from mol._grids.layout import Layout
-from mol._limits import check_size
 from mol._models.base import Model
 from operators import Grid, checks
 from operators.arrays import Array
+from operators.host import may_underflow
+from operators.limits import check_size
 
 _DEFAULT_SHAPES = (
     (800,),
@@ -25,6 +26,7 @@ _DEFAULT_SHAPES = (
 _ACTIONS = {2: 11.0, SMOOTH_ORDER: 14.0}  # by order: the edges then err less than a fine grid does
 
 
+@may_underflow
 def make_grid(
     model: Model,
     option: Claim,

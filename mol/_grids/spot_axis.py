@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mol._contracts.events import after, before
+from mol._contracts.events import after, undone
 from mol._contracts.schedule import Schedule
 from mol._grids.axis import SMOOTH_ORDER, Axis
 from mol._grids.reach import FARTHEST, Motion, with_jumps
@@ -100,7 +100,9 @@ class SpotAxis:
         self.carry = float(abs(drift).max()) * T + self._detour
         if self._dividends:  # they move a kink as a drift would
             kink = model.spot(self._x(middle[0]))
-            moved = self.warp(states_at(model, before(self._dividends, [kink])[:1]))
+            moved = self.warp(
+                states_at(model, [s for s in [undone(self._dividends, kink)] if s < math.inf])
+            )
             self.carry += float(abs(moved - middle).sum())
         self._unit = 1.0 if typical.proportional else abs(middle[0]) or 1.0
         wide = 1.0 if typical.proportional else math.inf

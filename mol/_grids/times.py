@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from mol._contracts.dates import ROUNDING
 from mol._contracts.schedule import Schedule
-from mol._limits import check_size
 from mol._models.base import Model
 from operators import checks
 from operators.arrays import Array
+from operators.limits import check_size
 from timesteppers import time_grid
 
 SAME_TIME = 1e-12  # of the span: times that are equal but for rounding

@@ -25,8 +25,11 @@ from mol._models.parameters import (
 )
 from operators import Grid, checks
 from operators.arrays import Array, Field
+from operators.limits import check_memory
 
 Point = Mapping[str, Any]
+
+_BYTES_PER_STATE = 200  # while a price and its Greeks are read there
 
 
 class State(NamedTuple):
@@ -238,6 +241,7 @@ def read_states(
     for name in given:
         if name not in names and name not in memory:
             raise ValueError(f"unknown state or argument {name!r}: {has}")
+    checks.aligned(**given)
     values = {}
     for name, lower, upper, *_ in model.coordinates:
         if name in given:
@@ -252,10 +256,12 @@ def read_states(
     if partial:
         return values
     try:
-        return dict(zip(values, np.broadcast_arrays(*values.values()), strict=True))
+        x = dict(zip(values, np.broadcast_arrays(*values.values()), strict=True))
     except ValueError:
         shapes = ", ".join(f"{name} {value.shape}" for name, value in values.items())
         raise ValueError(f"the states must broadcast to one shape, got {shapes}") from None
+    check_memory(" with ".join(x), x[names[0]].size, "states", _BYTES_PER_STATE)
+    return x
 
 
 def nodes(grid: Grid) -> dict[str, Array]:

@@ -8,7 +8,6 @@ from typing import NoReturn, Self
 
 import numpy as np
 
-from mol._limits import limits
 from mol._models.base import Coefficients, Model, Point, State, Switching
 from mol._models.dividends import Dividend
 from mol._models.heston import Heston
@@ -20,6 +19,8 @@ from mol._models.parameters import (
 )
 from operators import checks
 from operators.arrays import Array
+from operators.host import load
+from operators.limits import limits
 
 _LEAK = 0.01  # the chance of leaving the range of regimes above which it is too narrow
 
@@ -128,8 +129,7 @@ class HestonChain(Model):
 
     def _leak(self, maturity: float, v: Array) -> float:
         """The largest chance that the true variance, a noncentral χ², is out of range."""
-        from scipy.special import chndtr, exprel
-
+        chndtr, exprel = load("scipy.special").chndtr, load("scipy.special").exprel
         inflow, reversion = self.heston.variance_drift
         t = maturity * np.array([[0.1], [0.3], [1.0]])
         scale = self.heston.sigma**2 / 4 * t * exprel(-reversion * t)

@@ -8,13 +8,23 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mol._models.units import DISCOUNT, RATE, TIME, VOLATILITY, Unit, suspect_field
 from operators import checks
 from operators.arrays import Array
+from operators.limits import check_memory
+
+BYTES_PER_DATE = 10_000  # of its events or its coefficients, on a small grid
+
+
+def check_pieces(count: int) -> None:
+    """Refuse coefficients that change so often that each piece cannot be treated by itself."""
+    check_memory("a Curve's times, or breaks,", count, "changes", BYTES_PER_DATE)
 
 
 def _read(
     times: ArrayLike, name: str, values: ArrayLike, low: float = -np.inf
 ) -> tuple[Array, Array]:
+    checks.aligned(times=times, **{name: values})
     t, x = checks.increasing("times", times), checks.reals(name, values, low)
     if t[0] <= 0:
         raise ValueError(f"times must be positive, in years from today, got {t[0]:g}")
@@ -22,6 +32,7 @@ def _read(
         raise ValueError(
             f"{name} must have one entry for each of the {t.size} times, got {x.shape}"
         )
+    suspect_field("times", t, TIME)
     return t, x
 
 
@@ -35,6 +46,7 @@ class Curve:
 
     times: Any
     values: Any
+    suspected = False  # whether what it was made from has had its UnitWarning
 
     def __post_init__(self) -> None:
         times, values = _read(self.times, "values", self.values)
@@ -44,18 +56,19 @@ class Curve:
     def from_zero_rates(cls, times: ArrayLike, rates: ArrayLike) -> Self:
         """The forward rates that give these continuously compounded zero rates."""
         t, zero = _read(times, "rates", rates)
-        return cls(t, _rates(t, t * zero))
+        return cls(t, _rates(t, t * zero))._made_from("rates", zero, RATE)
 
     @classmethod
     def from_discounts(cls, times: ArrayLike, factors: ArrayLike) -> Self:
         """The forward rates that give these discount factors. Today's 1 may come first."""
+        checks.aligned(times=times, factors=factors)
         t, discounts = checks.increasing("times", times), checks.reals("factors", factors)
         if t.size > 1 and t.shape == discounts.shape and (t[0], discounts[0]) == (0, 1):
             t, discounts = t[1:], discounts[1:]
         t, discounts = _read(t, "factors", discounts)
         if discounts.min() <= 0:
             raise ValueError(f"factors must be positive, got {discounts.min():g}")
-        return cls(t, _rates(t, -np.log(discounts)))
+        return cls(t, _rates(t, -np.log(discounts)))._made_from("factors", discounts, DISCOUNT)
 
     @classmethod
     def from_implied_vols(cls, times: ArrayLike, vols: ArrayLike) -> Self:
@@ -67,19 +80,32 @@ class Curve:
                 "vols must have a total variance, vol² t, that never falls, but it does after "
                 f"t = {t[falls.argmax()]:g}"
             )
-        return cls(t, np.sqrt(np.maximum(_rates(t, total), 0)))
+        forward = np.sqrt(np.maximum(_rates(t, total), 0))
+        return cls(t, forward)._made_from("vols", implied, VOLATILITY)
+
+    def _made_from(self, name: str, given: Array, unit: Unit) -> Self:
+        if suspect_field(name, given, unit):
+            checks.store(self, suspected=True)
+        return self
+
+    @cached_property
+    def _table(self) -> tuple[Array, Array, Array]:
+        """For each piece: its start, its value, and the integral until its start."""
+        starts, values = np.array([0, *self.times[:-1]]), np.array(self.values)
+        return starts, values, np.append(0, np.cumsum(np.diff(starts) * values[:-1]))
 
     def __call__(self, t: ArrayLike) -> Any:
         """The value at the times `t`."""
         if type(t) is float and t == t:  # as at every step of a solve
             return self.values[bisect_left(self.times, t, hi=len(self.times) - 1)]
-        return np.take(self.values, np.searchsorted(self.times[:-1], checks.reals("t", t)))[()]
+        starts, values, _ = self._table
+        return values[np.searchsorted(starts[1:], checks.reals("t", t))]
 
     def integral(self, t: ArrayLike) -> Any:
         """The integral from 0 to `t`. For a rate, exp(−integral) is the discount factor."""
-        ends = np.array([0, *self.times[:-1], np.inf])
-        spent = np.clip(checks.reals("t", t, low=0)[..., None], ends[:-1], ends[1:]) - ends[:-1]
-        return (spent @ self.values)[()]
+        (starts, values, before), t = self._table, checks.reals("t", t, low=0)
+        piece = np.searchsorted(starts[1:], t)
+        return before[piece] + values[piece] * (t - starts[piece])
 
     @cached_property
     def breaks(self) -> tuple[float, ...]:

@@ -1,11 +1,12 @@
 """Dividends on known dates."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from mol._models.units import TIME, suspect_field
 from operators import checks
 
 
@@ -27,6 +28,7 @@ class Dividend:
             cash=checks.real("cash", self.cash, low=0),
             proportion=checks.real("proportion", self.proportion, 0, 1),
         )
+        suspect_field("a dividend's time", self.time, TIME)
 
     def after(self, s: Any) -> Any:
         """What is left of the spot `s`."""
@@ -45,3 +47,12 @@ def read_dividends(dividends: Any) -> tuple[Dividend, ...]:
     for dividend in listed:
         checks.instance("dividends", dividend, Dividend, example)
     return tuple(sorted(listed, key=lambda dividend: dividend.time))
+
+
+def in_one(dividends: Sequence[Dividend]) -> Dividend:
+    """The dividend that does what these do in turn, on the first one's date."""
+    first, *others = dividends
+    cash, kept = first.cash, 1 - first.proportion
+    for one in others:
+        cash, kept = cash * (1 - one.proportion) + one.cash, kept * (1 - one.proportion)
+    return Dividend(first.time, cash, 1 - kept) if others else first

@@ -13,8 +13,16 @@ from numpy.typing import ArrayLike
 from mol._models.parameters import NON_NEGATIVE, REAL, Range
 from operators import checks
 from operators.arrays import Array
+from operators.host import may_underflow
+from operators.limits import check_memory
 
 _GAUSS = np.polynomial.legendre.leggauss(8)
+_PANELS, _MOST_PANELS = 32, 1024  # between two points of a support; and in all, unless it has more
+_BYTES_PER_PANEL = 100_000  # while the jumps from a few hundred spots are integrated over it
+# Growth of the spot that jumps bring and its drift takes back, over an option's life. The rounding
+# of that difference first shows in a price, and then swamps it.
+_DOUBTFUL_GROWTH, _MOST_GROWTH = 1e3, 1e6
+_TOO_LARGE = "jumps are too large: their mean factor times their expected number is"
 _TAIL = 32.0  # a law ends where its density, also weighted by exp(Y), has fallen by exp(−32)
 
 
@@ -41,6 +49,7 @@ class JumpLaw(ABC):
         """The density of Y."""
 
     @cached_property
+    @may_underflow
     def quadrature(self) -> tuple[Array, Array]:
         """Values of Y and their probabilities."""
         half = np.diff(self.panels)[:, None] / 2
@@ -51,6 +60,18 @@ class JumpLaw(ABC):
     def compensator(self) -> float:
         """The growth that the jumps add to the spot, per year. The drift gives it up."""
         return self.intensity * (float(self.moment(1.0)) - 1)
+
+    def check(self, maturity: float) -> None:
+        """Refuse jumps that are too large for any grid."""
+        with np.errstate(over="ignore"):
+            if (growth := self.compensator * maturity) > _MOST_GROWTH:
+                raise ValueError(
+                    f"{_TOO_LARGE} {growth:.3g}. Their sizes are logarithms: 0.1 is about 10%"
+                )
+
+    def doubts(self, maturity: float) -> list[str]:
+        growth = self.compensator * maturity
+        return [f"{_TOO_LARGE} {growth:.3g}, so rounding may show"] * (growth > _DOUBTFUL_GROWTH)
 
     def moment(self, z: ArrayLike) -> Any:
         """E exp(zY)."""
@@ -135,6 +156,7 @@ class Jumps(JumpLaw):
         if not callable(self.density):
             raise TypeError(f"density must be callable, got {checks.brief(self.density)}")
         checks.store(self, support=tuple(checks.increasing("support", self.support, 2).tolist()))
+        check_memory("support", len(self.support), "points", _BYTES_PER_PANEL)
         if abs((mass := self.quadrature[1].sum()) - 1) > 1e-6:
             raise ValueError(
                 f"density must integrate to 1 over support, got {mass:.7g}: widen support, or add "
@@ -143,7 +165,8 @@ class Jumps(JumpLaw):
 
     @property
     def panels(self) -> Array:
-        return np.unique(np.linspace(self.support[:-1], self.support[1:], 33))
+        each = min(max(_MOST_PANELS // (len(self.support) - 1), 1), _PANELS)
+        return np.unique(np.linspace(self.support[:-1], self.support[1:], each + 1))
 
     def pdf(self, y: Array) -> Array:
         return checks.broadcast("density", checks.reals("density", self.density(y), low=0), y.shape)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mol._models.curve import Curve
+from mol._models.units import OF_PARAMETERS, suspect_field
 from operators import checks
 from operators.arrays import Array
 
@@ -111,11 +112,16 @@ def read(name: str, given: Any, limits: Range) -> Parameter:
     """A checked number, Curve or Function."""
     if isinstance(given, Curve):
         checks.reals(name, given.values, limits.low, limits.high)
+        if name in OF_PARAMETERS and not given.suspected:
+            suspect_field(name, given.values, OF_PARAMETERS[name])
         return given
     if isinstance(given, Function):
         return shifted(read(name, given.function, limits), given.shift)
     if not callable(given):
-        return checks.real(name, given, limits.low, limits.high)
+        number = checks.real(name, given, limits.low, limits.high)
+        if name in OF_PARAMETERS:
+            suspect_field(name, number, OF_PARAMETERS[name])
+        return number
     if limits.local:
         return Function(name, given, tuple(arguments(name, given, ["s", "t"])), limits)
     try:

@@ -44,8 +44,8 @@ class Accuracy:
         if not self.affords(work):
             raise ValueError(
                 f"budget must be at least {work / 2:.1g} for this model and option, got "
-                f"{self.budget:g}: their dates, jumps, regimes or layers of memory make even the "
-                "coarsest solves that dear, or exceed mol.limits"
+                f"{self.budget:g}: their dates, curves, jumps, regimes or layers of memory make "
+                "even the coarsest solves that dear, or exceed mol.limits"
             )
 
     def shortfall(self, error: float, rounding: float, failure: Exception | None) -> str:

@@ -30,6 +30,7 @@ Reader = Callable[[States, bool, tuple[str, ...]], Fields]
 _NEIGHBOURS = 0.15 * np.array([0, -1, 1])  # in deviations: far enough for an error to differ
 _NEAR, _NEAREST = 0.5, 0.1  # likewise: a boundary that gets a cluster, and its least width
 _SCOUTING = 0.1  # of the budget: the most that a coarse solve may take to find a free edge
+_USUAL_ITERATIONS = 3  # of a step with nonlinear terms, which its estimated work allows for
 _MOST_LAYERS = 32  # of strikes in one solve, whose grid must resolve them all
 _MATURITY_RANGE = 100  # the most by which the maturities on one grid differ, as a factor
 
@@ -137,7 +138,10 @@ class Backward:
     def solve(self, plan: Plan, model: Model) -> Reader:
         if self._latest is None or self._latest[0] is not plan.grid or self._latest[1] is not model:
             self._latest = plan.grid, model, plan.assembly(model).problem(self._schedule)
-        return partial(self._read, march(self._latest[2], plan.stepping))
+        solution = march(self._latest[2], plan.stepping)
+        if solution.iterations is not None:
+            self.planner.effort = max(solution.iterations.mean() / _USUAL_ITERATIONS, 1)
+        return partial(self._read, solution)
 
     def _read(self, solution: Solution, x: States, greeks: bool, d: tuple[str, ...]) -> Fields:
         spots, found = x[self._first], dict[str, Array]()

@@ -14,22 +14,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mol._contracts.market import Options, quoted_shape, read_column, read_options
 from mol._contracts.options import Option
 from mol._exact.surface import Surface
 from mol._exact.terms import EPS
 from mol._models.base import Model, read_states
 from mol._models.parameters import Adjustable
+from mol._models.units import VOLATILITY, suspect
 from mol._pricing.fit import Fit, error_factors
 from mol._pricing.implied import CLOSE, COARSE, RELATIVE_TOL
-from mol._pricing.market import Options, read_column, read_options
 from mol._pricing.price import price
 from mol._pricing.refined import frozen
 from mol._pricing.smiles import Smiles
 from operators import checks
 from operators.arrays import Array, Map
+from operators.host import load, may_underflow
+from operators.limits import check_memory
 from timesteppers.errors import SolverError, doubt
 from timesteppers.progress import track
 
+_BYTES_PER_QUOTE = 10_000  # mostly its row of the Fourier rule
 _SMALL = 0.05  # the size of a parameter that is nearer to 0 than this
 _BUMP = 1e-5  # of a parameter's size, in the Jacobian
 _INSIDE = 1e-9  # of its size, from a limit that may be open
@@ -39,11 +43,12 @@ _ORIGIN = 0.3  # of the start: see `_least_squares`
 _STOP, _STOP_ON_GRIDS = 1e-7, 1e-5  # the relative change that ends a fit: grids are less smooth
 
 
+@may_underflow
 def calibrate(
     model: Model,
     options: Options,
     *,
-    parameters: Sequence[str] | Mapping[str, tuple[float, float]],
+    parameters: Sequence[str] | Mapping[str, tuple[float | None, float | None]],
     prices: ArrayLike | None = None,
     vols: ArrayLike | None = None,
     weights: ArrayLike = 1.0,
@@ -54,21 +59,27 @@ def calibrate(
     """Minimise Σ weights · residuals², in `prices` or in implied `vols`, from `model` and `state`.
 
     `parameters` names what may change: parameters of the model or of its jumps, and states. A dict
-    gives each a (low, high) within its own limits. A Curve, a function or a list by regime is
-    shifted in parallel. Quotes that are masked or missing are left out.
+    gives each a (low, high) within its own limits, where None is an open end.
+    A Curve, a function or a list by regime is
+    shifted in parallel. Quotes that are masked or missing are left out, as are vols of 0.
 
     `tol` is that of the prices that need the PDE: by default a millionth of the spot. An
     AccuracyWarning says if the search stops short, or if a parameter is not identified.
     """
-    x = {name: value[()] for name, value in read_states(model, state).items()}
-    if any(np.ndim(value) for value in x.values()):
-        raise ValueError(f"{', '.join(x)} must be single numbers: a fit is at one state")
+    states = read_states(model, state)
+    if any(value.size > 1 for value in states.values()):
+        raise ValueError(f"{', '.join(states)} must be single numbers: a fit is at one state")
+    x = {name: value.ravel()[0] for name, value in states.items()}
     space = _read_space(model, {name: float(value) for name, value in x.items()}, parameters)
     if (prices is None) == (vols is None):
         raise ValueError("exactly one of prices and vols must be given")
     unit, given = ("prices", prices) if vols is None else ("vols", vols)
+    checks.aligned(options=options, **{unit: given}, weights=weights)
     contracts = np.atleast_1d(read_options(options))
-    quotes, weights = _read_quotes(unit, given, weights, contracts.shape)
+    check_memory("options", contracts.size, "quotes", _BYTES_PER_QUOTE)
+    quotes, weights = _read_quotes(
+        unit, given, weights, contracts.shape, quoted_shape(contracts, states)
+    )
     used = ~np.isnan(quotes)
     spot = abs(model.spot(x[model.coordinates[0].name]))
     tol = RELATIVE_TOL * (spot or 1) if tol is None else checks.positive("tol", tol)
@@ -105,12 +116,16 @@ def calibrate(
 
 
 def _read_quotes(
-    unit: str, given: Any, weights: Any, shape: tuple[int, ...]
+    unit: str, given: Any, weights: Any, shape: tuple[int, ...], quoted: tuple[int, ...]
 ) -> tuple[Array, Array]:
     """The quotes, with NaN for those to leave out, and their weights."""
     quotes = np.atleast_1d(read_column(unit, getattr(given, "value", given)))
-    if quotes.shape != shape:
+    if quotes.shape not in (shape, quoted):
         raise ValueError(f"{unit} must have the shape of options, {shape}, got {quotes.shape}")
+    quotes = quotes.reshape(shape)
+    if unit == "vols":
+        suspect(unit, quotes, VOLATILITY)
+        quotes[quotes == 0] = np.nan  # which is what a price with no time value gives
     weights = checks.broadcast("weights", read_column("weights", weights), shape)
     quotes[np.isnan(weights)] = np.nan
     if not checks.reals("weights", weights[~np.isnan(quotes)], low=0).any():
@@ -161,7 +176,13 @@ def _read_space(model: Model, state: dict[str, float], parameters: Any) -> _Spac
     for i, name in enumerate(names):
         limits = parameters[name] if isinstance(parameters, Mapping) else (-math.inf, math.inf)
         if np.shape(limits) == (2,):
-            low[i], high[i] = max(low[i], limits[0]), min(high[i], limits[1])
+            ends = [
+                end
+                if given is None or given == end
+                else checks.real(f"parameters[{name!r}]", given)
+                for given, end in zip(limits, (-math.inf, math.inf), strict=True)
+            ]
+            low[i], high[i] = max(low[i], ends[0]), min(high[i], ends[1])
         if np.shape(limits) != (2,) or not low[i] + margin[i] < high[i] - margin[i]:
             raise ValueError(f"parameters[{name!r}] must be (low, high), with room to move")
     return _Space(model, state, names, origin, low + margin, high - margin)
@@ -215,8 +236,7 @@ def _search(pricer: _Pricer, misfit: Map, budget: int) -> tuple[Array, Array, Ar
 def _least_squares(
     pricer: _Pricer, misfit: Map, values: Map, start: Array, budget: int, ticks: Iterator[int]
 ) -> Any:
-    from scipy.optimize import least_squares
-
+    least_squares = load("scipy.optimize").least_squares
     space, failed = pricer.space, np.full(len(pricer.options), np.inf)
 
     # scipy's first step is as long as the start is far from 0. It would end at 0 itself, where a

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mol._contracts.market import Options, paired, read_column, read_options
 from mol._contracts.options import Option
 from mol._contracts.quote import Quote
 from mol._contracts.translation import exercised_early
@@ -17,11 +18,12 @@ from mol._exact.vanillas import needs_pde, price_range, vanilla_terms
 from mol._models.black_scholes import BlackScholes
 from mol._models.dividends import Dividend
 from mol._models.parameters import Parameter
-from mol._pricing.market import Options, read_column, read_options
+from mol._models.units import RATE, suspect
 from mol._pricing.price import price as pde_price
 from mol._pricing.refined import frozen
 from operators import checks
 from operators.arrays import TINY, Array
+from operators.host import may_underflow
 from timesteppers.errors import SolverError, doubt
 
 COARSE = 100.0  # a search runs on grids with this many times the error that is wanted in the end
@@ -35,6 +37,7 @@ CLOSE = 10  # tolerances: from so small a gap, one secant step errs by less than
 _GRIDS, _STEPS = 3, 60  # of a search, at most. The first grid and a few steps usually do
 
 
+@may_underflow
 def implied_vol(
     price: ArrayLike | Quote,
     option: Options,
@@ -47,7 +50,8 @@ def implied_vol(
 ) -> Any:
     """The volatility at which a call or a put is worth `price` under Black-Scholes.
 
-    `option` may be a sequence, as for a smile, and the arguments broadcast; `r` and `q` may also
+    `option` may be a sequence, as for a smile, and the arguments broadcast. But prices shaped
+    as `price` returns them, by option and then by spot, are read so. `r` and `q` may also
     be Curves or functions of t. Early exercise and cash dividends cost a few PDE prices each.
 
     A price that no volatility gives is a ValueError, or with `invalid="mask"` is masked in the
@@ -59,16 +63,22 @@ def implied_vol(
     quote, options = price if isinstance(price, Quote) else None, read_options(option)
     curves = {name: rate for name, rate in (("r", r), ("q", q)) if callable(rate)}
     market = BlackScholes(0, 0, dividends=dividends).replace(**curves)
-    given = [read("price", quote.value if quote else price), read("s", s)]
-    given += [read(name, 0.0 if callable(x) else x) for name, x in (("r", r), ("q", q))]
-    noise = quote.error if quote and quote.error is not None else 0.0
-    try:
-        columns = np.broadcast_arrays(*given, options, *vanilla_terms(options), noise)
-    except ValueError:
-        vanilla_terms(options)
-        shapes = ", ".join(str(array.shape) for array in (*given, options))
-        raise ValueError(f"price, s, r, q and option must broadcast, got {shapes}") from None
-    value, s, r, q, options, sign, strike, tau, noise = (column.ravel() for column in columns)
+    checks.aligned(price=price, option=option, s=s, r=r, q=q)
+    rates = {name: read(name, 0.0 if callable(x) else x) for name, x in (("r", r), ("q", q))}
+    for name, rate in rates.items():
+        suspect(name, rate, RATE)
+    quoted, terms = (
+        read("price", quote.value if quote else price),
+        vanilla_terms(options).reshape(3, -1),
+    )
+    rows, *columns = paired(
+        np.arange(options.size).reshape(options.shape), quoted, read("s", s), **rates
+    )
+    noise = np.broadcast_to(
+        quote.error if quote and quote.error is not None else 0.0, rows.shape
+    ).ravel()
+    value, s, r, q = (column.ravel() for column in columns)
+    options, (sign, strike, tau) = options.ravel()[rows.ravel()], terms[:, rows.ravel()]
     for name, x in () if masking else (("s", s), ("strike", strike), ("maturity", tau)):
         if np.any(x <= 0):
             raise ValueError(f"{name} must be positive, or no volatility matters: got {x.min():g}")

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mol._contracts.jump_times import Samples
 from mol._contracts.quote import Quote
 from mol._grids.ladder import RATIO, times_at
 from mol._pricing.accuracy import Accuracy
@@ -20,8 +22,12 @@ from mol._solving.march import Stepping, march
 from mol._solving.problem import Problem
 from mol._solving.solution import Solution
 from operators.arrays import Array
-from timesteppers import Scheme
+from timesteppers import Adaptive, Scheme, SolverError
 from timesteppers.errors import doubt
+
+_ROUGHLY = 0.003  # of a solution: the error of a step that follows it, and does not damp it away
+_FIRST_SHARE = 0.25  # of such steps, which level 0 takes
+_MOST_SCOUTED = 20_000  # steps
 
 
 class MadeLadder:
@@ -39,6 +45,10 @@ class MadeLadder:
         self._start = self._first_shape(list(state))
         self.first = first = self._problem(self._start)
         self.x = first.schedule.space.today(first.schedule.space.read(state))
+        self._breaks, self._steps = first.breaks, 0
+        if first.forward or "system" in first.edited:  # no model tells how it moves
+            self._breaks = (*first.breaks, *_jump_times(first))
+            self._steps = _steps_to_follow(first.replace(breaks=self._breaks))
         scheme = scheme or first.scheme
         self._stepper = stepper_for(scheme, first.schedule, first.terms)
         # What a user has put in may leave kinks that nobody smoothed.
@@ -79,12 +89,14 @@ class MadeLadder:
         first, stepper = self.first, self._stepper
         restarts = sorted({0.0, *first.events, first.option.maturity})
         # Without Richardson's extrapolation, it takes twice the steps to begin to converge.
-        steps = 2 * STEPS * stepper.more
-        return times_at(first.model, level, steps, stepper.spacing, restarts, first.breaks, ())
+        steps = max(2 * STEPS * stepper.more, self._steps * _FIRST_SHARE)
+        return times_at(first.model, level, steps, stepper.spacing, restarts, self._breaks, ())
 
     def _solve(self, levels: Levels) -> Solution:
         stepping = Stepping(self._stepper.scheme, self._times(levels[-1]))
-        return march(self._problem(self._shape(levels)), stepping)
+        problem = self._problem(self._shape(levels))
+        found = self._breaks != self.first.breaks
+        return march(problem.replace(breaks=self._breaks) if found else problem, stepping)
 
     def steps(self, level: int) -> int:
         return self._times(level).size - 1
@@ -103,6 +115,24 @@ class MadeLadder:
         beside = np.clip(near[name] + cell * np.array([-1, 1]) / 2, nodes[0], nodes[-1])
         near[name] = np.hstack([near[name], beside])
         return stacked(self.solution(levels).read(near, greeks))
+
+
+def _jump_times(problem: Problem) -> list[float]:
+    """Where the system jumps in time, if it stays for a 365th of the span."""
+    random, end = np.random.default_rng(0), problem.option.maturity
+    blends = random.normal(size=(2, problem.u0.size))
+    u = problem.u0 + _ROUGHLY * (np.ptp(problem.u0) or 1) * (problem.u0 == 0)
+    samples = Samples(lambda t: blends @ np.ravel(problem.system(t * end, u)), 1.0)
+    return [t * end for t in samples.jumps if not np.isclose(t * end, problem.breaks).any()]
+
+
+def _steps_to_follow(problem: Problem) -> int:
+    """On steps that are too long, every level would damp a wave away, and agree that it is 0."""
+    with suppress(SolverError):
+        if size := float(np.ptp(problem.u0)):
+            steps = Adaptive(_ROUGHLY * size, max_count=_MOST_SCOUTED)
+            return problem.solve(steps=steps).times.size
+    return 0
 
 
 def price_made(

@@ -103,7 +103,7 @@ def space_order(schedule: Schedule, terms: Terms, stencil: int) -> float:
     features = schedule.features
     if features.bounded and not terms.curved and schedule.space.model.diffusing > 1:
         return min(_ACROSS_AN_EDGE, stencil)
-    if features.bounded or terms.curved:  # whose gamma jumps
+    if features.bounded or terms.curved or terms.jump:  # whose gamma jumps
         return 2
     return min(_AT_A_CHOICE, stencil) if features.chooses else stencil
 
@@ -113,7 +113,7 @@ def stencil_order(layout: Layout, terms: Terms, x: Mapping[str, Array]) -> int:
     jump or a peak of the payoff, or where limited costs cancel the diffusion."""
     schedule, costs = layout.schedule, terms.costs
     hedges = costs and replace(costs, bond=0.0)
-    if replace(terms, costs=None).curved:
+    if replace(terms, costs=None).curved or terms.jump:
         return 2
     if not (schedule.features.bounded or hedges):
         return SMOOTH_ORDER

@@ -69,9 +69,13 @@ class Planner:
         forward: bool = False,
     ) -> None:
         self.model, self.schedule, self.x = model, schedule, x
-        self._terms, self._keep, self._forward = terms, keep, forward
+        self._keep, self._forward = keep, forward
         soonest = min(self._clock(keep), default=None)
         self.layout = layout = Layout(terms.seen(model, schedule), schedule, x, soonest)
+        if terms.formulas:
+            first = {name: np.ravel(values)[:1] for name, values in x.items()}
+            terms = terms.with_jumps(schedule, first)
+        self._terms, self.effort = terms, 1.0  # the last is how much iterating has added to a step
         self._order = stencil_order(layout, terms, x)
         self._stepper = (
             own_stepper(layout, terms) if scheme is None else stepper_for(scheme, schedule, terms)
@@ -126,7 +130,7 @@ class Planner:
 
     def cost(self, levels: Levels) -> float:
         shape = [x.size for x in (*self._axes(levels), *self.layout.regimes.values())]
-        step = self._stepper.work * (2 if self._forward else 1)  # with the Greeks' weights
+        step = self._stepper.work * self.effort * (2 if self._forward else 1)  # with the Greeks
         return work(
             self.schedule, [*shape, self.schedule.space.layers], self.times(levels[-1]), step
         )

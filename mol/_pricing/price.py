@@ -6,19 +6,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mol._contracts.costs import Costs
+from mol._contracts.market import Options, check_count, quoted_shape, read_options
 from mol._contracts.quote import Quote
 from mol._equation.terms import Functions, read_terms
 from mol._models.base import Model, keywords, read_model
 from mol._pricing.accuracy import BUDGET, TOL, Accuracy
 from mol._pricing.made import price_made
-from mol._pricing.market import Options, read_options
 from mol._pricing.refined import read_points, refined, scheduled
 from mol._solving.expiry import Fields, expired, fields_of
 from mol._solving.making import Shape
 from mol._solving.problem import Problem
+from operators.host import may_underflow
 from timesteppers import Scheme
 
 
+@may_underflow
 def price(
     model: Model | Callable[[Shape], Problem],
     option: Options | None = None,
@@ -79,17 +81,19 @@ def price(
     model = read_model(model)
     point, scheme, terms = keywords(model, state, scheme=scheme, terms=terms)
     given = read_options(option)  # type: ignore[arg-type]
+    check_count(given, point)
     schedules = scheduled(model, list(given.flat), accuracy)
     added = read_terms(costs, terms, schedules)
     x = read_points(model, schedules, point)
-    shape = x[model.coordinates[0].name].shape
+    shape = quoted_shape(given, x)[given.ndim :]
     fields: Fields = {}
     errors: Fields = {}
 
     def fill(table: Fields, members: list[int], found: Fields) -> None:
         for name, values in found.items():
-            whole = table.setdefault(name, np.zeros(given.shape + shape))
-            whole.reshape(given.size, *shape)[members] = values
+            if name not in table:
+                table[name] = np.zeros(given.shape + shape)
+            table[name].reshape(given.size, *shape)[members] = values
 
     for one in refined(model, schedules, x, accuracy, added, scheme):
         fill(fields, one.batch.members, one.fields(schedules, x))

@@ -8,16 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mol._contracts.costs import Costs
+from mol._contracts.market import Options, check_count, quoted_shape, read_options
 from mol._contracts.quote import Quote
 from mol._equation.terms import Functions, read_terms
 from mol._models.base import Model, keywords
 from mol._pricing.accuracy import BUDGET, TOL, Accuracy
 from mol._pricing.batches import States
-from mol._pricing.market import Options, read_options
 from mol._pricing.refined import Refined, read_points, refined, scheduled
 from mol._solving.expiry import expired, slope
 from operators import checks
 from operators.arrays import Array
+from operators.host import may_underflow
 from timesteppers import Scheme
 
 # Of a parameter's size. The difference errs by its square, and a shorter shift would see an
@@ -28,6 +29,7 @@ _CENTRAL, _ONE_SIDED = {-1: -0.5, 1: 0.5}, {2: -0.5, 1: 2.0, 0: -1.5}  # weights
 _SMALL = 1e-3  # the size of a parameter that is 0
 
 
+@may_underflow
 def sensitivity(
     model: Model,
     option: Options,
@@ -52,10 +54,11 @@ def sensitivity(
         read_options(option),
         replace(Accuracy.read(tol, rtol, budget), margin=_MARGIN),
     )
+    check_count(given, point)
     schedules = scheduled(model, list(given.flat), accuracy)
     added = read_terms(costs, terms, schedules)
     x = read_points(model, schedules, point)
-    shape = x[model.coordinates[0].name].shape
+    shape = quoted_shape(given, x)[given.ndim :]
     states = [state.name for state in model.coordinates if state.name != "regime"]
     states += {name: None for one in schedules for name in one.space.continuous}
     known = [*states, *model.adjustable]

@@ -21,9 +21,11 @@ from mol._grids.time_jumps import time_jumps
 from mol._models.base import Coefficients, Model, Point, coefficients_on
 from mol._solving.problem import Problem
 from operators import Grid
+from operators.host import may_underflow
 from timesteppers import Iteration, Linearized, LinearSolver, NonlinearSystem, Piecewise, System
 
 
+@may_underflow
 def discretize(
     model: Model,
     option: Claim,

@@ -18,6 +18,7 @@ from mol._grids.fit import check_grid
 from mol._grids.make_grid import sized_grid
 from mol._grids.time_jumps import time_jumps
 from mol._models.base import Model, read_states
+from mol._models.units import TIME, suspect
 from mol._solving.assemble import Assembly
 from mol._solving.defaults import default_scheme
 from mol._solving.forward import Forward, interpolation_weights
@@ -26,6 +27,8 @@ from mol._solving.solution import Kept
 from mol._solving.solve import solve
 from operators import Grid, checks
 from operators.arrays import Array
+from operators.host import may_underflow
+from operators.limits import check_memory
 from timesteppers import Rannacher, Scheme
 from timesteppers.errors import doubt
 
@@ -33,6 +36,11 @@ from timesteppers.errors import doubt
 # first steps must be short enough to follow those modes.
 _GRADING, _DAMPED_STEPS = 3.0, 2
 _RINGING = 0.01  # of the mass. The stencils alone leave under a fifth of this on a coarse grid
+# The fourth difference of a marginal at which it errs by about 5%; and the share of its peak below
+# which that is measured against the peak.
+_ZIGZAG, _TAIL = 0.003, 0.25
+_AT_AN_EDGE = 3  # nodes whose weights make up for one-sided stencils, and are no density
+_BYTES_PER_VALUE = 24  # as it is stepped, and before and after the events of its date
 _NEGLIGIBLE = 1e-3  # a mass that is left when a barrier has taken nearly all
 
 
@@ -56,20 +64,29 @@ class Density:
     def __repr__(self) -> str:
         return f"<Density at t = {self.time:g} under {self.model!r} on {self.grid!r}>"
 
+    @may_underflow
     def price(self, payoff: Payoff) -> float:
         """Today's value of `payoff`, paid at this time, and of any rebate until then."""
         schedule = Schedule(self.model, surviving(payoff, self.time, self._barrier))
         paid = terminal_value(schedule, self.grid)
         return float(np.vdot(self._before, paid)) + self._rebate
 
+    @may_underflow
     def marginal(self, name: str) -> Array:
-        """The discounted density of a state at its nodes, per unit of it; of a regime, its mass."""
+        """The discounted density of a state at its nodes, per unit of it; of a regime, its mass.
+
+        An AccuracyWarning says where it zigzags, as beside a peak that the nodes do not resolve.
+        """
         axis, x = self.grid.index(name), self.grid.axes[name]
         mass = self.values.sum(axis=tuple(a for a in range(self.grid.ndim) if a != axis))
         if name == "regime":
             return mass
         cells = Grid(order=self.grid.order, i=np.arange(x.size)).d("i") @ x
         cells[[0, -1]] = np.diff(x)[[0, -1]] / 2
+        if self.time and self._before is not None:  # which has no jump at a barrier's date
+            _check_marginal(
+                name, x, np.moveaxis(self._before, axis, 0).reshape(x.size, -1).sum(axis=1)
+            )
         return mass / cells
 
     def plot(self, ax: Any = None, name: str | None = None) -> Any:
@@ -79,6 +96,7 @@ class Density:
         return plot.density(self, ax, name=name)
 
 
+@may_underflow
 def density(
     model: Model,
     maturity: float,
@@ -97,6 +115,7 @@ def density(
     has order 4, and resolves the earliest time to `keep`.
     """
     option, free = read_survival(maturity, barrier, state)
+    suspect("maturity", option.maturity, TIME)
     x, schedule = read_state(model, state), Schedule(model, option)
     scheme = damped_scheme(model) if scheme is None else scheme
     stepping = read_stepping(
@@ -106,6 +125,7 @@ def density(
         soonest = min(filter(None, stepping.keep), default=None)
         grid = sized_grid(model, schedule, x, None, 4, soonest)
     grid = check_grid(schedule.space, grid)
+    check_memory("keep", len(stepping.keep) * grid.size, "values", _BYTES_PER_VALUE)
     for message in model.doubts(option.maturity, x):
         doubt(message)
     forward = Forward(
@@ -147,3 +167,19 @@ def _check(found: Mapping[float, Density]) -> None:
             f"the state prices ring: at t = {t:g} the negative ones add up to {share:.2g} of the "
             "total. Take more steps, a higher grading or a damped scheme, or else more nodes"
         )
+
+
+def _check_marginal(name: str, x: Array, mass: Array) -> None:
+    if x.size > 2 * _AT_AN_EDGE + 4:
+        level, zigzag = (
+            np.convolve(mass[_AT_AN_EDGE:-_AT_AN_EDGE], w, "valid") / 16
+            for w in ([1, 4, 6, 4, 1], [1, -4, 6, -4, 1])
+        )
+        share = abs(zigzag) / np.maximum(level, _TAIL * max(level.max(), _NEGLIGIBLE / x.size))
+        if share.max() > _ZIGZAG:
+            place = x[share.argmax() + _AT_AN_EDGE + 2]
+            doubt(
+                f"the marginal of {name} zigzags near {name} = {place:.4g}, where the nodes do not "
+                "resolve it, as when Feller's condition fails. Prices are hardly affected, but "
+                "single values there are: take more nodes, or average over several"
+            )

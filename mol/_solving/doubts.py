@@ -24,6 +24,7 @@ def doubts(
     """Why even an exact solution of this equation might mislead at `points`."""
     points = {state.name: points[state.name] for state in model.coordinates}
     found = model.doubts(schedule.maturity, points)
+    found = found + (model.jumps.doubts(schedule.maturity) if model.jumps else [])
     if schedule.maturity and model.local and not schedule.features.slanted:
         found += _spot_doubts(terms.seen(model, schedule), schedule, points)
     if terms.costs and schedule.maturity:

@@ -15,12 +15,14 @@ from mol._models.base import Model
 from mol._solving.assemble import Assembly
 from operators import Grid, checks
 from operators.arrays import Array
+from operators.host import may_underflow
 from timesteppers import Douglas
 
 _NOTICEABLE = 1e-3  # of the costs
 _STEPS = 6
 
 
+@may_underflow
 def leland_number(model: Model, option: Claim, grid: Grid, costs: Costs, t: float = 0.0) -> Array:
     """Le = 2 Σ c_i w_i √((a⁻¹)_ii) at each node, `t` years from today.
 

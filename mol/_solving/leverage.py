@@ -24,12 +24,14 @@ from mol._models.base import Model
 from mol._models.black_scholes import BlackScholes
 from mol._models.heston import Heston
 from mol._models.parameters import VOLATILITY, Parameter, at, read
+from mol._models.units import TIME, suspect
 from mol._solving.assemble import Assembly
 from mol._solving.density import damped_scheme, read_state
 from mol._solving.forward import Forward, Weights, interpolation_weights
 from mol._solving.march import Stepping
 from operators import Grid, checks
 from operators.arrays import Array
+from operators.host import load, may_underflow
 from timesteppers import Rannacher, Richardson, SolverError, System
 from timesteppers.errors import doubt
 
@@ -69,8 +71,7 @@ class Leverage:
         return [a for a, b in pairwise(self.times) if a == b]
 
     def __call__(self, s: ArrayLike, t: float) -> Array:
-        from scipy.interpolate import BSpline
-
+        BSpline = load("scipy.interpolate").BSpline
         i, f = divmod(float(np.interp(t, self.times, range(len(self.times)))), 1)
         rows = [np.frombuffer(row) for row in self.coefficients[int(i) : int(i) + 2]]
         knots = np.array(self.knots)
@@ -78,6 +79,7 @@ class Leverage:
         return np.maximum(spline(np.log(np.clip(s, *np.exp(knots[[0, -1]])))), 0.0)
 
 
+@may_underflow
 def fit_leverage(
     heston: Heston, local_vol: Parameter, maturity: float, *, tol: float = 5e-4, **state: float
 ) -> Heston:
@@ -92,7 +94,8 @@ def fit_leverage(
     x, tol = read_state(heston, state), checks.positive("tol", tol)
     for name, value in state.items():
         checks.positive(name, value)
-    ladder = _Ladder(heston, local_vol, checks.positive("maturity", maturity), x)
+    suspect("maturity", checks.positive("maturity", maturity), TIME)
+    ladder = _Ladder(heston, local_vol, float(maturity), x)
     fitted = ladder.fit(0)
     miss = ladder.miss(fitted, 0)
     for level in range(1, _LEVELS):
@@ -261,8 +264,7 @@ class _Fit:
         return np.gradient(x) * y @ kernel / (np.gradient(x) @ kernel)
 
     def _extended(self, table: Leverage, t: float, mean: Array) -> Leverage:
-        from scipy.interpolate import make_interp_spline
-
+        make_interp_spline = load("scipy.interpolate").make_interp_spline
         row = at(self._vol, t, self._s) * np.exp(-mean / 2)
         spline = make_interp_spline(np.log(self._s), row, bc_type="clamped")
         return Leverage(

@@ -15,11 +15,13 @@ from mol._equation.terms import Terms
 from mol._equation.walls import live
 from mol._grids.times import fewest_steps, including, solve_times
 from mol._models.base import Model, nodes
+from mol._models.curve import BYTES_PER_DATE
 from mol._solving.defaults import default_scheme
 from mol._solving.envelope import within_envelope
 from mol._solving.solution import Kept, Solution
 from operators import checks
 from operators.arrays import Array
+from operators.limits import check_memory
 from timesteppers import Adaptive, Constraint, Piecewise, Scheme, SolverError, blown_up, evolve
 from timesteppers.errors import doubt
 
@@ -53,6 +55,7 @@ def read_stepping(
     """The arguments of `solve`, checked and with their defaults. `forward` times run from today."""
     T, adaptive = schedule.maturity, None
     dates = np.minimum(checks.reals("keep", keep, 0, T * (1 + ROUNDING)), T).ravel()
+    check_memory("keep", dates.size, "times", BYTES_PER_DATE)
     if isinstance(steps, Adaptive):
         adaptive, steps = steps, 1
         if model.jumps and adaptive.max_step is None:

@@ -22,6 +22,8 @@ from mol._solving.march import Steps, march, read_stepping
 from mol._solving.solution import Solution
 from operators import Grid, checks
 from operators.arrays import Array, Map
+from operators.host import may_underflow
+from operators.limits import check_size
 from operators.pickles import Rebuilt
 from timesteppers import TRBDF2, Constraint, Obstacle, Rannacher, Scheme, System
 
@@ -79,6 +81,7 @@ class Problem(Rebuilt):
         checks.instance("system", system, System, "a System, such as System.from_operator(L)")
         if (own := system.grid_of()) not in (None, grid):
             raise ValueError(f"grid must be that of the system, {own}, got {grid}")
+        check_size(nodes=grid.size)
         model = on_axes(grid.axes, 1 + max(system.spatial_axes() or [grid.ndim - 1]))
         option = Contract(0.0, checks.positive("end", end))
         blank = Problem(grid, system, np.zeros(()), {}, None, model, option, None, False)
@@ -141,6 +144,7 @@ class Problem(Rebuilt):
         new = self.schedule.given_to(replace(self, **changes, edited=self.edited | set(changes)))
         return new.built_like(self)
 
+    @may_underflow
     def solve(
         self,
         scheme: Scheme | None = None,

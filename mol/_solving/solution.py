@@ -22,6 +22,7 @@ from mol._solving.pointwise import Pointwise
 from mol._solving.released import read_parts
 from operators import Grid
 from operators.arrays import Array
+from operators.host import may_underflow
 
 
 class Kept(dict[float, Any]):
@@ -76,6 +77,7 @@ class Solution:
         self.grid.index(name)
         return Quote(self.read(self.schedule.space.read(state), False, (name,))["value"]).value
 
+    @may_underflow
     def read(self, x: Fields, greeks: bool, d: tuple[str, ...] = ()) -> Fields:
         """The value, or its derivative by the states `d`, at states that have been checked."""
         if self._solved:

@@ -17,6 +17,7 @@ from mol._solving.doubts import central_point, check_ranges, doubts
 from mol._solving.march import Steps, march, read_stepping
 from mol._solving.solution import Solution
 from operators import Grid
+from operators.host import may_underflow
 from timesteppers import (
     Constraint,
     Iteration,
@@ -27,6 +28,7 @@ from timesteppers import (
 from timesteppers.errors import doubt
 
 
+@may_underflow
 def solve(
     model: Model,
     option: Claim,

@@ -31,7 +31,7 @@ class Trial(NamedTuple):
         try:
             slopes, _ = slopes_on(*self.build(), scheme, self.uneven)
         except SolverError:
-            return 0.0
+            return math.nan
         return float(slopes[-1]) if slopes.size else math.inf
 
 
@@ -79,6 +79,8 @@ def diagnosis(
     if measured(k) >= order - _SLACK:
         return None
     first = next(trial for j, trial in enumerate(every) if not measured(j) >= order - _SLACK)
+    if math.isnan(measured(every.index(first))):
+        return f"A run {first.name} blew up, or gave NaN"
     return f"The order first falls short {first.name}, so most likely {first.cause}"
 
 

@@ -18,8 +18,8 @@ _STIFFNESS = (0.3, 10.0, 1000.0)  # dt / h² of the runs
 _PECLET = 5.0  # of a cell, in the convective runs
 _STEPS, _MOST_PEAK = 40, 100.0
 _CAUSE = (
-    "Most likely theta is too small, and min_stable_theta finds the least that will do. If the "
-    "scheme is meant for short steps only, pass stable=False"
+    "Most likely theta is too small, if it has one: min_stable_theta finds the least that will do. "
+    "Or else too much of it is explicit. If it is meant for short steps only, pass stable=False"
 )
 
 

@@ -274,6 +274,7 @@ def test_a_product_pickles_with_what_its_edges_need():
 @pytest.mark.parametrize(
     ("make", "error", "message"),
     [
+        (lambda g: Boundary(g, x=ZERO).close(g.d("x", "x") @ g.d("x", "x")), ValueError, "order 4"),
         (lambda g: Robin(0, 0), ValueError, "a and b"),
         (lambda g: Robin(np.ones(3), 1), TypeError, "a must be a real number"),
         (lambda g: Boundary(g, x=(Periodic(), PDE())), ValueError, "x needs Periodic"),

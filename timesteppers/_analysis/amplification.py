@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from operators.arrays import Array
+from operators.limits import check_memory
 from timesteppers._analysis.recurrence import MEMORY, dominant_root, quick_root
 from timesteppers._schemes.protocol import Scheme, runs, start
 from timesteppers._schemes.wrappers import Rannacher
@@ -32,18 +33,19 @@ def amplification(scheme: Scheme, z0: ArrayLike, *z: ArrayLike) -> Any:
     """
     parts = [_read(f"z{j}", value) for j, value in enumerate((z0, *z))]
     try:
-        modes = np.stack(np.broadcast_arrays(*parts))
+        parts = list(np.broadcast_arrays(*parts))
     except ValueError:
         shapes = ", ".join(str(part.shape) for part in parts)
         raise ValueError(f"z0, z1, … must broadcast to one shape, got {shapes}") from None
-    flat = modes.reshape(len(parts), -1)
+    check_memory("z0 with z1, …", parts[0].size * len(parts), "eigenvalues", 64)  # with copies
+    flat = np.reshape(parts, (len(parts), -1))
     g = np.zeros(flat.shape[1], complex)
     with np.errstate(all="ignore"):
         for _, plain, k in runs(scheme):  # the run that grows fastest comes to dominate
             new = _independent(undamped(plain), flat / k) ** k if g.size else g
             new[~np.isfinite(new)] = np.inf
             g = np.where(abs(new) > abs(g), new, g)
-    return g.reshape(modes.shape[1:])[()]
+    return g.reshape(parts[0].shape)[()]
 
 
 def undamped(scheme: Scheme) -> Scheme:
@@ -121,7 +123,7 @@ def _independent(scheme: Scheme, z: Array) -> Array:
     iterate until all its modes together meet a tolerance. So modes go together only if the least,
     the middling and the greatest of them come out as they do alone.
     """
-    ours, memory = type(scheme).__module__ == "timesteppers", hasattr(scheme, "start")
+    ours, memory = type(scheme).__module__.startswith("timesteppers."), hasattr(scheme, "start")
     if z.shape[1] == 1:
         return _factor(scheme, Modes(z))
     if ours and not memory:  # they do not adapt

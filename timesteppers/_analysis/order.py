@@ -9,6 +9,8 @@ from scipy import sparse
 
 from operators import checks
 from operators.arrays import Array
+from operators.host import may_underflow
+from operators.limits import check_memory
 from timesteppers._schemes.protocol import Scheme
 from timesteppers._stepping.integrate import integrate
 from timesteppers._systems.matrices import Matrix
@@ -52,6 +54,7 @@ def observed_order(
     return float(slopes[-1]) if slopes.size else math.inf
 
 
+@may_underflow
 def slopes_on(system: System, exact: Known, scheme: Scheme, uneven: bool) -> tuple[Array, bool]:
     """The order from each count of steps to twice as many, and whether those have settled."""
     for span, counts in _LADDERS.items():
@@ -149,6 +152,7 @@ class _Nonlinear(System):
 
 def manufactured(mixed: bool, dims: int, nonlinear: bool) -> System:
     """The shares sum to 1 and the waves to 0, so u = U solves it."""
+    check_memory("dims", dims, "parts", 5000)  # each is a small scipy matrix
     random, n = np.random.default_rng(0), _RATES.size
     present = np.array([mixed] + [True] * dims, float)
     A = present[:, None, None] * (random.uniform(-1, 1, (dims + 1, n, n)) - np.eye(n)) / dims

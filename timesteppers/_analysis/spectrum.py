@@ -11,6 +11,8 @@ from scipy.sparse.linalg import ArpackError, eigs
 
 from operators import Boundary, checks
 from operators.arrays import Array
+from operators.host import may_underflow
+from operators.limits import check_memory
 from timesteppers._analysis.amplification import Modes, amplification
 from timesteppers._analysis.disturbances import Disturbances
 from timesteppers._schemes.protocol import Scheme
@@ -34,6 +36,7 @@ class Posed(Protocol):
     def u0(self) -> Array: ...
 
 
+@may_underflow
 def spectrum(
     system: System | Posed, t: float = 0.0, u: ArrayLike | None = None, *, dense: int = _DENSE
 ) -> Array:
@@ -52,6 +55,7 @@ def spectrum(
     return np.sort_complex(values)
 
 
+@may_underflow
 def max_stable_step(
     system: System | Posed,
     scheme: Scheme = _EULER,
@@ -149,6 +153,7 @@ def _jacobian(system: System, t: float, u: ArrayLike | None) -> sparse.csr_array
 
 def _outermost(A: sparse.csr_array, dense: int) -> Array:
     if A.shape[0] <= max(checks.integer("dense", dense), 40):
+        check_memory("dense", A.shape[0] ** 2, "entries of a matrix", 3 * A.dtype.itemsize)
         return np.linalg.eigvals(A.toarray())
     return _arnoldi(A) if A.count_nonzero() else np.zeros(6)
 

@@ -6,10 +6,15 @@ import numpy as np
 
 from operators import checks
 from operators.arrays import Array
+from operators.host import may_underflow
+from operators.limits import check_memory
 from timesteppers._analysis.amplification import amplification
 from timesteppers._schemes.protocol import Scheme
 
+_MODES = 60_000
 
+
+@may_underflow
 def min_stable_theta(
     family: Callable[[float], Scheme],
     dims: int = 2,
@@ -57,9 +62,10 @@ class _Search:
 
     def __init__(self, dims: int, convection: bool, correlation: float) -> None:
         self.dims, self.convection, self.correlation = dims, convection, correlation
+        check_memory("dims", _MODES * dims, "eigenvalues", 100)  # with the cube and copies
         self.random = np.random.default_rng(0)
         # Points beyond the cube are clipped to its faces, where most bounds are attained.
-        x = self.random.uniform(-1.2, 1.2, (60_000, 2 * dims + 1))
+        x = self.random.uniform(-1.2, 1.2, (_MODES, 2 * dims + 1))
         # Half have every |zj| near 1, where small islands of growth lie.
         x[::2, :dims] = x[::2, :dims] / 6 - 0.2
         x[::2, dims:-1] = x[::2, dims:-1] / 8 + 0.3 * np.sign(x[::2, dims:-1])

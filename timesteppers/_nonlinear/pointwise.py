@@ -8,15 +8,13 @@ import numpy as np
 
 from operators import Operator, checks
 from operators.arrays import Array
+from operators.host import load
 from operators.pickles import Rebuilt
-from timesteppers._nonlinear.node_loop import NodeLoop, fingerprint
 from timesteppers._systems.parts import memoize
 
 Evaluator = Callable[[float, Array], Array]  # from t and d, the value and then the slopes
 
-_LOOPS: dict[
-    str, NodeLoop
-] = {}  # by their fingerprints, so that equal formulas share a compilation
+_LOOPS: dict[str, Any] = {}  # by their fingerprints, so that equal formulas share one
 _ODD_SIZE = 1237  # of the arrays in a quick trace: no grid's, and no formula's constant
 _MOST_LOOPS = 256
 ONLY_REAL = "{} must be real with costs or any other nonlinear term"
@@ -70,8 +68,7 @@ class _Compiled:
     """A function and its slopes: as a NodeLoop where that is possible, and otherwise by jax.jit."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        import jax
-
+        jax = load("jax")
         self._function = function
         self._jitted = jax.jit(lambda *arguments: jax.numpy.stack(self._with_slopes(*arguments)))
         self._loop = cache(self._make_loop)
@@ -102,7 +99,7 @@ class _Compiled:
         # At a kink such as √0 there is no slope. Zero will do: residuals are checked exactly.
         return [value, *(jnp.where(jnp.isfinite(slope), slope, 0.0) for slope in slopes)]
 
-    def _make_loop(self, count: int, ndim: int, tree: Any, kinds: Any) -> NodeLoop | None:
+    def _make_loop(self, count: int, ndim: int, tree: Any, kinds: Any) -> Any:
         import jax
         from jax import ShapeDtypeStruct, export
 
@@ -113,6 +110,8 @@ class _Compiled:
             return jax.make_jaxpr(partial(function))(t, d, data)
 
         try:
+            from timesteppers._nonlinear.node_loop import NodeLoop, fingerprint
+
             with jax.enable_x64(True):
                 odd = tuple(_ODD_SIZE + axis for axis in range(ndim))
                 key = f"{count} {fingerprint(trace(self._value, odd), odd)}"
@@ -124,7 +123,8 @@ class _Compiled:
                         _LOOPS.clear()
                     _LOOPS[key] = loop
                 return loop
-        except Exception:  # if the fault is the function's own, jax.jit will raise it again
+        except Exception:  # numba's private names may have changed. A fault of the function's own
+            # is raised again by jax.jit.
             return None
 
     def bind(self, data: Sequence[Any], count: int, shape: tuple[int, ...]) -> Evaluator:

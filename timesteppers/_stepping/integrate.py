@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from operators import checks
 from operators.arrays import Array
+from operators.host import may_underflow
+from operators.limits import check_memory
 from timesteppers._schemes.protocol import Scheme, runs
 from timesteppers._stepping.adaptive import Adaptive, Controller
 from timesteppers._stepping.constraints import Constraint, check_constraint
@@ -20,6 +22,7 @@ from timesteppers.progress import track
 
 Event = Callable[[Array], Array]
 
+_KEPT = 3  # arrays for each time to keep: u, and what a caller derives from it
 _CHECK_EVERY = 16
 
 
@@ -42,6 +45,7 @@ def integrate(system: System, scheme: Scheme, u0: ArrayLike, times: ArrayLike) -
     return evolve(system, scheme, u0, times).u
 
 
+@may_underflow
 def evolve(
     system: System,
     scheme: Scheme,
@@ -71,6 +75,7 @@ def evolve(
     if len(at_step) < len(events):
         raise ValueError("events must fall on distinct times")
     wanted = dict(zip(np.ravel(keep).tolist(), _indices("keep", keep, times), strict=True))
+    check_memory("keep", len(wanted) * u0.size, "values", _KEPT * u0.itemsize)
     jumps = frozenset(times[_indices("breaks", breaks, times)].tolist())
     last, combination = times.size - 1, runs(scheme)
 

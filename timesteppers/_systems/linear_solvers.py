@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from operators import checks
 from operators.arrays import Array, Map
+from operators.host import load
 from timesteppers.errors import SolverError
 
 Attempt = Callable[[Array], Array | None]
@@ -69,8 +70,7 @@ class _Krylov:
         self._matrix, self._settings, self.iterations = A, settings, 0
         self._cycle: Map = np.asarray
         if multigrid:
-            import pyamg
-
+            pyamg = load("pyamg")
             # Only negative couplings count as strong: mixed derivatives bring positive ones.
             strength = ("classical", {"theta": 0.25, "norm": "min"})
             self._cycle = pyamg.ruge_stuben_solver(A, strength=strength).aspreconditioner().matvec

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.integrate import quad
 
 import mol
 from mol import BlackScholes, Call, Option, Put, exact, price, solve
@@ -184,3 +185,26 @@ def test_a_problem_with_terms_pickles():
 def test_a_bad_term_is_told_what_to_write(call, terms, error, message):
     with pytest.raises(error, match=message):
         call(terms=terms)
+
+
+def test_a_brief_jump_in_time_is_found_above_a_threshold():
+    terms = [lambda t, u: -jnp.where((t > 0.3) & (t < 0.31), 5, 0) * jnp.maximum(u - 5, 0)]
+    quote = price(BlackScholes(0.2, 0), Option(mol.Cash(10), 1), terms=terms, s=100)
+    agree(quote, 5 + 5 * math.exp(-0.05))
+
+
+@pytest.mark.parametrize(("low", "high"), [(120, 121), (160, 170), (95, 105.5)])
+def test_a_range_accrual_knows_its_error(low, high):
+    def inside(t):
+        digitals = Option(mol.Digital(low) - mol.Digital(high), t)
+        return 100 * exact(BS, digitals, s=100).value
+
+    terms = [lambda s: jnp.where((s > low) & (s < high), 100.0, 0)]
+    quote = price(BS, Option(mol.Cash(0), 1), terms=terms, tol=1e-3, s=100)
+    assert abs(quote.value - quad(inside, 0, 1)[0]) <= quote.error <= 1e-3
+
+
+def test_a_term_that_takes_a_correlation_beyond_one_warns():
+    grid, terms = mol.make_grid(HESTON, CALL, (20, 10)), [lambda s, v, u_sv: -0.18 * s * v * u_sv]
+    with pytest.warns(mol.AccuracyWarning, match="u_sv too large"):
+        solve(HESTON, CALL, grid=grid, steps=20, terms=terms)

@@ -164,3 +164,32 @@ def test_bad_arguments_are_named(change, name):
     arguments = {"grid": good.grid, "system": good.system, "u0": 1, "end": 1} | change
     with pytest.raises((TypeError, ValueError), match=name):
         Problem.from_system(**arguments)
+
+
+def on_a_ring(diffusion, speed, u0, end, source=None):
+    def make(shape):
+        grid = Grid(x=np.linspace(0, 2 * np.pi, shape[0]), order=4)
+        L, ring = diffusion * grid.d("x", "x") + speed * grid.d("x"), (Periodic(), Periodic())
+        system = System.from_operator(L, Boundary(grid, x=ring), source=source)
+        return Problem.from_system(grid, system, u0(grid["x"]), end)
+
+    return make
+
+
+def test_long_steps_do_not_agree_that_a_wave_has_gone():
+    quote = mol.price(on_a_ring(1e-3, 1, np.sin, 150), tol=1e-2, x=1)
+    assert abs(quote.value - np.sin(151) * np.exp(-0.15)) <= quote.error <= 1e-2
+
+
+def test_a_pulse_in_a_source_is_found():
+    make = on_a_ring(1, 0, np.zeros_like, 1, lambda t: 10.0 * (0.3 < t < 0.31))
+    assert mol.price(make, x=1).value == approx(0.1, abs=1e-6)
+
+
+def test_a_reactions_own_growth_is_stable_however_long_it_runs():
+    grid = Grid(x=np.linspace(0, 1, 41))
+    L = 0.01 * grid.d("x", "x") + np.where(grid["x"] < 0.7, -1.0, 1.0)
+    system = System.from_operator(L, Boundary(grid, x=(Neumann(0), Neumann(0))))
+    found = mol.growth(Problem.from_system(grid, system, 1, 1000), mol.TRBDF2(), 0.01)
+    assert found
+    assert found.radius > 1.005

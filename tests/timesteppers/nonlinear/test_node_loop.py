@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import mol
 from timesteppers import NonlinearTerm
-from timesteppers._nonlinear import pointwise
+from timesteppers._nonlinear import node_loop, pointwise
 
 GRID = mol.Grid(x=np.arange(7.0), y=np.arange(7.0))
 D = np.random.default_rng(0).normal(size=(2, 7, 7))
@@ -39,9 +39,9 @@ OTHERS = {
 @pytest.fixture
 def loops(monkeypatch):
     """The loops that have been compiled."""
-    made, make = [], pointwise.NodeLoop
+    made, make = [], node_loop.NodeLoop
     monkeypatch.setattr(pointwise, "_LOOPS", {})
-    monkeypatch.setattr(pointwise, "NodeLoop", lambda *a: made.append(make(*a)) or made[-1])
+    monkeypatch.setattr(node_loop, "NodeLoop", lambda *a: made.append(make(*a)) or made[-1])
     return made
 
 
