@@ -17,6 +17,8 @@ from operators import (
     Robin,
     eliminate,
 )
+from operators._ring import corrected
+from operators.walls import Walled
 from timesteppers import (
     TRBDF2,
     ImplicitEuler,
@@ -176,6 +178,30 @@ def test_an_even_ring_has_the_fourier_symbol():
     assert abs(found[:, None] - symbol).min(axis=0).max() < 1e-9
 
 
+@pytest.mark.parametrize("order", [2, 4])
+@pytest.mark.parametrize("start", [-0.5, 3.0])
+def test_a_ring_may_begin_anywhere(start, order):
+    def errors(n):
+        grid = Grid(x=start + stretched(n), order=order)
+        d, u, ring = grid.d, np.sin(W * grid["x"] + 0.7), Boundary(grid, x=RING)
+        forms = d("x", "x"), d("x") @ d("x")
+        return np.array([abs(ring.close(L) @ u + W**2 * u).max() for L in forms])
+
+    assert np.log2(errors(41) / errors(81)) == pytest.approx(order, abs=0.3)
+
+
+def test_a_corner_is_corrected_for_unless_it_makes_the_ring_all_but_singular():
+    """The ring's matrix takes a constant to `gap` times itself, while its band is sound."""
+
+    def solver(gap):
+        band = (2 + gap) * np.eye(8) - np.eye(8, k=1) - np.eye(8, k=-1)
+        corner = np.eye(8, k=7) + np.eye(8, k=-7)
+        return corrected(np.linalg.inv(band).dot, corner.dot, np.array([0, 7]), (8,), 0)
+
+    assert solver(1e-6)(np.ones(8)) == pytest.approx(1e6)
+    assert solver(1e-14) is None
+
+
 def test_a_nonlinear_wave_goes_round_a_ring():
     """Burgers's equation, against the Cole-Hopf solution."""
     grid = Grid(x=stretched(81), order=4)
@@ -233,6 +259,36 @@ def test_a_users_condition_needs_only_public_names():
     )
     u = integrate(system, TRBDF2(), np.exp(grid["x"]), np.linspace(0, 0.2, 41))
     assert u == pytest.approx(np.exp(grid["x"] + 0.2), abs=1e-3)
+
+
+@pytest.mark.parametrize("order", [2, 4])
+@pytest.mark.parametrize("relation", [(2, 1), (0, -1, 1), (1, 0, 0, 1)], ids=str)
+def test_each_derivative_in_a_relation_makes_its_row_exact_for_one_more_power(relation, order):
+    u = np.polynomial.Polynomial(np.ones(order + len(relation) - 1))
+
+    class Related:
+        def __init__(self, edge):
+            self.data = sum(w * u.deriv(m)(edge) for m, w in enumerate(relation))
+
+        def close(self, D, x, i, order):
+            return eliminate(D, x, i, order, relation)
+
+    grid = Grid(x=stretched(13), order=order)
+    edges = Boundary(grid, x=(Related(0.0), Related(1.0)))
+    slope = System.from_operator(grid.d("x"), edges)(0.0, u(grid["x"]))
+    assert slope[[0, -1]] == pytest.approx(u.deriv()(np.array([0.0, 1.0])), rel=1e-8)
+
+
+@pytest.mark.parametrize("order", [2, 4])
+def test_no_stencil_reads_across_a_wall(order):
+    """u is another parabola on each side of the wall, where it is 3."""
+    grid = Grid(x=stretched(21), order=order)
+    away = grid["x"] - grid["x"][9]
+    slope, bend = np.where(away < 0, -2.0, 5.0), np.where(away < 0, 1.0, -4.0)
+    walled = Walled(grid, away == 0, 3.0, np.zeros(21, int))
+    system = System.from_operator(grid.d("x", "x") + grid.d("x"), walled)
+    wanted = np.where(away == 0, 0, 2 * bend + slope + 2 * bend * away)
+    assert system(0.0, 3 + slope * away + bend * away**2) == pytest.approx(wanted, abs=1e-8)
 
 
 def test_edge_data_never_land_on_the_wrong_axis():

@@ -6,7 +6,7 @@ from pytest import approx
 
 import mol
 from mol import Grid, Problem, System, growth
-from operators import Boundary, Dirichlet
+from operators import Boundary, Dirichlet, Neumann
 from studies.papers.sc2a import SC2A
 
 HESTON, PUT = mol.Heston(1.5, 0.04, 0.3, -0.9, 0.025), mol.Option(mol.Put(100), 1)
@@ -88,6 +88,17 @@ def test_the_equations_own_growth_is_no_instability_but_a_stencils_is():
     assert found
     backwards = convection(-0.02, 41)
     assert not growth(backwards, mol.CrankNicolson(), 0.01)
+
+
+def test_an_implicit_step_may_overstate_the_equations_growth_but_not_square_it():
+    """A constant gains 1 / (1 − z) in a step, for exp(z). That passes exp(2z) at z = 0.8."""
+    grid = Grid(x=np.linspace(0, 1, 11))
+    edges = Boundary(grid, x=(Neumann(0), Neumann(0)))
+    problem = Problem.from_system(grid, System.from_operator(grid.d("x", "x") + 1, edges), 0, 1)
+    for z, stable in (0.5, True), (0.9, False):
+        found = growth(problem, mol.ImplicitEuler(), z)
+        assert found.radius == approx(1 / (1 - z), rel=1e-3)
+        assert found.stable == stable
 
 
 def test_a_nonlinear_problem_is_linearised_about_u0():

@@ -179,3 +179,20 @@ def test_the_floor_can_be_taken_an_instant_before_a_date():
     assert mol.price(BlackScholes(0.2, 0.05), contract, s=100).value == pytest.approx(
         wanted, abs=1e-4
     )
+
+
+def test_a_floor_wins_over_a_lower_ceiling_on_the_very_date_that_it_begins():
+    """Until then the issuer need pay only 50, and waits as long as possible to do so."""
+    contract = Contract(60, 1, floor=lambda t: np.where(t >= 0.5, 70, -np.inf), ceiling=50)
+    solution = mol.solve(BlackScholes(0.2, 0.05), contract, steps=20, keep=[0.5])
+    assert solution.kept[0.5](s=100) == pytest.approx(70)
+    assert solution(s=100) == pytest.approx(50 * np.exp(-0.025), abs=0.1)
+
+
+@pytest.mark.parametrize("cash_first", [False, True])
+def test_dividends_of_one_date_are_paid_in_the_order_of_the_list(cash_first):
+    """They leave 0.8 (s − 10), or else 0.8 s − 10, which only moves and scales the call."""
+    dividends = [Dividend(1, proportion=0.2), Dividend(1, cash=10)][:: -1 if cash_first else 1]
+    model, strike = CASH.replace(dividends=dividends), 100 + (10 if cash_first else 12.5)
+    wanted = 0.8 * vanilla(Call(strike), model, 100)
+    assert mol.price(model, Option(Call(80), 1), s=100).value == pytest.approx(wanted, abs=1e-4)

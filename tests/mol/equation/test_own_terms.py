@@ -76,6 +76,13 @@ def test_the_grid_follows_the_diffusion_and_the_drift_that_a_term_brings():
     assert solve(BlackScholes(0, 0.05), PUT, terms=terms)(s=100) == approx(value, abs=2e-3)
 
 
+@pytest.mark.parametrize("drift", [-0.5, 0.5])
+def test_a_drift_gets_the_same_grid_from_a_term_as_from_the_model(drift):
+    found = solve(BS, CALL, steps=10, terms=[lambda s, u_s: drift * s * u_s])
+    wanted = mol.make_grid(BS.replace(q=-drift), CALL)
+    assert found.grid["s"] == approx(wanted["s"], rel=1e-6)
+
+
 def test_t_is_in_years_from_today_and_its_jumps_are_found():
     options = [CALL, Option(Call(100), 0.5)]
     terms = [lambda t, u: -jnp.where(t < 0.31, 0.4, 0.1 * t) * u]

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
+from scipy.stats import lognorm
 
 import mol
 from mol import plot
@@ -70,6 +71,38 @@ def test_slices_hold_prices_greeks_and_errors():
     assert abs(plot.error(later).lines[0].get_ydata()).max() < 0.01
 
 
+@pytest.mark.parametrize("quantity", ["delta", "gamma", "theta"])
+def test_the_error_in_a_greek_is_that_greeks(quantity):
+    solution = solved(FLAT, CALL, 80)
+    ax = plot.error(solution, Figure().subplots(), quantity=quantity, region={"s": (80, 120)})
+    s, error = ax.lines[0].get_data()
+    found, truth = (getattr(q, quantity) for q in (solution.quote(s=s), mol.exact(FLAT, CALL, s=s)))
+    np.testing.assert_allclose(error, found - truth, atol=1e-12)
+    assert abs(error).max() < 0.02 * abs(truth).max()
+    assert ax.get_ylabel() == f"error in {quantity}"
+
+
+def test_each_kept_time_has_its_own_lognormal_density():
+    lines = mol.density(FLAT, 1, keep=[0.25], s=100).plot(Figure().subplots()).lines
+    for line, t in zip(lines, [0.25, 1], strict=True):
+        s, drawn = line.get_data()
+        law = lognorm(0.2 * np.sqrt(t), scale=100 * np.exp((0.05 - 0.2**2 / 2) * t))
+        np.testing.assert_allclose(drawn, np.exp(-0.05 * t) * law.pdf(s), atol=2e-4)
+        assert line.get_label() == f"t = {t}"
+
+
+def test_a_poor_fit_draws_the_models_prices_beside_the_quotes():
+    strikes = [80, 100, 120]
+    calls = [mol.Option(mol.Call(k), 1) for k in strikes]
+    quotes = [mol.exact(HESTON, call, s=100, v=0.04).value for call in calls]
+    fit = mol.calibrate(FLAT, calls, prices=quotes, parameters=["vol"], s=100)
+    dots, line = fit.plot(Figure().subplots()).lines
+    prices = [mol.exact(fit.model, call, s=100).value for call in calls]
+    np.testing.assert_allclose(dots.get_data(), [strikes, quotes])
+    np.testing.assert_allclose(line.get_data(), [strikes, prices], atol=1e-6)
+    assert abs(np.subtract(prices, quotes)).max() > 0.1
+
+
 def test_the_users_axes_are_used():
     solution = solved(HESTON, CALL, (30, 15))
     for projection in None, "3d":
@@ -88,7 +121,9 @@ def test_studies():
     data, slope = presentable(study.plot()).lines
     assert np.array_equal(data.get_data(), [study.steps, study.errors])
     assert np.polyfit(*np.log(slope.get_data()), 1)[0] == pytest.approx(-1)
-    assert len(presentable(plot.convergence(race, slopes=[1, 2, 3])).lines) == 5
+    _, _, *guides = presentable(plot.convergence(race, slopes=[1, 2, 3])).lines
+    slopes = [np.polyfit(*np.log(guide.get_data()), 1)[0] for guide in guides]
+    assert slopes == pytest.approx([-1, -2, -3])
 
 
 def test_eulers_stability_region_is_a_disc():

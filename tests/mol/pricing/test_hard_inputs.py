@@ -211,6 +211,8 @@ def test_many_states_share_the_largest_error():
     quote, truth = mol.price(HESTON, call, s=s, v=0.04), mol.exact(HESTON, call, s=s[::50], v=0.04)
     assert quote.error.shape == quote.errors["gamma"].shape == s.shape
     assert np.all(abs(quote.value[::50] - truth.value) <= quote.error[::50])
+    assert np.all(abs(quote.gamma[::50] - truth.gamma) <= quote.errors["gamma"][::50])
+    assert quote.errors["gamma"].max() < 0.01 * truth.gamma.max()
     assert quote.error.max() <= 1e-4
 
 

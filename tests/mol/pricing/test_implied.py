@@ -113,6 +113,9 @@ def test_any_column_may_have_gaps_and_any_sequence_holds_options():
     rows = {"s": [100, math.nan, 100, 100], "r": [0.03, 0.03, None, 0.03], "invalid": "mask"}
     assert implied_vol(WORTH, options, **rows).mask.tolist() == [False, True, True, True]
     assert implied_vol(-1, CALL, s=100, r=0, invalid="mask") is np.ma.masked
+    vols = np.array([[0.1, 0.2, 0.3], [0.4, 0.5, 0.6]])
+    table = [[exact(BlackScholes(vol, 0.03), CALL, s=100).value for vol in row] for row in vols]
+    assert implied_vol(table, [[CALL] * 3] * 2, s=100, r=0.03) == pytest.approx(vols)
     assert implied_vol(WORTH, [[CALL] * 3] * 2, s=100, r=0.03).shape == (2, 3)
     assert implied_vol([], [], s=100, r=0).shape == (0,)
     with pytest.raises(TypeError, match="price must be"):

@@ -105,6 +105,22 @@ def test_errors_in_space_and_time_that_cancel_are_both_counted(regular):
     assert min(search.levels) > 5
 
 
+def test_a_greek_that_slows_down_is_covered_when_the_value_needs_no_refinement():
+    """The Greek's first change suggests order 2, which would leave it an error of only 0.2."""
+    greek = [1, 0.45, 0.33]
+
+    class WithGreek(Sum):
+        def measure(self, levels, greeks):
+            value = super().measure(levels, greeks)
+            return np.vstack([value, [[[greek[levels[0]]]]]]) if greeks else value
+
+    search = Refinement(WithGreek([1e-7, 1e-7], [2.0, 2.0], regular=True), Accuracy(1e-4))
+    search.start()
+    assert not search.advance()
+    _, errors, _ = search.result()
+    assert greek[-1] < errors[1].item() < greek[0]
+
+
 def test_an_unstable_level_is_cured_by_more_steps():
     search, true, _ = refined(Sum([1, 1e-6], [4.0, 2.0], stable=lambda k: k[1] >= k[0] - 1))
     assert true < 1e-4

@@ -156,6 +156,16 @@ def test_a_made_problem_may_have_a_memory_that_is_passed_by_name():
     assert mol.price(make, s=100, n=2).value == pytest.approx(200 * np.exp(-0.01), abs=1e-4)
 
 
+def test_a_made_problem_is_doubted_as_its_model_is():
+    forgot_log_spot = mol.Diffusion({"x": (-np.inf, np.inf)}, 0.01, 0.04, 0.03)
+
+    def make(shape):
+        return mol.discretize(forgot_log_spot, CALL, mol.Grid(x=np.linspace(3, 6, shape[0])))
+
+    with pytest.warns(mol.AccuracyWarning, match="pass log_spot=True"):
+        mol.price(make, x=np.log(100))
+
+
 def test_a_make_that_cannot_be_refined_is_refused():
     with pytest.raises(ValueError, match="make must give s more nodes"):
         mol.price(lambda shape: funded(BS)(200), s=100)

@@ -48,7 +48,7 @@ def test_they_pass_in_other_dimensions(scheme, dims):
 
 def test_an_explicit_scheme_passes_if_it_claims_no_stability():
     assert failures(mol.ExplicitEuler(), stable=False) == []
-    assert len(failures(mol.ExplicitEuler())) == 3
+    assert [failure.split()[0] for failure in failures(mol.ExplicitEuler())] == ["stability"] * 3
 
 
 @dataclass

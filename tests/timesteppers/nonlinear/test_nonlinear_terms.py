@@ -65,7 +65,8 @@ def test_complex_numbers_are_refused(iteration):
 def test_jacobian_is_finite_at_a_zero_hessian():
     term = ts.NonlinearTerm(curvature, [d("x", "x"), d("x", "y"), d("y", "y")], [X], pure=True)
     F = ts.NonlinearSystem(ts.System.from_operator(d("x", "x")), term)
-    assert np.isfinite(F.jacobian(0.0, 0 * U0).toarray()).all()
+    # The term is even in u, so it has no slope to add there.
+    assert_allclose(F.jacobian(0.0, 0 * U0).toarray(), d("x", "x").tocsr().toarray(), atol=1e-9)
 
 
 @pytest.mark.parametrize("iteration", [ts.Newton(1e-12), ts.Picard(1e-12)])

@@ -44,3 +44,19 @@ def test_it_converges_at_second_order_wherever_the_contact_is(hills, names, orde
     assert errors[1] < errors[0] / 8
     if len(names) < 3:
         assert run(Penalty(), 80) == pytest.approx(fine, abs=2e-5)
+
+
+def test_a_dip_below_the_floor_is_filled_only_as_diffusion_reaches_it():
+    """The floor is concave, so the solution comes to rest on all of it."""
+    grid = Grid(x=np.linspace(0, 1, 21))
+    system = System.from_operator(grid.d("x", "x"), Boundary(grid, x=(Dirichlet(0), Dirichlet(0))))
+    floor = 4 * grid["x"] * (1 - grid["x"])
+    dipped = floor - 0.005 * (np.arange(21) == 10)
+
+    def after(span):
+        times, obstacle = np.linspace(0, span, 21), Obstacle(floor)
+        return evolve(system, DIRK(), dipped, times, obstacle=obstacle, constraint=Swept()).u
+
+    crossing = 0.05**2  # the time that diffusion takes over a cell
+    assert after(crossing / 100) == pytest.approx(dipped, abs=1e-4)
+    assert after(100 * crossing) == pytest.approx(floor, abs=1e-8)

@@ -81,6 +81,29 @@ def test_events_and_kept_times(scheme):
     assert_allclose([run.kept[0], run.kept[0.5], run.u], expected, atol=1e-4)
 
 
+@pytest.mark.parametrize("scheme", [ts.CrankNicolson(), ts.CraigSneyd()], ids=repr)
+def test_each_damping_half_step_is_implicit_at_its_own_end(scheme):
+    grid = Grid(x=np.arange(5))
+    system = ts.System.from_operator(lambda t: t * grid.kron(x=A1))
+    expected = U0
+    for t, dt in (1.1, 0.1), (1.2, 0.1), (1.35, 0.15), (1.5, 0.15):
+        expected = np.linalg.solve(np.eye(5) - dt * t * A1, expected)
+    assert_allclose(ts.integrate(system, ts.Rannacher(scheme, 2), U0, [1, 1.2, 1.5]), expected)
+
+
+def test_an_event_sees_the_edge_data_of_its_own_time():
+    system, u0 = heat(11, edge=lambda t: 1 + t)
+    events = {0.5: lambda u: np.full_like(u, u[0])}
+    run = ts.evolve(system, ts.TRBDF2(), u0, np.linspace(0, 0.5, 6), events=events)
+    assert_allclose(run.u[:-1], 1.5)
+
+
+def test_two_events_at_one_time_are_refused_rather_than_one_lost():
+    events = {0.3: lambda u: 2 * u, 0.3 + 1e-14: lambda u: u + 1}
+    with pytest.raises(ValueError, match="events must fall on distinct times"):
+        ts.evolve(DECAY, ts.TRBDF2(), [1], [0, 0.3, 1], events=events)
+
+
 def test_an_event_that_works_in_place_leaves_other_runs_alone():
     def double(u):
         u *= 2
