@@ -23,7 +23,6 @@ from mol._models.heston import Heston, HestonCIR
 from mol._models.jumps import Jumps, KouJumps, MertonJumps
 from mol._models.parameters import Function as Function
 from mol._models.parameters import Range as Range
-from mol._models.units import UnitWarning
 from mol._pricing.price import price
 from mol._pricing.sensitivity import sensitivity
 from mol._solving.assemble import discretize
@@ -74,7 +73,7 @@ from timesteppers import (
     observed_order,
     spectrum,
 )
-from timesteppers.errors import AccuracyWarning, SolverError
+from timesteppers.errors import AccuracyWarning, SolverError, UnitWarning
 
 if TYPE_CHECKING:
     from mol._analysis.convergence import convergence, work_precision

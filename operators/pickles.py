@@ -38,11 +38,13 @@ def publish(package: str, names: Mapping[str, Any]) -> None:
 
 def public(kind: Kind) -> Kind:
     """Make a class pickle by its public name. It decorates those that are imported on first use."""
+    if issubclass(kind, BaseException):  # their module is public, and test runners send its name
+        return kind
     line = vars(kind).get("__firstlineno__")  # which Python 3.13 forgets if the module is set
     kind.__module__ = _Home(kind.__module__)
     if line:
         kind.__firstlineno__ = line  # type: ignore[attr-defined]
-    if not (issubclass(kind, tuple | dict | BaseException) or vars(kind).get("_is_protocol")):
+    if not (issubclass(kind, tuple | dict) or vars(kind).get("_is_protocol")):
         for name, method in ("__getstate__", _getstate), ("__setstate__", _setstate):
             setattr(kind, name, method)
     if any(field.kw_only for field in vars(kind).get("__dataclass_fields__", {}).values()):

@@ -15,6 +15,10 @@ class AccuracyWarning(UserWarning):
     """A result was computed, but may be less accurate than it looks."""
 
 
+class UnitWarning(UserWarning):
+    """An argument is so large that it is probably in another unit. It is taken as it stands."""
+
+
 def library_frames() -> list[FrameType]:
     """The calls that lead from the user's code to the caller, the innermost first."""
     frames: list[FrameType] = []

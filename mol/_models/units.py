@@ -6,16 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from timesteppers.errors import library_frames
+from timesteppers.errors import UnitWarning, library_frames
 
 # These only read what a user gives. Elsewhere, what is built is a copy of that or a trial.
 _READERS = ("mol._models.", "mol._contracts.", "mol.products", "dataclasses")
 # The latest call that was warned, and of which units.
 _WARNED: ContextVar[tuple[Any, frozenset[Any]]] = ContextVar("warned", default=(None, frozenset()))
-
-
-class UnitWarning(UserWarning):
-    """An argument is so large that it is probably in another unit. It is taken as it stands."""
 
 
 class Unit(NamedTuple):

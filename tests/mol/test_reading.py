@@ -33,7 +33,9 @@ def test_a_random_sum_of_vanillas_has_exactly_its_kinks():
         strikes = scale * np.exp(np.cumsum(random.uniform(0.005, 0.4, count)))
         weights = notional * random.choice([-2, -1, 1, 2, random.uniform(0.1, 3)], count)
         kinds = random.choice(
-            [Call, Put, lambda k: scale * mol.Digital(k), mol.Digital][: random.integers(1, 5)],
+            [Call, Put, lambda k, scale=scale: scale * mol.Digital(k), mol.Digital][
+                : random.integers(1, 5)
+            ],
             count,
         )
         if random.random() < 0.5 and count > 1 and weights[:-1].sum():  # as in a butterfly
