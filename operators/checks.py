@@ -171,7 +171,7 @@ def aligned(**columns: Any) -> None:
         if hasattr(x, "reindex") and hasattr(x, "index")
     ]
     for (first, labels), (name, others) in pairwise(labelled):
-        if len(labels) == len(others) and not labels.equals(others):
+        if len(labels) == len(others) and not labels.equals(others) and labels.isin(others).any():
             raise ValueError(
                 f"{first} and {name} have different row labels, but rows are paired by position: "
                 f"pass {name}.reindex({first}.index), or else {name}.to_numpy()"

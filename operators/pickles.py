@@ -7,6 +7,7 @@ new field one, as a class attribute if the class is no dataclass. Make it keywor
 
 import copy
 import dataclasses
+import pkgutil
 import sys
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
@@ -38,7 +39,8 @@ def publish(package: str, names: Mapping[str, Any]) -> None:
 
 def public(kind: Kind) -> Kind:
     """Make a class pickle by its public name. It decorates those that are imported on first use."""
-    if issubclass(kind, BaseException):  # their module is public, and test runners send its name
+    if issubclass(kind, BaseException):  # test runners send its module's name as a plain string
+        kind.__reduce__ = _reduce_error  # type: ignore[method-assign]
         return kind
     line = vars(kind).get("__firstlineno__")  # which Python 3.13 forgets if the module is set
     kind.__module__ = _Home(kind.__module__)
@@ -57,6 +59,25 @@ class _Home(str):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return str, (self.partition(".")[0],)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Named:
+    """It is called as the class `kind` is, and pickles as that class's public name."""
+
+    kind: type
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.kind(*arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        package = self.kind.__module__.partition(".")[0]
+        return pkgutil.resolve_name, (f"{package}:{self.kind.__name__}",)
+
+
+def _reduce_error(self: BaseException) -> Any:
+    kind, *rest = BaseException.__reduce__(self)
+    return _Named(kind) if "__reduce__" in vars(kind) else kind, *rest  # type: ignore[arg-type]
 
 
 @dataclasses.dataclass

@@ -146,7 +146,7 @@ CASES: dict[str, tuple[Callable[[float], mol.Quote], float]] = {
 
 def equations(report: Report) -> None:
     rows: list[Row] = []
-    for name, (function, tol) in CASES.items():
+    for name, (function, tol) in list(CASES.items())[: report.size(-1, None)]:  # the last is slow
         entry = DATA["equations"][name]
         with doubts() as heard:
             quote = function(tol)

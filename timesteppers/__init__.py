@@ -41,6 +41,7 @@ from timesteppers._systems.parts import Part
 from timesteppers._systems.piecewise import Piecewise as Piecewise
 from timesteppers._systems.system import System
 from timesteppers.errors import AccuracyWarning, SolverError
+from timesteppers.errors import UnitWarning as UnitWarning
 
 __all__ = [
     "AMG",

@@ -127,7 +127,8 @@ def _csv(cell: Any) -> str:
 
 def _latex(given: Any, spec: str) -> str:
     cell = _show(given, spec)
-    if not isinstance(given, str) and (number := re.fullmatch(_NUMBER, cell)):
+    text = isinstance(given, str) and not isinstance(given, Shape)
+    if not text and (number := re.fullmatch(_NUMBER, cell)):
         return rf"${number[1]} \times 10^{{{int(number[2])}}}$" if number[2] else f"${cell}$"
     return cell.translate(_LATEX)
 

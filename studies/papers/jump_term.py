@@ -5,6 +5,7 @@ other way evaluates it once, extrapolates it to the middle of the step as Adams 
 and hands it to the scheme as a constant source. Both have order 2.
 """
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -40,7 +41,8 @@ def jump_term(report: Report) -> None:
     heston = mol.Heston(kappa=2, theta=0.04, sigma=0.25, rho=-0.5, r=r)
     bates = replace(heston, jumps=mol.MertonJumps(intensity, mean, std))
     # What jumps leave behind without their integral: more discounting, and the compensated drift.
-    local = replace(heston, r=r + intensity, q=intensity * np.exp(mean + std**2 / 2))
+    with warnings.catch_warnings(action="ignore", category=mol.UnitWarning):  # they are that large
+        local = replace(heston, r=r + intensity, q=intensity * np.exp(mean + std**2 / 2))
     put, where = mol.Option(mol.Put(100), 0.5), dict[str, Any](s=[90, 100, 110], v=0.04)
     grid = mol.make_grid(bates, put, report.size((60, 20), (200, 100)), **where)
     two_step = AdamsBashforth(mol.discretize(local, put, grid).system)

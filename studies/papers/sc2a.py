@@ -62,8 +62,8 @@ def sc2a(report: Report) -> None:
     report.expect("radius at θ = ¾", column(rows, "radius", theta=0.75), high=1)
 
     schemes = {"evaluated again": SC2A(), "kept": SC2A(keeps_slopes=True)}
-    ladder: dict[str, Any] = {"refine": "time", "grid": grid, "s": 90, "v": 0.09, "steps": 160}
-    ladder |= {"levels": report.size(2, 3), "costs": mol.Costs(1 / 12, 0.002)}
+    ladder: dict[str, Any] = {"refine": "time", "grid": grid, "s": 90, "v": 0.09, "steps": 40}
+    ladder |= {"levels": report.size(2, 5), "costs": mol.Costs(1 / 12, 0.002)}
     race = mol.work_precision(model, put, schemes, iteration=mol.Newton(), **ladder)
     american = mol.Option(mol.Put(100), 0.5, "american")
     rows = [
@@ -77,12 +77,12 @@ def sc2a(report: Report) -> None:
         for name, scheme in schemes.items()
     ]
     report.table("sc2a", rows)
-    for name, bounds in ("evaluated again", (1.7, 2.3)), ("kept", (0.5, 1.3)):
-        found = [column(rows, key, slopes=name) for key in ("order with costs", "observed_order")]
-        report.expect(f"order with slopes {name}", found, *bounds)
+    report.expect("order with costs", column(rows, "order with costs")[0], 1.7, 2.3)
+    report.expect("observed_order", column(rows, "observed_order") - [2, 1], -0.1, 0.1)
     penalized = mol.solve(model, american, grid=grid, steps=160, constraint=mol.Penalty())
     gaps = abs(column(rows, "American") - penalized(s=90, v=0.09))
     report.expect("American put with slopes evaluated again, against a penalty", gaps[0], high=2e-4)
+    report.expect("and with slopes kept", gaps[1], low=2e-3)
     with report.figure("sc2a", 2) as (left, right):
         plot.stability_region(SC2A(), left)
         plot.convergence(race, right, slopes=[1, 2])

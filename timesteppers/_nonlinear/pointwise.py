@@ -67,9 +67,9 @@ class NonlinearTerm(Rebuilt):
 class _Compiled:
     """A function and its slopes: as a NodeLoop where that is possible, and otherwise by jax.jit."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], pure: bool = False) -> None:
         jax = load("jax")
-        self._function = function
+        self._function, self._pure = function, pure
         self._jitted = jax.jit(lambda *arguments: jax.numpy.stack(self._with_slopes(*arguments)))
         self._loop = cache(self._make_loop)
 
@@ -113,15 +113,16 @@ class _Compiled:
             from timesteppers._nonlinear.node_loop import NodeLoop, fingerprint
 
             with jax.enable_x64(True):
+                # With symbols for the sizes, what depends on them cannot pass for pointwise.
+                shape = export.symbolic_shape(", ".join(f"n{axis}" for axis in range(ndim)))
+                if not self._pure:
+                    return NodeLoop(trace(self._with_slopes, shape), count, shape)
                 odd = tuple(_ODD_SIZE + axis for axis in range(ndim))
                 key = f"{count} {fingerprint(trace(self._value, odd), odd)}"
                 if (loop := _LOOPS.get(key)) is None:
-                    # With symbols for the sizes, what depends on them cannot pass for pointwise.
-                    shape = export.symbolic_shape(", ".join(f"n{axis}" for axis in range(ndim)))
-                    loop = NodeLoop(trace(self._with_slopes, shape), count, shape)
                     if len(_LOOPS) >= _MOST_LOOPS:
                         _LOOPS.clear()
-                    _LOOPS[key] = loop
+                    loop = _LOOPS[key] = NodeLoop(trace(self._with_slopes, shape), count, shape)
                 return loop
         except Exception:  # numba's private names may have changed. A fault of the function's own
             # is raised again by jax.jit.
@@ -149,7 +150,7 @@ class _Compiled:
         return jitted
 
 
-_compile_once = lru_cache(maxsize=16)(_Compiled)
+_compile_once = lru_cache(maxsize=16)(partial(_Compiled, pure=True))
 
 
 def with_slopes(function: Callable[..., Any], t: float, d: Array, data: Sequence[Any]) -> Array:

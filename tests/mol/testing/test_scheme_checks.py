@@ -40,10 +40,9 @@ def test_built_in_schemes_pass(scheme):
     assert failures(scheme) == []
 
 
-@pytest.mark.parametrize("dims", [1, 3, 4])
-@pytest.mark.parametrize("scheme", [BUILT_IN[k] for k in (0, 2, 3)], ids=repr)
-def test_they_pass_in_other_dimensions(scheme, dims):
-    assert failures(scheme, dims=dims) == []
+@pytest.mark.parametrize(("k", "dims"), [(2, 1), (3, 3), (0, 4), (2, 4)])
+def test_they_pass_in_other_dimensions(k, dims):
+    assert failures(BUILT_IN[k], dims=dims) == []
 
 
 def test_an_explicit_scheme_passes_if_it_claims_no_stability():

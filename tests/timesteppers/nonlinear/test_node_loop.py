@@ -80,11 +80,7 @@ def test_a_false_mask_hides_nan_as_it_does_in_jax():
 
 
 def test_equal_formulas_share_a_loop_and_no_others_do(loops):
-    rate = [0.1]
-
-    def decay(t, u):
-        return rate[0] * u
-
-    for rate[0] in 0.1, 0.1 + 1e-16 * 8, 0.1:
-        assert NonlinearTerm(decay, [GRID.d()]).evaluate(0.0, D[:1])[1].max() == rate[0]
+    for rate in 0.1, 0.1 + 1e-16 * 8, 0.1:
+        term = NonlinearTerm(lambda t, u, rate=rate: rate * u, [GRID.d()], pure=True)
+        assert term.evaluate(0.0, D[:1])[1].max() == rate
     assert len(loops) == 2
