@@ -5,16 +5,15 @@ caches, which are its cached properties. A field that a pickle lacks takes its d
 new field one, as a class attribute if the class is no dataclass. Make it keyword-only, too.
 """
 
-import copy
 import dataclasses
 import pkgutil
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property, partial
 from types import ModuleType
-from typing import Any, Self, SupportsIndex, TypeVar
+from typing import Any, TypeVar
 
-import numpy as np
+from operators._fields import FieldsInUse
 
 Kind = TypeVar("Kind", bound=type)
 
@@ -47,10 +46,10 @@ def public(kind: Kind) -> Kind:
     if line:
         kind.__firstlineno__ = line  # type: ignore[attr-defined]
     if not (issubclass(kind, tuple | dict) or vars(kind).get("_is_protocol")):
-        for name, method in ("__getstate__", _getstate), ("__setstate__", _setstate):
+        for name, method in ("__getstate__", getstate), ("__setstate__", setstate):
             setattr(kind, name, method)
     if any(field.kw_only for field in vars(kind).get("__dataclass_fields__", {}).values()):
-        kind.__dataclass_fields__ = _FieldsInUse(kind.__dataclass_fields__)  # type: ignore[attr-defined]
+        kind.__dataclass_fields__ = FieldsInUse(kind.__dataclass_fields__)  # type: ignore[attr-defined]
     return kind
 
 
@@ -80,107 +79,28 @@ def _reduce_error(self: BaseException) -> Any:
     return _Named(kind) if "__reduce__" in vars(kind) else kind, *rest  # type: ignore[arg-type]
 
 
-@dataclasses.dataclass
-class _Sample:
-    passed: dataclasses.InitVar[None]
-
-
-class _FieldsInUse:
-    """An instance lists a keyword-only field only if it uses it, and never one with the metadata
-    `aside`. So `vol, r, q = astuple(model)` keeps working as fields are added.
-
-    The others pass for an InitVar, which `dataclasses.replace` still carries over.
-    """
-
-    def __init__(self, fields: dict[str, dataclasses.Field]) -> None:
-        self._fields = fields
-        self._unlisted = {name: copy.copy(field) for name, field in fields.items()}
-        for field in self._unlisted.values():
-            field._field_type = _Sample.__dataclass_fields__["passed"]._field_type  # type: ignore[attr-defined]
-
-    def __get__(self, instance: Any, kind: type) -> dict[str, dataclasses.Field]:
-        def listed(field: dataclasses.Field) -> bool:
-            if instance is None or field.kw_only is not True:
-                return True
-            value = getattr(instance, field.name)
-            unused = type(value) is type(field.default) and value == field.default
-            return not (unused or field.metadata.get("aside"))
-
-        return {
-            name: field if listed(field) else self._unlisted[name]
-            for name, field in self._fields.items()
-        }
-
-
 def _find(package: str, name: str) -> Any:
     if name.startswith("__"):
         raise AttributeError(name)
     return getattr(sys.modules[package], name)
 
 
-def _without_caches(kind: type, state: Mapping[str, Any]) -> dict[str, Any]:
+def without_caches(kind: type, state: Mapping[str, Any]) -> dict[str, Any]:
     return {k: v for k, v in state.items() if not isinstance(getattr(kind, k, 0), cached_property)}
 
 
-def _getstate(self: Any) -> Any:
+def getstate(self: Any) -> Any:
     state: Any = object.__getstate__(self)  # a pair, if a user's subclass has slots
     attributes, slots = state if isinstance(state, tuple) else (state, None)
-    attributes = _without_caches(type(self), attributes or {})
+    attributes = without_caches(type(self), attributes or {})
     return (attributes, slots) if slots else attributes
 
 
-def _setstate(self: Any, state: Any) -> None:
+def setstate(self: Any, state: Any) -> None:
     attributes, slots = state if isinstance(state, tuple) else (state, {})
-    for name, value in {**_without_caches(type(self), attributes or {}), **slots}.items():
+    for name, value in {**without_caches(type(self), attributes or {}), **slots}.items():
         object.__setattr__(self, name, value)
     kind: Any = type(self)
     for field in dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ():
         if not hasattr(self, field.name) and field.default_factory is not dataclasses.MISSING:
             object.__setattr__(self, field.name, field.default_factory())
-
-
-class Rebuilt:
-    """An object that is made of closures, and so pickles as the call that built it.
-
-    Whatever has been assigned to it since goes along, and so do its arrays.
-    """
-
-    _recipe: tuple[Callable[..., Any], tuple[Any, ...], dict[str, Any]] | None = None
-
-    def built_by(self, function: Callable[..., Any], *arguments: Any) -> Self:
-        """Note that `function(*arguments)` builds this object as it now is."""
-        state = {k: v.copy() if type(v) is dict else v for k, v in vars(self).items()}
-        object.__setattr__(self, "_recipe", (function, arguments, state))
-        return self
-
-    def built_like(self, other: Self) -> Self:
-        """Note that this object is `other` with some attributes changed."""
-        object.__setattr__(self, "_recipe", other._recipe)
-        return self
-
-    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
-        if self._recipe is None:
-            return super().__reduce_ex__(protocol)
-        function, arguments, built = self._recipe
-
-        def kept(name: str, now: Any) -> bool:
-            then = built.get(name, self)
-            if type(now) is dict and type(then) is dict:
-                return now.keys() == then.keys() and all(now[k] is then[k] for k in now)
-            return now is then and not isinstance(now, np.ndarray)
-
-        state = _without_caches(type(self), vars(self))
-        changes = {k: v for k, v in state.items() if k != "_recipe" and not kept(k, v)}
-        return _rebuild, (function, arguments, changes)
-
-    def __copy__(self) -> Self:
-        """It shares what was built."""
-        twin = object.__new__(type(self))
-        _setstate(twin, _getstate(self))
-        return twin
-
-
-def _rebuild(function: Callable[..., Any], arguments: Any, changes: dict[str, Any]) -> Any:
-    found = function(*arguments)
-    vars(found).update(changes)
-    return found

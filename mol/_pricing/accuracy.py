@@ -41,11 +41,16 @@ class Accuracy:
         return work <= max(2 * self.budget, _ALWAYS)
 
     def check_affords(self, work: float) -> None:
+        if math.isinf(work):
+            raise ValueError(
+                "even the coarsest solves for this model and option exceed mol.limits.max_nodes or "
+                "mol.limits.max_steps: use fewer dates, regimes or layers, or raise those limits"
+            )
         if not self.affords(work):
             raise ValueError(
                 f"budget must be at least {work / 2:.1g} for this model and option, got "
                 f"{self.budget:g}: their dates, curves, jumps, regimes or layers of memory make "
-                "even the coarsest solves that dear, or exceed mol.limits"
+                "even the coarsest solves that dear"
             )
 
     def shortfall(self, error: float, rounding: float, failure: Exception | None) -> str:

@@ -24,7 +24,7 @@ from operators import Grid, checks
 from operators.arrays import Array, Map
 from operators.host import may_underflow
 from operators.limits import check_size
-from operators.pickles import Rebuilt
+from operators.rebuilt import Rebuilt
 from timesteppers import TRBDF2, Constraint, Obstacle, Rannacher, Scheme, System
 
 _EDITABLE = ("system", "u0", "events", "obstacle", "breaks")

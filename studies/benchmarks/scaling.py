@@ -147,7 +147,7 @@ def main() -> None:
             call()
             figures.wrong = True
         except ValueError as refusal:
-            figures.wrong |= "mol.limits" not in str(refusal)
+            figures.wrong |= not any(limit in str(refusal) for limit in ("mol.limits", "budget"))
         figures.show(f"too many {name}: seconds to the refusal", time.perf_counter() - began)
     figures.exit()
 

@@ -137,7 +137,8 @@ class _ToTolerance:
         c: float,
     ) -> tuple[Array, Tangent, int]:
         """Replace N by a tangent, solve, and repeat. Returns y, its tangent and the count."""
-        y, residual, size, before = None, 0.0, np.inf, np.inf
+        y, residual, size = None, 0.0, np.inf
+        met: tuple[Array, Tangent, int] | None = None  # the best that is within tol of y
         for count in range(1, self.max_iterations + 1):
             model = tangent if self.uses_slopes else tangent._replace(slopes=np.zeros(1))
             target = solve_linear(model)
@@ -150,16 +151,17 @@ class _ToTolerance:
                     left += (1 - damping) * residual
                 if (new_size := tangent.share(left, target)) < size:
                     break
+            if met and not new_size < size:  # rounding hides the term's share
+                return met
             y, residual, size = trial, left, new_size
             if size <= self.tol:
-                # Rounding may hide the term's share. The residual then stops falling.
-                stalled = size <= _ROUNDING or size >= before or count == self.max_iterations
-                allowed = self.tol * self.leeway * abs(c)
-                if stalled or tangent.share(left, tangent.value) <= allowed:
-                    return y, tangent, count
-                before = size
+                met, allowed = (y, tangent, count), self.tol * self.leeway * abs(c)
+                if size <= _ROUNDING or tangent.share(left, tangent.value) <= allowed:
+                    return met
             if not np.isfinite(size):
                 raise SolverError(NOT_FINITE.format("an iterate"))
+        if met:
+            return met
         advice = "smaller steps" if self.uses_slopes else "Newton()"
         raise SolverError(
             f"{type(self).__name__} did not converge in {count} iterations (residual {size:.2g}, "

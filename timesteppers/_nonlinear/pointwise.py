@@ -9,7 +9,7 @@ import numpy as np
 from operators import Operator, checks
 from operators.arrays import Array
 from operators.host import load
-from operators.pickles import Rebuilt
+from operators.rebuilt import Rebuilt
 from timesteppers._systems.parts import memoize
 
 Evaluator = Callable[[float, Array], Array]  # from t and d, the value and then the slopes

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from operators import Boundary, Grid, Operator
 from operators.arrays import Array, Map
-from operators.pickles import Rebuilt
+from operators.rebuilt import Rebuilt
 from timesteppers._systems.by_parts import solve_by_parts
 from timesteppers._systems.differences import Function, jacobian_of, rate
 from timesteppers._systems.fixed_point import fixed_point
