@@ -5,7 +5,7 @@ import reprlib
 from collections.abc import Collection, Mapping, MappingView, Set
 from datetime import date, timedelta
 from decimal import Decimal
-from itertools import pairwise
+from itertools import combinations
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -164,18 +164,25 @@ def increasing(name: str, values: Any, at_least: int = 1) -> Array:
 
 
 def aligned(**columns: Any) -> None:
-    """Rows are paired by position, so refuse columns whose own labels would pair them otherwise."""
-    labelled = [
-        (name, x.index)
-        for name, x in columns.items()
-        if hasattr(x, "reindex") and hasattr(x, "index")
-    ]
-    for (first, labels), (name, others) in pairwise(labelled):
-        if len(labels) == len(others) and not labels.equals(others) and labels.isin(others).any():
-            raise ValueError(
-                f"{first} and {name} have different row labels, but rows are paired by position: "
-                f"pass {name}.reindex({first}.index), or else {name}.to_numpy()"
-            )
+    """Entries are paired by position, so refuse tables whose labels would pair them otherwise."""
+    labelled = [(name, axes) for name, x in columns.items() if (axes := _labels(x))]
+    for (first, axes), (name, other_axes) in combinations(labelled, 2):
+        for (dim, labels), (other, others) in zip(axes[::-1], other_axes[::-1], strict=False):
+            if len(labels) != len(others) or len(labels) == 1:
+                continue
+            shuffled = not labels.equals(others) and labels.isin(others).all()
+            if shuffled or (dim and other and dim != other):
+                raise ValueError(
+                    f"{first} and {name} have different row labels, columns or dimensions, but are "
+                    f"paired by position: align {name} with {first}, or pass {name}.to_numpy()"
+                )
+
+
+def _labels(x: Any) -> list[tuple[Any, Any]]:
+    """The name, if it counts, and the index of each axis of a pandas or xarray object."""
+    if hasattr(x, "get_index") and hasattr(x, "dims"):
+        return [(dim, x.get_index(dim)) for dim in x.dims]
+    return [(None, index) for index in x.axes] if hasattr(x, "reindex") else []
 
 
 def ordered(name: str, values: Any) -> None:

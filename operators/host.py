@@ -51,7 +51,7 @@ def load(name: str) -> Any:
             own = threading.get_ident() == thread and name not in _LOADED
             return np.random.default_rng().random(shape or None) if own else rand(*shape)
 
-        np.random.rand = private_rand  # type: ignore[assignment]
+        np.random.rand = private_rand
         try:
             _LOADED[name] = importlib.import_module(name)
         finally:
@@ -59,6 +59,6 @@ def load(name: str) -> Any:
             for key in unset:
                 os.environ.pop(key, None)
             for entry in () if special else list(warnings.filters):
-                if entry[2].__name__ == "SpecialFunctionWarning":
+                if getattr(entry[2], "__name__", "") == "SpecialFunctionWarning":
                     cast(list[Any], warnings.filters).remove(entry)
     return _LOADED[name]

@@ -39,7 +39,7 @@ def publish(package: str, names: Mapping[str, Any]) -> None:
 def public(kind: Kind) -> Kind:
     """Make a class pickle by its public name. It decorates those that are imported on first use."""
     if issubclass(kind, BaseException):  # test runners send its module's name as a plain string
-        kind.__reduce__ = _reduce_error  # type: ignore[method-assign]
+        kind.__reduce__ = _reduce_error  # type: ignore[assignment, method-assign]
         return kind
     line = vars(kind).get("__firstlineno__")  # which Python 3.13 forgets if the module is set
     kind.__module__ = _Home(kind.__module__)
@@ -75,8 +75,9 @@ class _Named:
 
 
 def _reduce_error(self: BaseException) -> Any:
-    kind, *rest = BaseException.__reduce__(self)
-    return _Named(kind) if "__reduce__" in vars(kind) else kind, *rest  # type: ignore[arg-type]
+    reduced: Any = BaseException.__reduce__(self)
+    kind, *rest = reduced
+    return _Named(kind) if "__reduce__" in vars(kind) else kind, *rest
 
 
 def _find(package: str, name: str) -> Any:

@@ -18,6 +18,7 @@ class _Listener:
 
     def __init__(self) -> None:
         self._lock, self._cases = threading.Lock(), 0
+        self._warn: Any = warnings.warn
 
     @contextmanager
     def listen(self) -> Iterator[list[str]]:
@@ -32,8 +33,8 @@ class _Listener:
             _HEARD.reset(token)
             with self._lock:
                 self._cases -= 1
-                if not self._cases and warnings.warn is self:
-                    warnings.warn = self._warn
+                if not self._cases and isinstance(warnings.warn, _Listener):
+                    warnings.warn = warnings.warn._warn
 
     def __call__(
         self, message: Any, category: Any = None, stacklevel: int = 1, *more: Any, **keywords: Any

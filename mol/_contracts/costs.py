@@ -30,6 +30,7 @@ class Costs:
 
     def __post_init__(self) -> None:
         checks.store(self, interval=checks.positive("interval", self.interval))
+        suspect_field("interval", self.interval, TIME)
         for name in ("spot", "variance", "bond"):
             checks.store(self, **{name: checks.real(name, getattr(self, name), 0, 1)})
         checks.choice("side", self.side, ("holder", "writer"))

@@ -11,47 +11,84 @@ from operators.arrays import Array
 _MOST = 32
 _CROWD = 8  # samples within which kinks hide one another, so that the place is searched again
 _SPOTS = np.geomspace(1e-6, 1e9, 20_000)
-_ROUNDING = 1e-12, 1e-14  # of a value, and of the legs that may cancel in it
 _SAME = 1e-7  # the relative distance of two finds of one kink
+# Rounding: of a value; of a value far from the kinks, at most; and of legs that cancel in it.
+_OF_A_VALUE, _FAR_AWAY, _OF_LEGS = 1e-12, 1e-6, 1e-14
+# Samples over which noise is measured, a factor of 2; the share of them that kinks leave alone; and
+# by how much the noise can exceed what that share shows.
+_BLOCK, _CALM, _PEAKS = 400, 0.6, 2.5
 
 
 @np.errstate(all="ignore")
 def find_kinks(function: Callable[[Array], ArrayLike]) -> tuple[float, ...]:
     """The strongest kinks between 1e-6 and 1e9 that lie at least 0.2% apart."""
 
-    def bends(s: Array) -> tuple[Array, Array]:
-        """The changes of slope, and the sizes of the values there."""
-        f = np.asarray(function(s.ravel()), float).reshape(s.shape)
-        return np.nan_to_num(abs(np.diff(np.diff(f) / np.diff(s))), posinf=0), abs(f[..., 1:-1])
-
-    def peaks(s: Array, bend: Array, size: Array, reach: int, legs: Array) -> Array:
-        """The strongest of the bends that stand out from those `reach` samples away."""
-        noise = (_ROUNDING[0] * size + _ROUNDING[1] * (legs[0] * s[1:-1] + legs[1])) / np.diff(s)[
-            1:
-        ]
-        around = sliding_window_view(np.pad(bend, reach, mode="edge"), 2 * reach + 1)
-        found = np.flatnonzero(bend > 4 * np.maximum(around[:, 0], around[:, -1]) + noise)
-        found = found[around[found].argmax(axis=1) == reach]
-        return found[np.argsort(-bend[found])[:_MOST]]
+    def values(s: Array) -> Array:
+        return np.asarray(function(s.ravel()), float).reshape(s.shape)
 
     try:
-        bend, size = bends(_SPOTS)
+        f = values(_SPOTS)
     except (TypeError, ValueError, ArithmeticError):  # a constant, or too narrow a domain
         return ()
-    # A kink comes from a leg such as b (s − k), whose rounding stays where the legs have cancelled.
-    first = peaks(_SPOTS, bend, size, 3, np.zeros(2))
-    legs = np.array([bend[first].sum(), bend[first] @ _SPOTS[first + 1]])
+    bends, scatter = _bends(_SPOTS, f), _scatter(f)
+    noise = scatter + _OF_A_VALUE * abs(f)
+    if not (first := _alone_or_crowded(bends, noise)).size:
+        return ()
+    noise += _rounding(f, _SPOTS[first], bends[first - 1])
     brackets = []
-    for i in np.union1d(*(peaks(_SPOTS, bend, size, k, legs) for k in (3, _CROWD))) + 1:
+    for i in _alone_or_crowded(bends, noise):
         ends = _SPOTS[max(i - _CROWD, 0)], _SPOTS[min(i + _CROWD, _SPOTS.size - 1)]
         near = np.linspace(*ends, 20 * _CROWD)
-        brackets += [near[[j, j + 2]] for j in peaks(near, *bends(near), 3, legs)]
+        closer = _peaks(near, _bends(near, values(near)), np.interp(near, _SPOTS, noise), 3)
+        brackets += [near[[j - 1, j + 1]] for j in closer]
+        if not closer.size and scatter[i] > _FAR_AWAY * _SPOTS[i] * bends[i - 1]:
+            brackets.append(_SPOTS[[i - 1, i + 1]])  # a closer look saw only noise
     if not brackets:
         return ()
     (low, high), rows = np.transpose(brackets), np.arange(len(brackets))
     for _ in range(7):
         zoom = np.linspace(low, high, 31, axis=1)
-        best = bends(zoom)[0].argmax(axis=1)
+        best = _bends(zoom, values(zoom)).argmax(axis=1)
         low, high = zoom[rows, best], zoom[rows, best + 2]
-    found = np.sort((low + high) / 2)
-    return tuple(float(f"{x:.10g}") for x in found[np.diff(found, prepend=0) > _SAME * found])
+    kinks = np.sort((low + high) / 2)
+    return tuple(float(f"{x:.10g}") for x in kinks[np.diff(kinks, prepend=0) > _SAME * kinks])
+
+
+def _bends(s: Array, f: Array) -> Array:
+    """The changes of slope, at all but the ends."""
+    return np.nan_to_num(abs(np.diff(np.diff(f) / np.diff(s))), posinf=0)
+
+
+def _peaks(s: Array, bends: Array, noise: Array, reach: int) -> Array:
+    """Where in s the strongest bends are, of those that stand out from the `noise` in the values
+    and from the bends `reach` samples away."""
+    around = sliding_window_view(np.pad(bends, reach, mode="edge"), 2 * reach + 1)
+    least = 4 * np.maximum(around[:, 0], around[:, -1]) + noise[1:-1] / np.diff(s)[1:]
+    found = np.flatnonzero(bends > least)
+    found = found[around[found].argmax(axis=1) == reach]
+    return found[np.argsort(-bends[found])[:_MOST]] + 1
+
+
+def _alone_or_crowded(bends: Array, noise: Array) -> Array:
+    return np.union1d(*(_peaks(_SPOTS, bends, noise, reach) for reach in (3, _CROWD)))
+
+
+def _scatter(f: Array) -> Array:
+    """The most that dense noise adds to a second difference of f, as from single precision.
+
+    Unlike kinks it is everywhere. Fourth differences show it, and hardly any smooth curve.
+    """
+    wiggles = np.nan_to_num(abs(np.diff(f, 4, prepend=f[:2], append=f[-2:])), posinf=0)
+    level = np.sort(wiggles.reshape(-1, _BLOCK))[:, round(_CALM * _BLOCK)]
+    return _PEAKS * sliding_window_view(np.pad(level, 1, mode="edge"), 3).max(axis=1).repeat(_BLOCK)
+
+
+def _rounding(f: Array, kinks: Array, bends: Array) -> Array:
+    """A kink comes from a leg such as b (s − k), whose rounding stays where the legs cancel.
+
+    Far from the main kink, legs such as s² or 1/s outgrow that.
+    """
+    main = (bends * np.sqrt(kinks)).argmax()  # noise is steep near 0, and large far out
+    above = (_SPOTS / kinks[main]) ** 2
+    legs = bends.sum() * _SPOTS + bends @ kinks + bends[main] * kinks[main] * above
+    return _OF_LEGS * legs + np.minimum(_OF_A_VALUE / above, _FAR_AWAY) * abs(f)

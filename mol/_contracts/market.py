@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from mol._contracts.translation import Claim, read_claim
+from mol._models.units import RATE, suspect
 from operators import checks
 from operators.arrays import Array
 from operators.limits import check_memory
@@ -56,7 +57,7 @@ def read_options(options: Options) -> Array:
 
 def check_count(options: Array, states: Mapping[str, Any]) -> None:
     """Refuse too many prices, before any work is spent on the options or the `states` are read."""
-    sizes = (len(x) if isinstance(x, list | tuple) else np.size(x) for x in states.values())
+    sizes = (len(x) if isinstance(x, list | tuple | range) else np.size(x) for x in states.values())
     count = options.size * max(sizes, default=1)
     check_memory(f"option with {', '.join(states)}", count, "prices", _BYTES_PER_QUOTE)
 
@@ -64,22 +65,27 @@ def check_count(options: Array, states: Mapping[str, Any]) -> None:
 def quoted_shape(options: Array, states: Mapping[str, Array]) -> tuple[int, ...]:
     """That of a result for every option at every one of the `states`, which have one shape."""
     check_count(options, states)
+    if "r" in states and "v" in states:  # in other models of a user's, it may mean anything
+        suspect("r", states["r"], RATE)
     return options.shape + next(iter(states.values())).shape
 
 
-def paired(options: Array, prices: Array, s: Array, **others: Array) -> list[Array]:
+def paired(options: Array, prices: Array, s: Array, quoted: bool, **others: Array) -> list[Array]:
     """The options, the prices, the spots and the `others`, with one shape.
 
-    Prices of the `quoted_shape` are for every option at every spot. Any others pair as they
-    broadcast, so three options, three prices and three spots make three rows.
+    Prices that were `quoted` lead with the options, and so do any of the `quoted_shape` or that fit
+    no other way. The rest pair as they broadcast: three of each make three rows.
     """
-    if options.ndim and s.ndim and prices.shape == options.shape + s.shape:
+    leads = prices.ndim > options.ndim > 0 and prices.shape[: options.ndim] == options.shape
+    trailing = zip(prices.shape[::-1], options.shape[::-1], strict=False)
+    fits = all(1 in (a, b) or a == b for a, b in trailing)
+    if leads and (quoted or not fits or prices.shape == options.shape + s.shape):
         for name, x in others.items():
-            if x.shape == options.shape == s.shape and x.size > 1:
+            if x.shape == options.shape == prices.shape[options.ndim :] and x.size > 1:
                 raise ValueError(
                     f"{name} could go with the options or the spots: shape it as price"
                 )
-        leading = options.shape + (1,) * s.ndim
+        leading = options.shape + (1,) * (prices.ndim - options.ndim)
         others = {
             name: x.reshape(leading) if x.shape == options.shape else x
             for name, x in others.items()

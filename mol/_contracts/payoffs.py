@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from mol._contracts.kinks import find_kinks
 from operators import checks
 from operators.arrays import Array
+from operators.host import may_underflow
 
 
 class Payoff:
@@ -64,6 +65,7 @@ class Payoff:
         """The (weight, payoff) pairs of which this payoff is the sum."""
         return ((1.0, self),)
 
+    @may_underflow
     def __call__(self, s: ArrayLike, *others: ArrayLike) -> Array:
         """The amounts at the spots `s`, or at the values of each of its `states`."""
         names, values = self.states or ("s",), (s, *others)

@@ -1,5 +1,6 @@
 """Forwards and discount factors, from the prices of European calls and puts."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from timesteppers.errors import doubt
 
 _OUTLIER = 6.0  # median misses from the line, which is four deviations of normal noise
 _EXACT = 1e-9  # of a strike: a miss that is only rounding
+_LOWEST, _NOISE = -0.05, 0.03  # the least rate that is believed, and a discount's own leeway
 _VAGUE = 0.01  # the standard error of a discount factor that is worth a warning
 
 
@@ -42,7 +44,8 @@ def parity(
     """Fit call − put = discount · (forward − strike) at each maturity of a European chain.
 
     A row is left out if a price is missing or not positive, or if it lies far from the line of the
-    others. A maturity with fewer than two strikes left takes its values from its neighbours.
+    others. A maturity with fewer than two strikes left, or with a rate that no market has,
+    takes its values from its neighbours.
 
     Parameters
     ----------
@@ -73,20 +76,28 @@ def parity(
     T, K, C, P = (checks.broadcast(name, x, shape).ravel() for name, x in columns.items())
     suspect("maturity", T, TIME)
     used, found = (T > 0) & (K > 0) & (C > 0) & (P > 0), []
+    odd: list[str] = []
     order = np.flatnonzero(used)[np.lexsort((K[used], T[used]))]
     for rows in np.split(order, np.flatnonzero(np.diff(T[order])) + 1):
         used[rows] = False
         if np.unique(K[rows]).size > 1:
             kept, share, discount, error = _line(K[rows], C[rows] - P[rows])
-            if not min(share, discount) > 0:
-                raise ValueError(
-                    f"call - put must fall with the strike, but does not at maturity {T[rows[0]]:g}"
-                    ": are call and put exchanged?"
+            t = T[rows[0]]
+            if not (
+                share > 0 and math.exp(-_NOISE - t) < discount < math.exp(_NOISE - _LOWEST * t)
+            ):
+                odd.append(
+                    f"at maturity {t:g}, call - put gives a discount factor of {discount:.3g}"
                 )
+                continue
             if error > _VAGUE:
-                doubt(f"the discount at maturity {T[rows[0]]:g} is uncertain by {error:.2g}")
+                doubt(f"the discount at maturity {t:g} is uncertain by {error:.2g}")
             used[rows[kept]] = True
-            found.append((T[rows[0]], share, discount))
+            found.append((t, share, discount))
+    if odd and not found:
+        raise ValueError(f"{odd[0]}: are call and put exchanged, or not in the unit of strike?")
+    if odd:
+        doubt(f"{odd[0]}, so that maturity is left out, and {len(odd) - 1} more")
     if not found:
         raise ValueError("call and put must both be positive at two strikes of one maturity")
     times, shares, discounts = np.transpose(found)

@@ -43,11 +43,12 @@ def exact(
     """
     states, options = read_states(model, state), read_options(option)
     checks.choice("method", method, ROUTES)
+    shape = quoted_shape(options, states)
     if not options.ndim:
         return _one(model, read_option(options[()]), method, costs, states)
     if not options.size:
         raise ValueError("option must hold at least one Option")
-    shape, listed = quoted_shape(options, states), list(map(read_option, options.flat))
+    listed = list(map(read_option, options.flat))
     likes, groups = [likeness(model, one) for one in listed], dict[Any, list[int]]()
     for i, like in enumerate(likes):
         groups.setdefault((like.key, listed[i].maturity), []).append(i)

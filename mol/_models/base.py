@@ -242,6 +242,9 @@ def read_states(
         if name not in names and name not in memory:
             raise ValueError(f"unknown state or argument {name!r}: {has}")
     checks.aligned(**given)
+    for name, listed in given.items():
+        if isinstance(listed, range):  # which holds nothing until it is read
+            check_memory(name, len(listed), "states", _BYTES_PER_STATE)
     values = {}
     for name, lower, upper, *_ in model.coordinates:
         if name in given:

@@ -35,6 +35,7 @@ class Basket(Model):
             raise ValueError(
                 f"vol must list the volatilities of 2 to 4 assets, got {checks.brief(self.vol)}"
             )
+        checks.aligned(vol=self.vol, q=self.q, correlation=self.correlation)
         for name in ("vol", "q"):
             each = read_each(name, getattr(self, name), self.ranges[name], n, "asset")
             checks.store(self, **{name: each})

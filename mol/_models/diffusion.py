@@ -18,6 +18,7 @@ from mol._models.parameters import (
     checked_field,
     first_state_where,
 )
+from mol._models.units import RATE, TIME, suspect_field
 from operators import checks
 from operators.arrays import Array
 
@@ -66,6 +67,9 @@ class Diffusion(Model):
         self.breaks, self.dividends, self.jumps = None, dividends, jumps
         if breaks is not None:
             self.breaks = tuple(np.unique(checks.reals("breaks", breaks, low=0)).tolist())
+            suspect_field("breaks", self.breaks, TIME)
+        if isinstance(discount, int | float):
+            suspect_field("discount", float(discount), RATE)
         self._check()
         if self.jumps and not (self.log_spot or self._coordinates[0][1:3] == (0, math.inf)):
             raise ValueError("jumps multiply the spot, so its limits in states must be (0, inf)")

@@ -27,13 +27,21 @@ VOLATILITY = Unit(5, "per cent", 100, "volatilities are fractions")
 DISCOUNT = Unit(5, "per cent", 100, "discount factors are fractions")
 RATE = Unit(1, "per cent", 100, "rates are fractions per year")
 TIME = Unit(80, "days", 365, "times are in years")
-OF_PARAMETERS = dict.fromkeys(["vol", "sigma"], VOLATILITY) | dict.fromkeys("rqb", RATE)
+OF_PARAMETERS = dict.fromkeys(["vol", "sigma", "eta"], VOLATILITY) | dict.fromkeys("rqb", RATE)
+
+
+def _largest(values: Any) -> float:
+    """In size, of those that are not NaN."""
+    if type(values) is float:
+        return values
+    low, high = (extreme.reduce(values, None, initial=0) for extreme in (np.fmin, np.fmax))
+    return float(high if high >= -low else low)
 
 
 def suspect(name: str, values: Any, unit: Unit) -> None:
     """Warn if any of `values` is too large for the unit, once in each call that the user makes."""
-    largest = values if type(values) is float else np.fmax.reduce(values, None, initial=0)
-    if not largest > unit.most:
+    largest = _largest(values)
+    if not abs(largest) > unit.most:
         return
     frames = library_frames()
     call, told = _WARNED.get()
@@ -50,9 +58,9 @@ def suspect(name: str, values: Any, unit: Unit) -> None:
 
 def suspect_field(name: str, values: Any, unit: Unit) -> bool:
     """Likewise for a model or a contract, if the user builds it. True if they are too large."""
-    largest = values if type(values) is float else float(np.max(values, initial=0))
-    if largest > unit.most and all(
+    largest = _largest(values)
+    if abs(largest) > unit.most and all(
         frame.f_globals["__name__"].startswith(_READERS) for frame in library_frames()
     ):
         suspect(name, largest, unit)
-    return largest > unit.most
+    return abs(largest) > unit.most

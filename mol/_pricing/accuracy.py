@@ -44,7 +44,8 @@ class Accuracy:
         if math.isinf(work):
             raise ValueError(
                 "even the coarsest solves for this model and option exceed mol.limits.max_nodes or "
-                "mol.limits.max_steps: use fewer dates, regimes or layers, or raise those limits"
+                "mol.limits.max_steps: use fewer dates, regimes or layers of memory, or raise "
+                "mol.limits"
             )
         if not self.affords(work):
             raise ValueError(

@@ -16,6 +16,7 @@ from mol._exact.implied import Black
 from mol._exact.terms import EPS, accrue, paid
 from mol._exact.vanillas import needs_pde, price_range, vanilla_terms
 from mol._models.black_scholes import BlackScholes
+from mol._models.curve import Curve
 from mol._models.dividends import Dividend
 from mol._models.parameters import Parameter
 from mol._models.units import RATE, suspect
@@ -66,13 +67,16 @@ def implied_vol(
     checks.aligned(price=price, option=option, s=s, r=r, q=q)
     rates = {name: read(name, 0.0 if callable(x) else x) for name, x in (("r", r), ("q", q))}
     for name, rate in rates.items():
-        suspect(name, rate, RATE)
+        curve = curves.get(name)
+        suspect(
+            name, curve.values if isinstance(curve, Curve) and not curve.suspected else rate, RATE
+        )
     quoted, terms = (
         read("price", quote.value if quote else price),
         vanilla_terms(options).reshape(3, -1),
     )
     rows, *columns = paired(
-        np.arange(options.size).reshape(options.shape), quoted, read("s", s), **rates
+        np.arange(options.size).reshape(options.shape), quoted, read("s", s), bool(quote), **rates
     )
     noise = np.broadcast_to(
         quote.error if quote and quote.error is not None else 0.0, rows.shape

@@ -14,7 +14,6 @@ from mol._equation.terms import NO_TERMS, Terms
 from mol._exact.bounds import clipped
 from mol._grids.fit import fitted
 from mol._models.base import Model, nodes, read_states
-from mol._models.units import RATE, suspect
 from mol._pricing import forward
 from mol._pricing.accuracy import Accuracy
 from mol._pricing.batches import Backward, Batch, Reader, States, sharing
@@ -160,10 +159,7 @@ def read_points(
             readers[name] = read
             if name in state:
                 read(state[name])
-    x = read_states(model, state, memory=readers)
-    if "r" in x and not model.local:  # a user's own model may mean anything by it
-        suspect("r", x["r"], RATE)
-    return x
+    return read_states(model, state, memory=readers)
 
 
 def refined(

@@ -24,7 +24,7 @@ from mol._models.base import Model
 from mol._models.black_scholes import BlackScholes
 from mol._models.heston import Heston
 from mol._models.parameters import VOLATILITY, Parameter, at, read
-from mol._models.units import TIME, suspect
+from mol._models.units import OF_PARAMETERS, TIME, suspect
 from mol._solving.assemble import Assembly
 from mol._solving.density import damped_scheme, read_state
 from mol._solving.forward import Forward, Weights, interpolation_weights
@@ -94,6 +94,8 @@ def fit_leverage(
     x, tol = read_state(heston, state), checks.positive("tol", tol)
     for name, value in state.items():
         checks.positive(name, value)
+    if isinstance(local_vol, float):
+        suspect("local_vol", local_vol, OF_PARAMETERS["vol"])
     suspect("maturity", checks.positive("maturity", maturity), TIME)
     ladder = _Ladder(heston, local_vol, float(maturity), x)
     fitted = ladder.fit(0)

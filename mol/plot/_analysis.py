@@ -12,11 +12,13 @@ from mol._analysis.convergence import Convergence
 from mol.plot._axes import DASHES, GUIDE, LEGEND, axes, curve, legend
 from operators import checks
 from operators.arrays import Array
+from operators.host import may_underflow
 from timesteppers import Scheme
 
 Studies = Convergence | Mapping[str, Convergence]
 
 
+@may_underflow
 def convergence(
     studies: Studies, ax: Any = None, *, slopes: ArrayLike | None = None, **style: Any
 ) -> Any:
@@ -48,6 +50,7 @@ def convergence(
     return ax
 
 
+@may_underflow
 def work_precision(studies: Studies, ax: Any = None, **style: Any) -> Any:
     """Error against the time of a solve, for each scheme."""
     from matplotlib.ticker import NullFormatter
@@ -82,6 +85,7 @@ def _errors(
     return ax, list(named.values())
 
 
+@may_underflow
 def stability_region(
     scheme: Scheme,
     ax: Any = None,
@@ -111,6 +115,7 @@ def stability_region(
     return ax
 
 
+@may_underflow
 def spectrum(system: timesteppers.System, ax: Any = None, **options: Any) -> Any:
     """The eigenvalues, on a real axis that is logarithmic beyond ±1. `options` go to `spectrum`."""
     values, ax = timesteppers.spectrum(system, **options), axes(ax)

@@ -17,8 +17,10 @@ from mol._solving.solution import Solution
 from mol.plot._axes import axes, caption, curve, label, legend, typical, window
 from operators import checks
 from operators.arrays import Array
+from operators.host import may_underflow
 
 
+@may_underflow
 def smile(
     model: Model,
     maturity: ArrayLike,
@@ -71,6 +73,7 @@ def _smile(
     return strikes, np.ma.masked_equal([vol(strike) for strike in strikes.tolist()], 0)
 
 
+@may_underflow
 def exercise_boundary(solution: Solution, ax: Any = None, **state: ArrayLike) -> Any:
     """The spot at which exercise begins: over the kept times, or else over the first free state.
 

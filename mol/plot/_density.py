@@ -7,8 +7,10 @@ import numpy as np
 from mol._solving.density import Density
 from mol.plot._axes import axes, curve, label, legend
 from operators import checks
+from operators.host import may_underflow
 
 
+@may_underflow
 def density(density: Density, ax: Any = None, *, name: str | None = None) -> Any:
     """The marginal of the spot, or of the state `name`, at the maturity and at each kept time."""
     checks.instance("density", density, Density, "what mol.density returns")

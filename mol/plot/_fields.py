@@ -15,8 +15,10 @@ from mol._solving.solution import Solution
 from mol.plot._axes import axes, caption, curve, label, legend, typical, window
 from operators import checks
 from operators.arrays import Array
+from operators.host import may_underflow
 
 
+@may_underflow
 def solution(
     solution: Solution, ax: Any = None, *, region: Region | None = None, **state: Any
 ) -> Any:
@@ -28,6 +30,7 @@ def solution(
     return greek(solution, "value", ax, region=region, **state)
 
 
+@may_underflow
 def greek(
     solution: Solution, name: str, ax: Any = None, *, region: Region | None = None, **state: Any
 ) -> Any:
@@ -37,6 +40,7 @@ def greek(
     return _draw(solution, lambda x: _quantity(solution, name, x), title, ax, region, state)
 
 
+@may_underflow
 def error(
     solution: Solution,
     ax: Any = None,

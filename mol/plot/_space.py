@@ -10,8 +10,10 @@ from mol._analysis.reference import Region
 from mol.plot._axes import axes, label
 from operators import Grid, checks
 from operators.arrays import Array
+from operators.host import may_underflow
 
 
+@may_underflow
 def grid(
     grid: Grid, ax: Any = None, *, names: Sequence[str] | None = None, region: Region | None = None
 ) -> Any:
@@ -48,6 +50,7 @@ def _fine(x: Array) -> tuple[float, float]:
     return x[cells[0]], x[cells[-1] + 1]
 
 
+@may_underflow
 def sparsity(matrix: Any, ax: Any = None) -> Any:
     """The nonzero entries of a matrix, an Operator, or what `discretize` returns."""
     matrix = getattr(matrix, "matrix", matrix)

@@ -52,7 +52,7 @@ def tour(mol):
         ),
         "calibrate": lambda: mol.calibrate(H, call, parameters="v", vols=0.21, **x),
         "parity": lambda: mol.parity(1, [90, 110], [14, 4], [2.6, 11.6], s=100),
-        "density": lambda: mol.density(BS, 1, s=100, keep=[0.01]).price(mol.Call(100)),
+        "density": lambda: mol.density(BS, 1, s=100, keep=[0.01]).plot(),
         "fit_leverage": lambda: mol.fit_leverage(H, 0.2, 0.1, tol=0.1, **x),
         "tree": lambda: mol.tree(H, put, dt=0.005, dw=0.05, regimes=(1, 20), **x),
         "leland_number": lambda: mol.leland_number(H, call, grid, costs),

@@ -45,6 +45,22 @@ def test_a_random_sum_of_vanillas_has_exactly_its_kinks():
         assert Payoff(legs).kinks == approx(tuple(kinks), rel=1e-5), legs
 
 
+@pytest.mark.parametrize(
+    ("function", "kinks"),
+    [
+        (
+            lambda s: (Call(8100.1) - 2 * Call(10000.2) + Call(11900.3))(s * s),
+            np.sqrt([8100.1, 10000.2, 11900.3]),
+        ),
+        (lambda s: (Call(0.0091) - Call(0.0101))(1 / s), [1 / 0.0101, 1 / 0.0091]),
+        (lambda s: np.round(np.maximum(s - 100, 0), 3), [100]),
+        (sum(Call(90 + k) for k in range(21)), 90 + np.arange(21)),
+    ],
+)
+def test_the_noise_of_any_function_is_no_kink(function, kinks):
+    assert Payoff(function).kinks == approx(tuple(kinks), rel=1e-3)
+
+
 def test_a_butterfly_of_bare_functions_is_priced_as_one_of_calls():
     legs = Call(90.1) - 2 * Call(100.2) + Call(110.3)
     wanted = mol.exact(HESTON, Option(legs, 1), s=100, v=0.04).value
@@ -78,6 +94,15 @@ def test_what_a_pricer_returns_has_its_volatility(pricer, s):
         vols = mol.implied_vol(prices, PUTS, s=s, r=0.045)
         assert vols.shape == (3, *np.shape(s))
         assert vols == approx(0.25, abs=1e-5)
+
+
+@pytest.mark.parametrize("v", [[0.04], [0.04, 0.05], [0.04, 0.05, 0.06]])
+def test_a_quote_leads_with_its_options_whichever_state_varies(v):
+    vols = mol.implied_vol(mol.exact(HESTON, PUTS, s=100, v=v), PUTS, s=100, r=0.025)
+    for put, row in zip(PUTS, vols, strict=True):
+        assert row == approx(
+            mol.implied_vol(mol.exact(HESTON, put, s=100, v=v), put, s=100, r=0.025)
+        )
 
 
 def test_three_prices_with_three_spots_are_three_rows():
@@ -131,6 +156,9 @@ def test_rows_whose_labels_disagree_are_refused():
             BS, options, parameters="vol", prices=[6, 7, 8], weights=shuffled, s=100
         ),
         lambda: mol.price(HESTON, CALL, s=pd.Series(SPOTS, list("abc")), v=shuffled / 100),
+        lambda: mol.implied_vol(shuffled.to_frame().T, options.to_frame().T, s=100, r=0),
+        lambda: mol.implied_vol(shuffled.to_xarray(), options, s=100, r=0),
+        lambda: mol.Basket(shuffled.sort_index() / 30, 0, 0, q=shuffled / 100),
         lambda: Curve(pd.Series([1, 2, 3], list("abc")), shuffled),
         lambda: mol.parity(1, pd.Series(SPOTS, list("abc")), shuffled, [1, 2, 3], s=100),
     ):
@@ -180,6 +208,9 @@ def test_a_column_of_objects_is_read(box):
         (lambda: Curve.from_implied_vols([1, 2], [20, 21]), "vols = 21"),
         (lambda: mol.calibrate(BS, PUTS, parameters="vol", vols=[26, 25, 24], s=100), "vols = 26"),
         (lambda: mol.implied_vol(0.1, PUTS[0], s=100, r=4.5), "r = 4.5"),
+        (lambda: mol.Costs(91, 0.001), "interval = 91"),
+        (lambda: mol.implied_vol(0.1, PUTS[0], s=100, r=Curve([1], [4.5])), "r = 4.5"),
+        (lambda: BlackScholes(0.2, -1.5), "r = -1.5"),
         (lambda: mol.exact_strip(BS, [100], 365, s=100), "maturity = 365"),
     ],
 )
@@ -304,6 +335,10 @@ def test_parity_refuses_or_doubts_what_is_no_chain():
     _, T, K, call, put = chain(0)
     with pytest.raises(ValueError, match="exchanged"):
         mol.parity(T, K, put, call, s=100)
+    with pytest.raises(ValueError, match="unit of strike"):
+        mol.parity(T, K, 100 * call, 100 * put, s=100)
+    with pytest.warns(mol.AccuracyWarning, match="maturity 0.5, .* left out"):
+        assert mol.parity(T, K, call, put * np.where(T == 0.5, 3, 1), s=100).times.size == 2
     with pytest.raises(ValueError, match="two strikes"):
         mol.parity(T, 100, call, put, s=100)
     with pytest.warns(mol.AccuracyWarning, match="discount at maturity"):
