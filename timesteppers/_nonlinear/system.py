@@ -77,15 +77,26 @@ class NonlinearSystem(System):
         self._term.check_finite(tangent)
         if previous is not None:
             old_tangent, old_u, old_dt = previous.memory
-            miss = old_dt * abs(old_tangent.at(d) - tangent.value).max(axis=tangent.axes)
+            miss = abs(old_tangent.at(d) - tangent.value).max(axis=tangent.axes)
             change = abs(u - old_u).reshape(self._term.shape).max(axis=tangent.axes)
-            trusted = bool(np.all(miss <= self._method.tol * change))
-        local = self._tangent_system(t, tangent) if trusted else self._held(d, (t, np.array(u)))
+            trusted = (old_dt * miss <= self._method.tol * change).all()
+        local = (
+            _Tangential(self._linear, self._term, tangent, t, u)
+            if trusted
+            else self._held(d, (t, np.array(u)))
+        )
         local.memory = tangent, u, dt
         return local
 
-    def _tangent_system(self, t: float, tangent: Tangent) -> System:
-        linear, term = self._linear, self._term
+
+class _Tangential(LinearSystem):
+    """The linear system plus the term's `tangent`, during a step from u at the time t."""
+
+    iterations = 1
+
+    def __init__(
+        self, linear: LinearSystem, term: ClosedTerm, tangent: Tangent, t: float, u: Array
+    ) -> None:
         intercept = tangent.intercept(term.every)
 
         def pieces(t: float) -> list[Affine]:
@@ -98,9 +109,13 @@ class NonlinearSystem(System):
         def whole(t: float) -> Affine:
             return term.add_tangent(linear.whole.at(t), tangent, term.every, intercept)
 
-        local = LinearSystem(pieces, linear.whole.varies, linear.whole.solver, start=t, whole=whole)
-        local.iterations = 1
-        return local
+        super().__init__(pieces, linear.whole.varies, linear.whole.solver, start=t, whole=whole)
+        self._linear, self._value, self._u = linear, tangent.value, u
+
+    def __call__(self, t: float, u: Array) -> Array:
+        if t == self._start and u is self._u:  # where the tangent is the term itself
+            return self._linear(t, u) + self._value.reshape(u.shape)
+        return super().__call__(t, u)
 
 
 class _Step(System):

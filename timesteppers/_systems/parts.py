@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from operators.arrays import Array
+from operators.arrays import Array, Map
 from timesteppers._systems.combine import combine
 from timesteppers._systems.differences import rate
 from timesteppers._systems.inverses import invert
@@ -96,7 +96,11 @@ class LinearPart:
         self, at: Callable[[float], Affine], varies: bool, solver: LinearSolver | None = None
     ) -> None:
         self.at, self.varies, self.solver = memoize(at, varies), varies, solver
-        self._inverse = remember(lambda A, c: invert(A, c, solver))
+
+    @cached_property
+    def _inverse(self) -> Callable[[Linear, float], Map]:
+        solver = self.solver
+        return remember(lambda A, c: invert(A, c, solver))
 
     def __call__(self, t: float, u: Array) -> Array:
         A, b = self.at(t)

@@ -237,8 +237,7 @@ class LinearSystem(System):
             return LinearPart(lambda t: at(t)[j], varies, solver)
 
         self.explicit, *self.implicit = map(part, range(len(at(start))))
-        joined = remember(lambda *pieces: join(pieces))
-        self.whole = LinearPart(whole or (lambda t: joined(*at(t))), varies, solver)
+        self.whole = LinearPart(whole or _sum_of(at), varies, solver)
         self.boundary, self._start = boundary, start
 
     def __call__(self, t: float, u: Array) -> Array:
@@ -258,8 +257,7 @@ class LinearSystem(System):
         parts, whole = self.implicit, self.whole
         if len(parts) < 2:
             return parts[0] if parts else _Stiff(self)
-        joined = remember(lambda *pieces: join(pieces))
-        return LinearPart(lambda t: joined(*(p.at(t) for p in parts)), whole.varies, whole.solver)
+        return LinearPart(_sum_of(lambda t: [p.at(t) for p in parts]), whole.varies, whole.solver)
 
     @cached_property
     def T(self) -> "LinearSystem":
@@ -294,6 +292,12 @@ class LinearSystem(System):
     def grid_of(self) -> Grid | None:
         last = (self.explicit, *self.implicit)[-1]
         return super().grid_of() or getattr(last.at(self._start).A, "grid", None)
+
+
+def _sum_of(pieces: Callable[[float], Sequence[Affine]]) -> Callable[[float], Affine]:
+    """Pieces that come again have the same sum, which keeps its factorisations."""
+    joined = remember(lambda *each: join(each))
+    return lambda t: joined(*pieces(t))
 
 
 class _Stiff(System):
