@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from functools import cache, lru_cache
 
 import numpy as np
@@ -128,11 +127,16 @@ def _jump_times(problem: Problem) -> list[float]:
 
 def _steps_to_follow(problem: Problem) -> int:
     """On steps that are too long, every level would damp a wave away, and agree that it is 0."""
-    with suppress(SolverError):
-        if size := float(np.ptp(problem.u0)):
-            steps = Adaptive(_ROUGHLY * size, max_count=_MOST_SCOUTED)
-            return problem.solve(steps=steps).times.size
-    return 0
+    if not (size := float(np.ptp(problem.u0))):
+        return 0
+    try:
+        return problem.solve(steps=Adaptive(_ROUGHLY * size, max_count=_MOST_SCOUTED)).times.size
+    except SolverError:
+        doubt(
+            f"{_MOST_SCOUTED:,} adaptive steps could not follow the solution, so the error leaves "
+            "out any wave that longer steps damp away: check it by convergence, with more steps"
+        )
+        return 0
 
 
 def price_made(

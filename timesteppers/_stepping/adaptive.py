@@ -1,12 +1,14 @@
 """Step control by step doubling."""
 
 import math
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
 from operators import checks
+from operators.arrays import Array
 from timesteppers._schemes.protocol import Scheme, start
 from timesteppers._schemes.wrappers import Rannacher
 from timesteppers._stepping.walk import Walk
@@ -14,6 +16,7 @@ from timesteppers._systems.system import System
 from timesteppers.errors import SolverError
 
 _FIRST = 2.0**-6  # of the span. A long first step could agree with its halves by chance.
+_PROBE = 2.0**-26  # of a step: the root of the precision, as suits a first difference
 _SMALLEST = 2.0**-44  # of the span: shorter steps are lost in the rounding of t
 _SAFETY = 0.9  # aims a little short, since a rejected step is wasted
 _MOST_RUNGS = 4  # down the ladder at once; a huge error says little about the right size
@@ -59,6 +62,15 @@ class Controller:
         self._size = self._largest
         while self._size > _FIRST * span:
             self._size /= 2
+
+    def restart(self, system: System, t: float, u: Array) -> None:
+        """Begin with a step in which u's rate changes little. A far longer one would damp a wave
+        away, as its halves would too, and so seem to have no error."""
+        with suppress(NotImplementedError):  # a system may know only how to solve
+            rate, h = system(t, u), _PROBE * self._size
+            change = abs(system(t, u + h * rate) - rate).max() / h
+            while self._size * change > abs(rate).max() and self._size > _PROBE * self._largest:
+                self._size /= 2
 
     def advance(self, walk: Walk, t: float, stop: float) -> Walk:
         """The walk, taken from t to `stop`."""

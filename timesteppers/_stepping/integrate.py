@@ -133,6 +133,8 @@ def _march(
             return
         if fresh := n == 0 or n in events:
             walk.restart(u)
+            if control:
+                control.restart(system, t, u)
         end = time(n + 1)
         if control:
             walk = control.advance(walk, t, end)

@@ -181,6 +181,19 @@ def test_long_steps_do_not_agree_that_a_wave_has_gone():
     assert abs(quote.value - np.sin(151) * np.exp(-0.15)) <= quote.error <= 1e-2
 
 
+def test_a_wave_that_no_steps_can_follow_is_not_silently_gone(monkeypatch):
+    monkeypatch.setattr("mol._pricing.made._MOST_SCOUTED", 200)
+    with pytest.warns(mol.AccuracyWarning, match="could not follow the solution"):
+        mol.price(on_a_ring(3e-6, 1, np.sin, 50_000), tol=1e-2, x=1)
+
+
+@pytest.mark.parametrize("end", [5000, 50_000])
+def test_adaptive_steps_do_not_begin_by_damping_a_wave_away(end):
+    problem = on_a_ring(0.15 / end, 1, np.sin, end)((33,))
+    with pytest.raises(mol.SolverError, match="max_count"):  # a period takes a few dozen
+        problem.solve(steps=mol.Adaptive(1e-2, max_count=200))
+
+
 def test_a_pulse_in_a_source_is_found():
     make = on_a_ring(1, 0, np.zeros_like, 1, lambda t: 10.0 * (0.3 < t < 0.31))
     assert mol.price(make, x=1).value == approx(0.1, abs=1e-6)
