@@ -5,6 +5,7 @@ import sys
 
 NAMES = [
     "steps",
+    "small_grids",
     "accuracy",
     "hard_contracts",
     "awkward",

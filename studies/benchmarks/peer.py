@@ -28,6 +28,14 @@ def _heston(model: mol.Heston, s: float, v: float) -> Any:
     return ql.HestonModel(ql.HestonProcess(*_process(model, s, v)))
 
 
+def _asset(s: float, r: float, q: float, vol: float) -> Any:
+    ql.Settings.instance().evaluationDate = _TODAY
+    flat = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(_TODAY, ql.NullCalendar(), vol, _DAYS))
+    return ql.BlackScholesMertonProcess(
+        ql.QuoteHandle(ql.SimpleQuote(s)), _curve(q), _curve(r), flat
+    )
+
+
 def _exercise(option: mol.Option) -> Any:
     expiry = _TODAY + round(360 * option.maturity)
     early = option.exercise == "american"
@@ -61,6 +69,13 @@ def heston(
     return _value(option, engine(_heston(model, s, v), steps, *shape, 0, SCHEMES[scheme]))
 
 
+def black_scholes(model: Any, option: mol.Option, nodes: int, steps: int, *, s: float) -> float:
+    """Douglas steps, with no damping."""
+    return _value(
+        option, ql.FdBlackScholesVanillaEngine(_asset(s, model.r, model.q, model.vol), steps, nodes)
+    )
+
+
 def bates(
     model: Any, option: mol.Option, shape: tuple[int, ...], steps: int, *, s: float, v: float
 ) -> float:
@@ -73,17 +88,8 @@ def exchange(
     model: Any, option: mol.Option, shape: tuple[int, ...], steps: int, *, s1: float, s2: float
 ) -> float:
     """The right to give the second asset for the first."""
-    ql.Settings.instance().evaluationDate = _TODAY
     assets = [
-        ql.BlackScholesMertonProcess(
-            ql.QuoteHandle(ql.SimpleQuote(s)),
-            _curve(q),
-            _curve(model.r),
-            ql.BlackVolTermStructureHandle(
-                ql.BlackConstantVol(_TODAY, ql.NullCalendar(), vol, _DAYS)
-            ),
-        )
-        for s, q, vol in zip((s1, s2), model.q, model.vol, strict=True)
+        _asset(s, model.r, q, vol) for s, q, vol in zip((s1, s2), model.q, model.vol, strict=True)
     ]
     payoff = ql.SpreadBasketPayoff(ql.PlainVanillaPayoff(ql.Option.Call, 0.0))
     contract = ql.BasketOption(payoff, _exercise(option))
