@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from operators._factor import Factor
 from operators._kernels import elimination, layers, windows
-from operators._kernels.lanes import LANES
+from operators._kernels.lanes import LANES, aligned
 from operators.arrays import Array, Map, complexified
 
 _HIGHEST_RANK = 2
@@ -112,19 +113,38 @@ class Lines:
     def tridiagonal(self) -> Array:
         return windows.tridiagonal(self._bands, self._P)
 
-    def factorize(self, c: float, transposed: bool = False) -> Map | None:
-        """The inverse of I − cA or of its transpose, or None if the elimination needs pivoting."""
-        if not transposed and self._one_layer:
-            one, window = self._one_layer, (0,) * self._one_layer.W
-            lu, safe = layers.factorize(one._bands, c)
-            sizes = self.n, one._Q, self._Q // one._Q
-            return partial(_solve, partial(layers.solve, lu, window, *sizes)) if safe else None
+    def elimination(self, transposed: bool = False) -> "Elimination":
+        """The kernels that suit these lines, for I − cA or for its transpose."""
+        if not transposed and (one := self if self._P == self._Q == 1 else self._one_layer):
+            bands, window = one._bands, (0,) * one.W
+            solve = (
+                partial(layers.solve_line, window)
+                if one is self
+                else partial(layers.solve, window, self.n, one._Q, self._Q // one._Q)
+            )
+            return Elimination(bands.size, partial(layers.factorize, bands, window), solve)
         (repeat, n, Q, rank), data = self.stored
         if Q == 1 and 1 < repeat < self._P:  # here a bundle would straddle two repeats
             repeat, data = self._P, np.tile(data, self._P // repeat)
-        window, flag = (0,) * self.W, transposed or None
-        lu, safe = elimination.factorize(data, (repeat, n, Q, rank), window, c)
-        return partial(_solve, partial(elimination.solve, lu, window, n, Q, flag)) if safe else None
+        form, window = (repeat, n, Q, rank), (0,) * self.W
+        return Elimination(
+            elimination.room(form, self.W),
+            partial(elimination.factorize, data, form, window),
+            partial(elimination.solve, window, n, Q, transposed or None),
+        )
+
+
+class Elimination(NamedTuple):
+    """`factorize(c, lu)` fills an array of `size`, and says whether it could do without pivoting.
+    `solve(lu, b, out)` reads that array. Each is a kernel, with its first arguments."""
+
+    size: int
+    factorize: "partial[bool]"
+    solve: "partial[None]"
+
+    def inverse(self, c: float) -> Map | None:
+        lu = aligned(self.size)
+        return partial(_solve, partial(self.solve, lu)) if self.factorize(c, lu) else None
 
 
 def _solve(kernel: Callable[[Array, Array], None], b: Array) -> Array:

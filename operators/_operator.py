@@ -208,7 +208,7 @@ class Operator:
         products: list[Product] | None = self._products
         if extra := [(scale * k, factors) for scale, D in plus for k, factors in D.terms]:
             products = banded(self.grid.shape, extra, min(axes, default=0), self._products[0][0])
-        solve = products[0][0].factorize(c) if products else None
+        solve = products[0][0].elimination().inverse(c) if products else None
         flatten = self.grid.flatten  # the kernels trust the size, type and layout of b
         return None if solve is None else lambda b: solve(flatten(np.asarray(b)))
 

@@ -15,7 +15,7 @@ Product = list[Lines]  # in the order in which they are applied, from the first 
 
 _MOST_PASSES = 12  # beyond which one CSR product is quicker
 _BLOCK = 2400  # nodes, so that a few blocks fit in the nearest caches
-_NOTHING = np.empty(0)
+NOTHING = np.empty(0)  # a base of zeros
 
 _TEMPORARIES, _LARGEST_BLOCK = 32, 4_000_000  # arrays that a step holds; and doubles, in 32 MB
 
@@ -77,7 +77,7 @@ class Passes:
         # that, each stage would pay a page fault for every 512 nodes. No page of it is touched.
         np.empty(min(_TEMPORARIES * math.prod(shape), _LARGEST_BLOCK))
         block = _block(shape)
-        self._calls = []
+        self.calls: list[partial[None]] = []
         for W in sorted({product[0].W for product in sum_of}):
             forms: list[tuple[int, ...]] = []
             data: list[Array] = []
@@ -87,12 +87,12 @@ class Passes:
                     forms.append((*form, sum(map(len, data)), lines is product[-1]))
                     data.append(own)
             packed = np.concatenate(data) if len(data) > 1 else data[0]
-            self._calls.append(partial(products.apply, np.array(forms), packed, (0,) * W, block))
+            self.calls.append(partial(products.apply, np.array(forms), packed, (0,) * W, block))
 
     def apply(self, u: Array, base: Array | None) -> Array:
         """base + A u, for flat arrays of doubles."""
-        total = _NOTHING if base is None else base
-        for call in self._calls:
+        total = NOTHING if base is None else base
+        for call in self.calls:
             call(u, total, total := np.empty(u.size))
         return total
 
@@ -112,7 +112,7 @@ class TransposedPass:
 
     def apply(self, u: Array, base: Array | None) -> Array:
         out = np.empty(u.size)
-        self._call(u, _NOTHING if base is None else base, out)
+        self._call(u, NOTHING if base is None else base, out)
         if len(self._where):
             products.add_corners(self._where, self._corners, self._n, u, out)
         return out

@@ -45,7 +45,7 @@ class Transposed:
             return on_band and _ring.corrected(on_band, lambda u: c * corner.apply(u), *where)
         if len(A.axes) > 1 or not products or len(products) > 1:
             return None
-        solve = products[0][0].factorize(c, transposed=True)
+        solve = products[0][0].elimination(transposed=True).inverse(c)
         return None if solve is None else lambda b: solve(self.flatten(np.asarray(b)))
 
     def tocsr(self) -> sparse.csr_array:

@@ -4,6 +4,7 @@ Lines are solved side by side, in bundles. Where Q ≥ LANES a bundle is all the
 they lie in memory. Otherwise up to LANES lines are packed so that they lie that way.
 """
 
+from inspect import unwrap
 from typing import Any
 
 import numpy as np
@@ -102,16 +103,21 @@ def _fill(data: Array, form: Form, W: int, p: int, k: int, c: float, lu: Array, 
                 store(lu, to + i * width + lane, every(-c) * a)
 
 
+def room(form: Form, W: int) -> int:
+    """The size of the factors."""
+    P, n, Q, _ = form
+    return unwrap(_bundles)(P, Q) * W * n * unwrap(_width)(Q)
+
+
 @compiled
-def factorize(data: Array, form: Form, window: Window, c: float) -> tuple[Array, bool]:
+def factorize(data: Array, form: Form, window: Window, c: float, lu: Array) -> bool:
     """I − cA = L D U, as lu[bundle, k, i, lane] with D⁻¹ on the diagonal. A is as for `products`.
 
-    There is no pivoting, so this also says whether every pivot kept clear of zero.
+    There is no pivoting, so this says whether every pivot kept clear of zero.
     """
     W, (P, n, Q, _) = len(window), form
     count, width = _bundles(P, Q), _width(Q)
-    band = n * width
-    lu, inverses = aligned(count * W * band), every(0.0)
+    band, inverses = n * width, every(0.0)
     for g in range(count):
         p, lines = _bundle(g, P, Q)
         top = g * W * band
@@ -135,7 +141,7 @@ def factorize(data: Array, form: Form, window: Window, c: float) -> tuple[Array,
     store(sums, 0, inverses)
     for lane in range(LANES):
         total += sums[lane]
-    return lu, total < 1e12
+    return total < 1e12
 
 
 @inlined
@@ -216,7 +222,7 @@ def _transposed_sweep(
 
 @compiled
 def solve(
-    lu: Array, window: Window, n: int, Q: int, transposed: bool | None, b: Array, out: Array
+    window: Window, n: int, Q: int, transposed: bool | None, lu: Array, b: Array, out: Array
 ) -> None:
     """Solve L D U out = b. If there are fewer factors than bundles, they are used in rotation.
 

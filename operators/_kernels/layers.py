@@ -1,40 +1,74 @@
 """Factorise and solve where trailing axes only repeat the same lines, as those of a memory do.
 
-One set of factors then serves all those layers, which lie side by side in memory.
+One set of factors then serves all those layers, which lie side by side in memory. A lone line has
+its factors in the same form.
 """
 
-import numpy as np
+from numba import uint64 as unsigned
 
-from operators._kernels.lanes import LANES, load, spread, store
+from operators._kernels.lanes import LANES, entry, load, spread, store
 from operators._kernels.windows import Window, first
 from operators.arrays import Array
 from operators.jit import compiled, inlined
 
 
 @compiled
-def factorize(bands: Array, c: float) -> tuple[Array, bool]:
+def factorize(bands: Array, window: Window, c: float, lu: Array) -> bool:
     """I − cA = L U, as lu[p, i, q, k] with inverse pivots, from A's bands[p, k, i, q].
 
-    There is no pivoting, so this also says whether every pivot kept clear of zero.
+    There is no pivoting, so this says whether every pivot kept clear of zero.
     """
-    P, W, n, Q = bands.shape
-    lu, inverses = np.empty((P, n, Q, W)), 0.0
+    (P, _, n, Q), W, inverses = bands.shape, len(window), 0.0
     for p in range(P):
         for i in range(n):
             own = i - first(i, n, W)
             for q in range(Q):
-                row = lu[p, i, q]
+                row = ((p * n + i) * Q + q) * W
                 for k in range(W):
-                    row[k] = (k == own) - c * bands[p, k, i, q]
+                    lu[unsigned(row + k)] = (k == own) - c * bands[p, k, i, q]
                 for k in range(own):
                     j = i - own + k
-                    above, diagonal = lu[p, j, q], j - first(j, n, W)
-                    row[k] *= above[diagonal]
+                    diagonal = j - first(j, n, W)
+                    pivot = row + (j - i) * Q * W + diagonal
+                    lu[unsigned(row + k)] = factor = entry(lu, row + k) * entry(lu, pivot)
                     for m in range(1, W - diagonal):
-                        row[k + m] -= row[k] * above[diagonal + m]
-                row[own] = 1 / row[own]
-                inverses += row[own] ** 2
-    return lu.reshape(-1), inverses < 1e12
+                        lu[unsigned(row + k + m)] -= factor * entry(lu, pivot + m)
+                lu[unsigned(row + own)] = inverse = 1 / entry(lu, row + own)
+                inverses += inverse * inverse
+    return inverses < 1e12
+
+
+@inlined
+def _node(
+    lu: Array, diagonal: int, side: int, terms: int, b: Array, x: Array, i: int, nearest: float
+) -> float:
+    """As `_row`, on a lone line. The `nearest` value stays in a register, as all else waits for it."""
+    total, scale = entry(b, i), entry(lu, diagonal) if side > 0 else 1.0
+    for away in range(terms, 1, -1):
+        total -= entry(lu, diagonal + side * away) * entry(x, i + side * away)
+    total *= scale
+    if terms:
+        total -= scale * entry(lu, diagonal + side) * nearest
+    x[unsigned(i)] = total
+    return total
+
+
+@compiled
+def solve_line(window: Window, lu: Array, b: Array, out: Array) -> None:
+    """Solve on a grid that is a single line."""
+    W, n, x = len(window), b.size, 0.0
+    for i in range(n):
+        own = i - first(i, n, W)
+        if own == W // 2:  # centred rows get loops of their own, which unroll
+            x = _node(lu, i * W + W // 2, -1, W // 2, b, out, i, x)
+        else:
+            x = _node(lu, i * W + own, -1, own, b, out, i, x)
+    for i in range(n - 1, -1, -1):
+        own = i - first(i, n, W)
+        if own == W // 2:
+            x = _node(lu, i * W + W // 2, 1, W - 1 - W // 2, out, out, i, x)
+        else:
+            x = _node(lu, i * W + own, 1, W - 1 - own, out, out, i, x)
 
 
 @inlined
@@ -63,7 +97,7 @@ def _row(
 
 
 @compiled
-def solve(lu: Array, window: Window, n: int, Q: int, L: int, b: Array, out: Array) -> None:
+def solve(window: Window, n: int, Q: int, L: int, lu: Array, b: Array, out: Array) -> None:
     """Solve for b[p, i, q, layer]. If there are fewer factors than p, they are used in rotation."""
     W, apart = len(window), Q * L
     for p in range(b.size // (n * apart)):

@@ -30,7 +30,9 @@ def _heston(model: mol.Heston, s: float, v: float) -> Any:
 
 def _asset(s: float, r: float, q: float, vol: float) -> Any:
     ql.Settings.instance().evaluationDate = _TODAY
-    flat = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(_TODAY, ql.NullCalendar(), vol, _DAYS))
+    flat = ql.BlackVolTermStructureHandle(
+        ql.BlackConstantVol(_TODAY, ql.NullCalendar(), vol, _DAYS)
+    )
     return ql.BlackScholesMertonProcess(
         ql.QuoteHandle(ql.SimpleQuote(s)), _curve(q), _curve(r), flat
     )

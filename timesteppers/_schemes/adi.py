@@ -49,6 +49,7 @@ class Douglas(_ADI):
     """
 
     order: ClassVar[int] = 1
+    pure: ClassVar[bool] = True
 
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
         c = self._theta(system, 1 / 2, 2 / 3, 27 / 32) * dt
@@ -61,6 +62,7 @@ class CraigSneyd(_ADI):
     """Order 2 at θ = ½, and otherwise 1. Stable from θ = ½, but in 4-D from 0.633."""
 
     theta: float = 0.5
+    pure: ClassVar[bool] = True
 
     @property
     def order(self) -> int:
@@ -82,6 +84,7 @@ class ModifiedCraigSneyd(_ADI):
     """
 
     order: ClassVar[int] = 2
+    pure: ClassVar[bool] = True
 
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
         c, d0 = self._theta(system, 1 / 3, 1 / 2, 3 / 5) * dt, dt * system(t, u)
@@ -101,6 +104,7 @@ class HundsdorferVerwer(_ADI):
 
     theta: float = 0.5 + math.sqrt(3) / 6
     order: ClassVar[int] = 2
+    pure: ClassVar[bool] = True
 
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
         c, d0 = self.theta * dt, dt * system(t, u)

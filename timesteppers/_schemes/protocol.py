@@ -1,6 +1,7 @@
 """What a scheme is. The interfaces are structural: any object with the method will do."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Protocol, cast
 
 from operators.arrays import Array
@@ -43,6 +44,28 @@ def runs(scheme: Scheme) -> Sequence[tuple[float, Scheme, int]]:
     if hasattr(scheme, "step") or hasattr(scheme, "start"):
         return [(1.0, scheme, 1)]
     return scheme.runs()
+
+
+def is_pure(method: object) -> bool:
+    """Whether the `step` of a scheme or a constraint depends only on its arguments and on fields
+    that never change, and has no side effects.
+
+    `pure = True` says so for a class as it stands. A subclass with methods of its own must repeat it.
+    """
+    if not getattr(method, "pure", False) or "step" in getattr(method, "__dict__", ()):
+        return False
+    return _vouches(type(method))
+
+
+@lru_cache(64)
+def _vouches(kind: type) -> bool:
+    for base in kind.__mro__:
+        if "pure" in vars(base):
+            return getattr(base, "step", None) is getattr(kind, "step", True)
+        own = (value for name, value in vars(base).items() if not name.startswith("__"))
+        if any(callable(value) or hasattr(value, "__get__") for value in own):
+            return False
+    return False
 
 
 def check_scheme(scheme: object) -> None:

@@ -15,6 +15,7 @@ class Theta:
 
     theta: float = 0.5
     unsplit: ClassVar[bool] = True
+    pure: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         checks.store(self, theta=checks.real("theta", self.theta, 0, 1))
@@ -59,6 +60,7 @@ class TRBDF2:
 
     order: ClassVar[int] = 2
     unsplit: ClassVar[bool] = True
+    pure: ClassVar[bool] = True
 
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
         gamma = 2 - math.sqrt(2)

@@ -1,7 +1,7 @@
 """Schemes that are made from another scheme."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from operators import checks
 from operators.arrays import Array
@@ -37,13 +37,28 @@ class Rannacher:
     def order(self) -> int:
         return min(_order(self.scheme), 2)
 
-    def start(self) -> "_DampedRun":
-        damper = ImplicitEuler() if getattr(self.scheme, "unsplit", False) else Douglas(1.0)
-        return _DampedRun(start(self.scheme), damper, self.steps)
+    def start(self) -> "DampedRun":
+        damper = _UNSPLIT if getattr(self.scheme, "unsplit", False) else _SPLIT
+        return DampedRun(start(self.scheme), damper, self.steps)
+
+
+@dataclass(frozen=True)
+class _Halves:
+    half: Stepper
+    pure: ClassVar[bool] = True
+
+    def step(self, system: System, t: float, u: Array, dt: float) -> Array:
+        u = self.half.step(system, t, u, dt / 2)
+        return self.half.step(system, t + dt / 2, u, dt / 2)
+
+
+_UNSPLIT, _SPLIT = _Halves(ImplicitEuler()), _Halves(Douglas(1.0))
 
 
 @dataclass
-class _DampedRun:
+class DampedRun:
+    """The `damper` takes the `remaining` steps, and the `stepper` those after them."""
+
     stepper: Stepper
     damper: Stepper
     remaining: int
@@ -52,8 +67,7 @@ class _DampedRun:
         if not self.remaining:
             return self.stepper.step(system, t, u, dt)
         self.remaining -= 1
-        u = self.damper.step(system, t, u, dt / 2)
-        return self.damper.step(system, t + dt / 2, u, dt / 2)
+        return self.damper.step(system, t, u, dt)
 
 
 @dataclass(frozen=True)

@@ -8,31 +8,31 @@ first axis, as it would have within the step:
     (I − dt/2 · D) (u − ũ) = dt (λ_new − λ).
 """
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
+from numba import uint64 as unsigned
 
 from operators.arrays import Array
-from operators.jit import compiled
+from operators.jit import compiled, inlined
+from operators.native import entry
+from timesteppers._replay.stand_ins import Stage, launch, prepared
 from timesteppers._schemes.protocol import Stepper
 from timesteppers._stepping.constraints import Pushed
 from timesteppers._stepping.obstacle import Obstacle
 from timesteppers._systems.system import System
 
-
-class _Memory(NamedTuple):
-    """λ and its prediction for each bound, as lines along the first axis, and the `weights` for a
-    step `dt` with the diffusivity and the drift in `motion`."""
-
-    pushes: list[tuple[Array, Array]]
-    dt: float
-    motion: Sequence[Any]
-    weights: Array
+_NO_NODES = np.empty(0)
 
 
 class Diffused:
     """The constraint that `None` stands for."""
+
+    pure: ClassVar[bool] = True
+
+    def __init__(self) -> None:
+        self._latest: tuple[Any, ...] = None, None, None, None  # dt, the motion, and their weights
 
     def step(
         self,
@@ -42,118 +42,158 @@ class Diffused:
         u: Array,
         dt: float,
         obstacle: Obstacle,
-        memory: _Memory | None,
-    ) -> tuple[Array, _Memory]:
-        lines = (len(u) if u.ndim else 1, -1)
-        floors = [obstacle.at(t + dt).reshape(lines)]
+        memory: tuple[Array, ...] | None,
+    ) -> tuple[Array, tuple[Array, ...]]:
+        """The memory holds λ and its prediction for the floor, and then those for any ceiling."""
+        n, floors = u.size, [obstacle.at(t + dt).ravel()]
         if obstacle.ceiling is not None:
-            floors.append(-obstacle.top(t + dt).reshape(lines))
-        pushes, known, (old_a, old_drift), weights = memory or _at_rest(floors)
-        motion = [f(t + dt) if callable(f) else f for f in (obstacle.diffusivity, obstacle.drift)]
-        if known != dt or motion[0] is not old_a or motion[1] is not old_drift:
-            weights = _weights(obstacle.nodes, motion, dt, floors[0].shape)
+            floors.append(-obstacle.top(t + dt).ravel())
+        memory = memory or (np.zeros(n),) * (2 * len(floors))
+        pushes, used = memory[::2], memory[1::2]
         if obstacle.moves:
-            pushes = [
-                (push, np.where(floor > -np.inf, used, 0.0))
-                for (push, used), floor in zip(pushes, floors, strict=True)
-            ]
+            used = tuple(np.where(x > -np.inf, y, 0.0) for x, y in zip(floors, used, strict=True))
+        Q = n // len(u) if u.ndim else 1
+        weights = self._weights(obstacle, t + dt, dt, n, Q)
 
-        def lifted(free: Array, k: int) -> tuple[Array, tuple[Array, Array]]:
-            (push, used), floor = pushes[k], floors[k]
-            delta = _complementarity(free, used, floor, weights, dt)
-            new, push, used = _correct(free, delta, push, used, floor, weights, dt, obstacle.lead)
-            return new, (push, used)
+        def lifted(free: Array, k: int) -> list[Array]:
+            given = free, used[k], floors[k], weights, Q, dt
+            (delta,) = launch(_complementarity, n, *given)
+            return launch(_correct, n, *given, delta, pushes[k], obstacle.lead, results=3)
 
-        net = pushes[0][1] - pushes[1][1] if floors[1:] else pushes[0][1]
+        net = used[0] - used[1] if floors[1:] else used[0]
         free = stepper.step(Pushed(system, net.reshape(u.shape)), t, u, dt)
-        new, up = lifted(np.ascontiguousarray(free, float).reshape(lines), 0)
+        new, *up = lifted(_doubles(free, n), 0)
         if not floors[1:]:
-            return new.reshape(u.shape), _Memory([up], dt, motion, weights)
-        negated, down = lifted(-new, 1)
-        return np.maximum(-negated, floors[0]).reshape(u.shape), _Memory(
-            [up, down], dt, motion, weights
-        )
+            return new.reshape(u.shape), tuple(up)
+        negated, *down = lifted(-new, 1)
+        return np.maximum(-negated, floors[0]).reshape(u.shape), (*up, *down)
+
+    def _weights(self, obstacle: Obstacle, t: float, dt: float, n: int, Q: int) -> Array:
+        a, drift = (f(t) if callable(f) else f for f in (obstacle.diffusivity, obstacle.drift))
+        known, old_a, old_drift, weights = self._latest
+        if type(dt) is float and dt == known and a is old_a and drift is old_drift:
+            return weights
+        nodes = _NO_NODES if obstacle.nodes is None else obstacle.nodes
+        weights = prepared(partial(_weigh, nodes, np.ravel(a), np.ravel(drift), Q), dt, 4 * n)
+        if type(dt) is float:
+            self._latest = dt, a, drift, weights
+        return weights
 
 
-def _at_rest(floors: list[Array]) -> _Memory:
-    return _Memory(
-        [(np.zeros(x.shape), np.zeros(x.shape)) for x in floors], 0.0, (None, None), np.empty(0)
-    )
+def _doubles(free: Any, n: int) -> Array:
+    """A step's result, flat. The kernels trust its size and its type."""
+    if getattr(free, "size", None) != n:
+        raise TypeError(f"the scheme's step must return an array of {n} values, as u is")
+    return free.ravel() if type(free) is Stage else np.ascontiguousarray(free, float).ravel()
 
 
-def _weights(nodes: Any, motion: Sequence[Any], dt: float, shape: tuple[int, ...]) -> Array:
-    """Of the lower and of the upper neighbour in dt/2 · D. The edges have none.
+@compiled
+def _weigh(nodes: Array, a: Array, drift: Array, Q: int, dt: float, out: Array) -> None:
+    """Four arrays in a row: the weights of the lower and of the upper neighbour in dt/2 · D, and the
+    inverse pivots of I − dt/2 · D from below and from above. The edges have no weights.
 
     D includes as much of the drift as crosses more than two cells in a step. Without that, λ would
     take hundreds of steps to find a layer that is thinner than a step's travel.
     """
-    weights = np.zeros((2, *shape))
-    if nodes is not None:
-        a, drift = (np.reshape(field, shape)[1:-1] for field in motion)
-        h = np.diff(nodes)[:, None]
-        for side, cell in enumerate((h[:-1], h[1:])):
-            carried = np.maximum(drift * ((side - 0.5) * dt / cell) - 1, 0)
-            weights[side, 1:-1] = a * (dt / (cell * (h[:-1] + h[1:]))) + carried
-    return weights
+    N = a.size
+    for k in range(2 * N):
+        out[k] = 0.0
+    for side in range(2):
+        for i in range(1, nodes.size - 1):
+            cell = nodes[i + side] - nodes[i + side - 1]
+            spread, speed = dt / (cell * (nodes[i + 1] - nodes[i - 1])), (side - 0.5) * dt / cell
+            for k in range(i * Q, (i + 1) * Q):
+                out[unsigned(side * N + k)] = a[k] * spread + max(drift[k] * speed - 1, 0.0)
+    for side in range(2):
+        behind, ahead, inverse = side * N, (1 - side) * N, (2 + side) * N
+        for m in range(N):
+            k, before = (N - 1 - m, N - 1 - m + Q) if side else (m, m - Q)
+            gain = out[ahead + before] * out[inverse + before] if m >= Q else 0.0
+            out[inverse + k] = 1 / (1 + out[ahead + k] + out[behind + k] * (1 - gain))
 
 
 @compiled
-def _complementarity(free: Array, push: Array, floor: Array, weights: Array, dt: float) -> Array:
-    """δ = u − ũ on each line.
+def _complementarity(
+    free: Array, push: Array, floor: Array, weights: Array, Q: int, dt: float, delta: Array
+) -> None:
+    """δ = u − ũ on each line, whose nodes are Q places apart.
 
     Brennan and Schwartz's projected sweep is exact for a region of contact at the end where its
     substitution starts, and is otherwise too low. The larger of the two directions serves for all.
     """
-    n, Q = free.shape
-    delta, gain, offset = np.empty((n, Q)), np.empty((n + 1, Q)), np.empty((n + 1, Q))
-    gain[0] = offset[0] = 0.0
-    for side in range(2):
-        for k in range(n):  # eliminate, to δ[i] = gain · δ[next] + offset
-            i = n - 1 - k if side else k
-            behind, ahead = weights[side, i], weights[1 - side, i]
-            for q in range(Q):
-                gain[k + 1, q] = 1 / (1 + ahead[q] + behind[q] * (1 - gain[k, q]))
-            for q in range(Q):
-                rest = behind[q] * offset[k, q] - dt * push[i, q]
-                offset[k + 1, q] = rest * gain[k + 1, q]
-            for q in range(Q):
-                gain[k + 1, q] *= ahead[q]
-        last = np.zeros(Q)
-        for k in range(n - 1, -1, -1):
-            i = n - 1 - k if side else k
-            for q in range(Q):
-                d, least = gain[k + 1, q] * last[q] + offset[k + 1, q], floor[i, q] - free[i, q]
-                last[q] = least if least > d else d
-            for q in range(Q):
-                delta[i, q] = delta[i, q] if side and delta[i, q] > last[q] else last[q]
-    return delta
+    other = np.empty(free.size)
+    if Q == 1:  # with that constant the compiler keeps each sweep's last value in a register
+        _both_ways(free, push, floor, weights, 1, dt, delta, other)
+    else:
+        _both_ways(free, push, floor, weights, Q, dt, delta, other)
+    for k in range(free.size):
+        delta[k] = delta[k] if delta[k] > other[k] else other[k]
+
+
+@inlined
+def _both_ways(
+    free: Array,
+    push: Array,
+    floor: Array,
+    weights: Array,
+    Q: int,
+    dt: float,
+    up: Array,
+    down: Array,
+) -> None:
+    """Each sweep waits for its own last value, so the two are run side by side."""
+    N, w = free.size, weights
+    for k in range(N):
+        up[k] = -dt * push[k] * entry(w, 2 * N + k)
+    for k in range(N):
+        down[k] = -dt * push[k] * entry(w, 3 * N + k)
+    a, b = up[0], down[N - 1]
+    for i in range(Q, N):  # eliminate, to δ = gain · δ[next] + offset
+        j = N - 1 - i
+        if Q > 1:
+            a, b = entry(up, i - Q), entry(down, j + Q)
+        up[unsigned(i)] = a = entry(w, i) * entry(w, 2 * N + i) * a + entry(up, i)
+        down[unsigned(j)] = b = entry(w, N + j) * entry(w, 3 * N + j) * b + entry(down, j)
+    for j in range(N):
+        i = N - 1 - j
+        if Q > 1 and j >= Q:
+            a, b = entry(up, i + Q), entry(down, j - Q)
+        a = entry(w, N + i) * entry(w, 2 * N + i) * a + entry(up, i)
+        b = entry(w, j) * entry(w, 3 * N + j) * b + entry(down, j)
+        low, high = entry(floor, i) - entry(free, i), entry(floor, j) - entry(free, j)
+        up[unsigned(i)] = a = low if low > a else a
+        down[unsigned(j)] = b = high if high > b else b
 
 
 @compiled
 def _correct(
     free: Array,
-    delta: Array,
-    old: Array,
     used: Array,
     floor: Array,
     weights: Array,
+    Q: int,
     dt: float,
+    delta: Array,
+    old: Array,
     lead: float,
-) -> tuple[Array, Array, Array]:
+    u: Array,
+    push: Array,
+    predicted: Array,
+) -> None:
     """u, λ and the prediction of the next λ, from the `old` λ and the one that the step `used`."""
-    n, Q = free.shape
-    u, push, predicted = np.empty((n, Q)), np.empty((n, Q)), np.empty((n, Q))
-    for i in range(n):
-        below, above, down, up = max(i - 1, 0), min(i + 1, n - 1), weights[0, i], weights[1, i]
-        for q in range(Q):
-            d = delta[i, q]
-            bend = down[q] * (delta[below, q] - d) + up[q] * (delta[above, q] - d)
-            force = used[i, q] + (d - bend) * (1 / dt)
-            push[i, q] = force if (d <= floor[i, q] - free[i, q]) & (force > 0) else 0.0
-        for q in range(Q):
-            d, low, y = delta[i, q], floor[i, q], free[i, q]
-            u[i, q] = low if d <= low - y else y + d
-        for q in range(Q):
-            ahead = push[i, q] + lead * (push[i, q] - old[i, q])
-            predicted[i, q] = ahead if ahead > 0 else 0.0
-    return u, push, predicted
+    N = free.size
+    for k in range(N):
+        push[k] = delta[k]
+    for k in range(Q, N - Q):
+        d = entry(delta, k)
+        below, above = entry(delta, k - Q) - d, entry(delta, k + Q) - d
+        push[unsigned(k)] = d - (entry(weights, k) * below + entry(weights, N + k) * above)
+    for k in range(N):
+        force = used[k] + push[k] * (1 / dt)
+        push[k] = force if (delta[k] <= floor[k] - free[k]) & (force > 0) else 0.0
+    for k in range(N):
+        d, low, y = delta[k], floor[k], free[k]
+        u[k] = low if d <= low - y else y + d
+    for k in range(N):
+        ahead = push[k] + lead * (push[k] - old[k])
+        predicted[k] = ahead if ahead > 0 else 0.0

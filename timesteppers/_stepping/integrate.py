@@ -1,7 +1,9 @@
 """The time loop."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,11 +12,12 @@ from operators import checks
 from operators.arrays import Array
 from operators.host import may_underflow
 from operators.limits import check_memory
-from timesteppers._schemes.protocol import Scheme, runs
+from timesteppers._schemes.protocol import Scheme, is_pure, runs
 from timesteppers._stepping.adaptive import Adaptive, Controller
 from timesteppers._stepping.constraints import Constraint, check_constraint
 from timesteppers._stepping.diffused import Diffused
-from timesteppers._stepping.obstacle import Obstacle, laid_out
+from timesteppers._stepping.obstacle import Obstacle, is_fixed, laid_out
+from timesteppers._stepping.replay import Replay, is_steady
 from timesteppers._stepping.walk import Walk
 from timesteppers._stepping.watchdog import blown_up
 from timesteppers._systems.system import System
@@ -38,6 +41,15 @@ class Run:
     times: Array = field(
         default_factory=lambda: np.empty(0), kw_only=True, metadata={"aside": True}
     )
+
+
+class _Steps(NamedTuple):
+    """Of one run. The `events` and the times that are `wanted` go by their index."""
+
+    times: Array
+    sizes: list[float]
+    events: Mapping[int, Event]
+    wanted: set[int]
 
 
 def integrate(system: System, scheme: Scheme, u0: ArrayLike, times: ArrayLike) -> Array:
@@ -83,14 +95,21 @@ def evolve(
     taken, iterations, control = [times.item(0)], list[int](), None
     if adaptive is not None:
         control = Controller(adaptive, scheme, float(np.ptp(times)), taken, iterations)
-    for weight, plain, k in combination:
-        fine = np.interp(np.arange(last * k + 1) / k, np.arange(times.size), times)
-        fine_events = {n * k: event for n, event in at_step.items()}
-        walk = Walk(system, plain, times, jumps, obstacle, method)
+    walks = [Walk(system, plain, times, jumps, obstacle, method) for _, plain, _ in combination]
+    coarse = np.arange(times.size)
+    fine = [np.interp(np.arange(last * k + 1) / k, coarse, times) for *_, k in combination]
+    sizes = [walk.sizes(own) for walk, own in zip(walks, fine, strict=True)]
+    replay = None
+    if not control and u0.ndim and is_steady(system):
+        if obstacle is None or (is_pure(method) and is_fixed(obstacle)):
+            replay = Replay(*_as_seen(walks[0], fine, sizes, jumps))
+    for (weight, _, k), walk, own, dt in zip(combination, walks, fine, sizes, strict=True):
+        steps = _Steps(
+            own, dt, {n * k: event for n, event in at_step.items()}, {n * k for n in totals}
+        )
         with np.errstate(over="ignore", invalid="ignore"):
-            for n, u in _march(walk, u0, fine, fine_events, control, iterations):
-                if n % k == 0 and n // k in totals:
-                    totals[n // k] = totals[n // k] + weight * u
+            for n, u in _march(walk, u0, steps, control, replay, iterations):
+                totals[n // k] = totals[n // k] + weight * u
     for n, u in totals.items():
         if obstacle and (constraint is None or len(combination) > 1):  # as it may undershoot
             u = obstacle.clip(times.item(n), u)
@@ -111,39 +130,53 @@ def _indices(name: str, wanted: ArrayLike, times: Array) -> list[int]:
     return list(nearest.tolist())
 
 
+def _as_seen(
+    walk: Walk, runs: list[Array], sizes: list[list[float]], breaks: frozenset[float]
+) -> tuple[Array, Array]:
+    """t and dt of all steps of all the runs, as the scheme gets them."""
+    t, end = np.concatenate([x[:-1] for x in runs]), np.concatenate([x[1:] for x in runs])
+    dt = np.concatenate(sizes)
+    beside = np.isin(t, list(breaks)) | np.isin(end, list(breaks)) if breaks else ()
+    for n in np.flatnonzero(beside).tolist():
+        t[n], dt[n] = walk.aside(t.item(n), end.item(n), dt.item(n))
+    return t, dt
+
+
 def _march(
     walk: Walk,
     u0: Array,
-    times: Array,
-    events: Mapping[int, Event],
+    steps: _Steps,
     control: Controller | None,
+    replay: Replay | None,
     iterations: list[int],
 ) -> Iterator[tuple[int, Array]]:
-    """One run: the index of each time, and u there. It appends to `iterations`."""
-    system, time, last = walk.system, times.item, times.size - 1
-    u, dt = u0, 0.0
+    """One run: the index of each time that is wanted, and u there. It appends to `iterations`."""
+    system, time, last, events = walk.system, steps.times.item, len(steps.sizes), steps.events
+    watched = {*range(1, last, _CHECK_EVERY), *events, *(n + 1 for n in events), last}
+    stops, u, reached = sorted({*watched, *steps.wanted}), u0, 0
     for n in track(range(last + 1), last + 1, "step"):
+        if n < reached:
+            continue
         t = time(n)
         if n in events:
             u = events[n](system.boundary.impose(t, u) if system.boundary else u.copy())
             if (u := np.asarray(u)).shape != u0.shape:
                 raise TypeError(f"events must return an array of shape {u0.shape}, at t = {t:g}")
-        yield n, u
+        if n in steps.wanted:
+            yield n, u
         if n == last:
             return
-        if fresh := n == 0 or n in events:
+        if n == 0 or n in events:
             walk.restart(u)
             if control:
                 control.restart(system, t, u)
-        end = time(n + 1)
         if control:
-            walk = control.advance(walk, t, end)
+            walk = control.advance(walk, t, time(n + 1))
         else:
-            # Steps that differ only by rounding share one size, and so one factorisation.
-            if abs(end - t - dt) > walk.rounding:
-                dt = end - t
-            iterations.append(walk.step(t, end, dt))
-            due = fresh or n % _CHECK_EVERY == 0 or n + 1 == last or n + 1 in events
-            if due and walk.unstable(u):
-                raise blown_up(system, end, u0, dt, walk.scheme)
+            most = stops[bisect_right(stops, n)] - n
+            taken = replay.advance(walk, len(iterations), most) if replay else 0
+            iterations += [0] * taken or [walk.step(t, time(n + 1), steps.sizes[n])]
+            reached = n + max(taken, 1)
+            if reached in watched and walk.unstable():
+                raise blown_up(system, time(reached), u0, steps.sizes[reached - 1], walk.scheme)
         u = walk.u

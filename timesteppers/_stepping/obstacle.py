@@ -57,6 +57,11 @@ class Obstacle:
         return callable(self.floor) or callable(self.ceiling)
 
 
+def is_fixed(obstacle: Obstacle) -> bool:
+    """Whether nothing about it is a function of time."""
+    return not (obstacle.moves or callable(obstacle.diffusivity) or callable(obstacle.drift))
+
+
 def laid_out(obstacle: Obstacle, shape: tuple[int, ...], edges: Boundary | None) -> Obstacle:
     """The obstacle, checked, with arrays of the given shape."""
     checks.instance("obstacle", obstacle, Obstacle, "an Obstacle")
@@ -82,7 +87,8 @@ def laid_out(obstacle: Obstacle, shape: tuple[int, ...], edges: Boundary | None)
         _read(diffusivity, obstacle.diffusivity),
         checks.real("lead", obstacle.lead, 0, 1),
         drift=_read(
-            lambda x: checks.broadcast("drift", checks.reals("drift", x), shape), obstacle.drift
+            lambda x: checks.broadcast("drift", checks.reals("drift", x), shape).copy(),
+            obstacle.drift,
         ),
         ceiling=None if ceiling is None else _read(partial(bound, "ceiling", np.inf), ceiling),
     )

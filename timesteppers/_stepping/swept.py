@@ -15,7 +15,6 @@ at v = 0. So is pressing free nodes onto the floor before the other axes have da
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -23,6 +22,7 @@ import numpy as np
 
 from operators.arrays import Array
 from operators.jit import compiled, inlined
+from timesteppers._replay.stand_ins import launch
 from timesteppers._schemes.protocol import Stepper
 from timesteppers._stepping.obstacle import Obstacle
 from timesteppers._systems.matrices import Linked
@@ -39,6 +39,7 @@ class DIRK:
 
     order: ClassVar[int] = 2
     unsplit: ClassVar[bool] = True
+    pure: ClassVar[bool] = True
 
     def step(self, system: System, t: float, u: Array, dt: float) -> Array:
         y = system.solve(t + _GAMMA * dt, _GAMMA * dt, u)
@@ -53,6 +54,8 @@ class Swept:
     Where a drift outweighs the diffusion and crosses several cells in a step, it is unstable.
     """
 
+    pure: ClassVar[bool] = True
+
     def step(
         self,
         stepper: Stepper,
@@ -61,38 +64,41 @@ class Swept:
         u: Array,
         dt: float,
         obstacle: Obstacle,
-        memory: tuple[Array, Array | None] | None,
-    ) -> tuple[Array, tuple[Array, Array | None]]:
-        """The memory is the latest slope, and the dips below the floor that are left.
+        memory: tuple[Array, ...] | None,
+    ) -> tuple[Array, tuple[Array, ...]]:
+        """The memory is the latest slope, and any dips below the floor that are left.
 
         A smoothed kink dips below the floor. To fill that in would add value, and cost two orders.
         So the floor gives way there, for as long as diffusion takes to cross a few cells.
         """
-        slope, dips = memory or (np.zeros(u.size), np.maximum(obstacle.at(t) - u, 0))
-        if dips is None or not dips.any():
-            stages, dips = _Stages(system, obstacle.at, slope), None
-        else:
-            rates = _parts(system, t + dt)[0].tridiagonal[1].reshape(u.shape)
-            dips = dips * np.maximum(1 - _FILLING * dt * abs(rates), 0)
-            stages = _Stages(system, lambda s: obstacle.at(s) - dips, slope)
-        return stepper.step(stages, t, u, dt), (stages.slope, dips)
+        if memory is None:
+            dips = np.maximum(obstacle.at(t) - u, 0).ravel()
+            memory = (np.zeros(u.size), dips) if dips.any() else (np.zeros(u.size),)
+        slope, *left = memory
+        if left:
+            rates = _parts(system, t + dt)[0].tridiagonal[1].ravel()
+            left = launch(_filled, u.size, left[0], rates, dt)
+        stages = _Stages(system, obstacle, left, slope)
+        return stepper.step(stages, t, u, dt), (stages.slope, *left)
 
 
 class _Stages(System):
     """`slope` is the rate at which the latest stage changed the solution."""
 
-    def __init__(self, system: Any, floor: Callable[[float], Array], slope: Array) -> None:
-        self._system, self._floor, self.slope = system, floor, slope
+    def __init__(self, system: Any, obstacle: Obstacle, dips: list[Array], slope: Array) -> None:
+        self._system, self._obstacle, self._dips, self.slope = system, obstacle, dips, slope
 
     def solve(self, t: float, c: float, b: Array) -> Array:
-        shape, b, floor = b.shape, b.ravel(), self._floor(t).ravel()
+        shape, n, b, floor = b.shape, b.size, b.ravel(), self._obstacle.at(t).ravel()
+        floor = floor - self._dips[0] if self._dips else floor
         first, *others = _parts(self._system, t)
-        y = _predicted(b, c, self.slope, floor)
-        delta = _projected(first.tridiagonal, c, b, self._system(t, y), floor, y, not others)
+        (y,) = launch(_predicted, n, b, c, self.slope, floor)
+        F = self._system(t, y)
+        (delta,) = launch(_projected, n, first.tridiagonal, c, b, F, floor, y, not others)
         for axis, A in enumerate(others, 1):
             if A.axes:
-                _held(A.tridiagonal, math.prod(shape[axis + 1 :]), c, delta)
-        self.slope = _corrected(y, delta, floor, b, c)
+                (delta,) = launch(_held, n, A.tridiagonal, math.prod(shape[axis + 1 :]), c, delta)
+        y, self.slope = launch(_corrected, n, y, delta, floor, b, c, results=2)
         return y.reshape(shape)
 
 
@@ -103,16 +109,22 @@ def _parts(system: Any, t: float) -> list[Any]:
 
 
 @compiled
-def _predicted(b: Array, c: float, slope: Array, floor: Array) -> Array:
-    y = np.empty(b.size)
-    for k in range(b.size):
-        free = b[k] + c * slope[k]
-        y[k] = floor[k] if free < floor[k] else free
-    return y
+def _filled(dips: Array, rates: Array, dt: float, out: Array) -> None:
+    for k in range(out.size):
+        out[k] = dips[k] * max(1 - _FILLING * dt * abs(rates[k]), 0.0)
 
 
 @compiled
-def _projected(T: Array, c: float, b: Array, F: Array, floor: Array, y: Array, only: bool) -> Array:
+def _predicted(b: Array, c: float, slope: Array, floor: Array, y: Array) -> None:
+    for k in range(b.size):
+        free = b[k] + c * slope[k]
+        y[k] = floor[k] if free < floor[k] else free
+
+
+@compiled
+def _projected(
+    T: Array, c: float, b: Array, F: Array, floor: Array, y: Array, only: bool, z: Array
+) -> None:
     """z, from the solve along the first axis. If that is the `only` one, any node may land.
 
     Brennan and Schwartz's sweep is exact for a region of contact at the end where its substitution
@@ -120,24 +132,24 @@ def _projected(T: Array, c: float, b: Array, F: Array, floor: Array, y: Array, o
     do unless it finds contact elsewhere. The first starts where the floor is higher.
     """
     _, n, Q = T.shape
-    r, least = F.reshape(n, Q), np.empty((n, Q))
+    r, least = np.empty((n, Q)), np.empty((n, Q))
     for k in range(y.size):
-        F[k] = b[k] + c * F[k] - y[k]
+        r.flat[k] = b[k] + c * F[k] - y[k]
     for k in range(y.size):
         least.flat[k] = floor[k] - y[k] if only or y[k] <= floor[k] else -np.inf
     upward = floor[2 * Q - 1] >= floor[y.size - Q - 1]
-    z, exact = _sweep(T, c, r, least, upward)
-    if not exact:
-        other, _ = _sweep(T, c, r, least, not upward)
+    if not _sweep(T, c, r, least, upward, z.reshape(n, Q)):
+        other = np.empty(y.size)
+        _sweep(T, c, r, least, not upward, other.reshape(n, Q))
         for k in range(y.size):
             z[k] = other[k] if other[k] > z[k] else z[k]
-    return z
 
 
 @compiled
-def _sweep(T: Array, c: float, r: Array, least: Array, upward: bool) -> tuple[Array, bool]:
+def _sweep(T: Array, c: float, r: Array, least: Array, upward: bool, z: Array) -> bool:
+    """Whether it is exact."""
     n, Q = r.shape
-    gain, z, carried = np.empty((n, Q)), np.empty((n, Q)), np.zeros((5, Q))
+    gain, carried = np.empty((n, Q)), np.zeros((5, Q))
     g, last, pressed, stray, passed = carried[0], carried[1], carried[2], carried[3], carried[4]
     if Q == 1:  # with that constant the compiler drops the inner loops
         _substitute(T, c, r, least, upward, 1, gain, z, g, last, pressed, stray, passed)
@@ -146,7 +158,7 @@ def _sweep(T: Array, c: float, r: Array, least: Array, upward: bool) -> tuple[Ar
     balance = 0.0
     for q in range(Q):
         balance += _STRAY * pressed[q] - stray[q]
-    return z.reshape(-1), balance >= 0
+    return balance >= 0
 
 
 @inlined
@@ -185,8 +197,8 @@ def _substitute(
 
 
 @compiled
-def _held(T: Array, Q: int, c: float, delta: Array) -> None:
-    """Replace δ by (I − cT)⁻¹ δ, but leave it 0 where it is: those nodes stay on the floor.
+def _held(T: Array, Q: int, c: float, delta: Array, out: Array) -> None:
+    """(I − cT)⁻¹ δ, but 0 where δ is: those nodes stay on the floor.
 
     Neighbours on a line are Q places apart. Lines are copied side by side, and solved at once.
     """
@@ -208,14 +220,15 @@ def _held(T: Array, Q: int, c: float, delta: Array) -> None:
         for m in range(lines):
             last[m] = z[i, m] + gain[i, m] * last[m]
         for m in range(lines):
-            delta[starts[m] + np.uint64(i * Q)] = last[m]
+            out[starts[m] + np.uint64(i * Q)] = last[m]
 
 
 @compiled
-def _corrected(y: Array, delta: Array, floor: Array, b: Array, c: float) -> Array:
-    """Add δ to y, and return the slope from b in its place."""
+def _corrected(
+    y: Array, delta: Array, floor: Array, b: Array, c: float, new: Array, slope: Array
+) -> None:
+    """y + δ, and the slope from b to there."""
     for k in range(y.size):
-        y[k] = floor[k] if delta[k] <= floor[k] - y[k] else y[k] + delta[k]
+        new[k] = floor[k] if delta[k] <= floor[k] - y[k] else y[k] + delta[k]
     for k in range(y.size):
-        delta[k] = (y[k] - b[k]) * (1 / c)
-    return delta
+        slope[k] = (new[k] - b[k]) * (1 / c)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from operators.arrays import Array
-from timesteppers._schemes.protocol import Scheme, start
+from timesteppers._schemes.protocol import Scheme, Stepper, start
 from timesteppers._stepping.constraints import Constraint
 from timesteppers._stepping.obstacle import Obstacle
 from timesteppers._stepping.watchdog import Watchdog
@@ -31,40 +31,58 @@ class Walk:
         self._obstacle, self._constraint = obstacle, constraint
         self.rounding = 8 * math.ulp(abs(times).max())
         self._aside = max(_ASIDE * float(times[-1] - times[0]), 100 * self.rounding)
+        self.bounded = obstacle is not None
 
     def restart(self, u: Array) -> None:
         self.u, self.stepper = u, start(self.scheme)
         self._watchdog = Watchdog(self.system, self._obstacle)
         self._local: System | None = None
-        self._memory: Any = None
+        self.memory: Any = None  # the constraint's
+        self.old: Any = None  # u before the last step
+
+    def sizes(self, times: Array) -> list[float]:
+        """Steps that differ only by rounding share one size, and so one factorisation."""
+        sizes, dt = np.diff(times).tolist(), 0.0
+        for n, size in enumerate(sizes):
+            sizes[n] = dt = size if abs(size - dt) > self.rounding else dt
+        return sizes
+
+    def aside(self, t: float, end: float, dt: float) -> tuple[float, float]:
+        """t and dt for a step to `end`, moved a little so that it sees only its side of a break."""
+        after, before = t in self._breaks, end in self._breaks
+        aside = min(self._aside, dt / 4)
+        return t + (aside if after else -aside * before), dt - 2 * aside * (after and before)
 
     def step(self, t: float, end: float, dt: float) -> int:
         """Move u from t to `end`, which is t + dt but for rounding. Returns the iterations."""
-        u, obstacle = self.u, self._obstacle
+        self.old = u = self.u
+        obstacle = self._obstacle
         if self._breaks:
-            after, before = t in self._breaks, end in self._breaks
-            aside = min(self._aside, dt / 4)  # so that the step sees only its own side of a break
-            t += aside if after else -aside * before
-            dt -= 2 * aside * (after and before)
+            after, (t, dt) = t in self._breaks, self.aside(t, end, dt)
             if after and obstacle and obstacle.moves:
                 u = obstacle.clip(t, u)
-        self._taken = t, dt
+        self.taken = t, dt
         self._local = local = self.system.about(t, u, dt, self._local)
-        if obstacle is None:
-            self.u = self.stepper.step(local, t, u, dt)
-        else:
-            self.u, self._memory = self._constraint.step(
-                self.stepper, local, t, u, dt, obstacle, self._memory
-            )
-        if getattr(self.u, "shape", None) != u.shape:
-            raise TypeError(f"the scheme's step must return an array of shape {u.shape}")
-        if obstacle and obstacle.ceiling is not None:  # a constraint may know only of floors
-            self.u = np.minimum(self.u, obstacle.top(t + dt))
+        self.u, self.memory = self.moved(self.stepper, local, t, u, dt, self.memory)
         return local.iterations
 
-    def unstable(self, old: Array) -> bool:
-        """Whether the last step, from `old`, was. A bound that moves may push u at any rate."""
-        t, dt = self._taken
+    def moved(
+        self, stepper: Stepper, system: System, t: float, u: Array, dt: float, memory: Any
+    ) -> tuple[Array, Any]:
+        """u and the memory after a step. This is all that a replay repeats."""
+        if (obstacle := self._obstacle) is None:
+            new = stepper.step(system, t, u, dt)
+        else:
+            new, memory = self._constraint.step(stepper, system, t, u, dt, obstacle, memory)
+        if getattr(new, "shape", None) != u.shape:
+            raise TypeError(f"the scheme's step must return an array of shape {u.shape}")
+        if obstacle and obstacle.ceiling is not None:  # a constraint may know only of floors
+            new = np.minimum(new, obstacle.top(t + dt))
+        return new, memory
+
+    def unstable(self) -> bool:
+        """Whether the last step was. A bound that moves may push u at any rate."""
+        (t, dt), old = self.taken, self.old
         if self._obstacle and self._obstacle.moves:
             pushed = self._obstacle.clip(t + dt, old)
             old = np.clip(pushed, np.minimum(old, self.u), np.maximum(old, self.u))

@@ -6,20 +6,9 @@ import numpy as np
 from numpy import ndarray
 
 from operators.arrays import Array
-from operators.jit import compiled
+from timesteppers._replay.sums import accumulate
 
 _DOUBLE = np.dtype(float)
-
-
-@compiled
-def _accumulate(
-    u: Array, weights: tuple[float, ...], stages: tuple[Array, ...], out: Array
-) -> None:
-    for i in range(out.size):
-        total = u[i]
-        for k in range(len(stages)):
-            total += weights[k] * stages[k][i]
-        out[i] = total
 
 
 def combine(u: Array, *groups: tuple[Any, ...]) -> Array:
@@ -29,7 +18,7 @@ def combine(u: Array, *groups: tuple[Any, ...]) -> Array:
     """
     if type(u) is not ndarray or u.dtype != _DOUBLE or not u.flags.behaved:
         return _by_numpy(u, groups)
-    shape, weights, stages = u.shape, [], []
+    shape, weights, stages = u.shape, [1.0], [u.ravel()]
     for group in groups:
         weight = group[0]
         if type(weight) is not float:
@@ -40,13 +29,12 @@ def combine(u: Array, *groups: tuple[Any, ...]) -> Array:
                 return _by_numpy(u, groups)
             weights.append(weight)
             stages.append(stage.ravel())
-    if not stages:
-        return u.copy()
     out = np.empty(shape)
-    _accumulate(u.ravel(), tuple(weights), tuple(stages), out.ravel())
+    accumulate(tuple(weights), tuple(stages), out.ravel())
     return out
 
 
 def _by_numpy(u: Any, groups: tuple[tuple[Any, ...], ...]) -> Array:
-    """For complex numbers, scalars, read-only stages and broadcasting."""
-    return u + sum(weight * sum(stages) for weight, *stages in groups)
+    """For complex numbers, scalars, read-only stages, broadcasting, and a step that is recorded."""
+    terms = [weight * stage for weight, *stages in groups for stage in stages]
+    return sum(terms, u) if terms else u + 0

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from operators.arrays import Array, Map
+from timesteppers._replay.stand_ins import Stage, Varying
 from timesteppers._systems.combine import combine
 from timesteppers._systems.differences import rate
 from timesteppers._systems.inverses import invert
@@ -65,6 +66,11 @@ class Steady:
         return self.values
 
 
+def _read(source: Source, t: Any) -> Any:
+    """While a step is recorded, a source that moves is left to be read for each step."""
+    return t.sample(source) if type(t) is Varying and type(source) is not Steady else source(t)
+
+
 def summed(terms: Sequence[tuple[Any, Source]]) -> Source | None:
     """Σ weight · source, flat, where None weighs 1. It is steady if they all are."""
 
@@ -104,12 +110,15 @@ class LinearPart:
 
     def __call__(self, t: float, u: Array) -> Array:
         A, b = self.at(t)
-        return A.apply(u, None if b is None else b(t))
+        plus = None if b is None else _read(b, t)
+        return u.times(A, plus) if type(u) is Stage else A.apply(u, plus)
 
     def solve(self, t: float, c: float, b: Any) -> Array:
         A, source = self.at(t)
-        b = np.asarray(b)
-        rhs = b if source is None else combine(b, (c, source(t).reshape(b.shape)))
+        b = b if type(b) is Stage else np.asarray(b)
+        rhs: Any = b if source is None else combine(b, (c, _read(source, t).reshape(b.shape)))
+        if type(rhs) is Stage:
+            return rhs.solved(A, c)  # type: ignore[return-value]
         return self._inverse(A, c)(rhs).reshape(b.shape)
 
     def jacobian(self, t: float = 0.0, u: Array | None = None) -> sparse.csr_array:
@@ -125,7 +134,17 @@ class LinearPart:
 
     def increment(self, t: float, u: Array) -> "LinearPart":
         """d ↦ F(s, u + d) − F(t, u), with the same factorisations."""
-        return self if not self.varies and self.at(t).b is None else _Change(self, t, u)
+        return (not self.varies and self._unforced) or _Change(self, t, u)
+
+    @cached_property
+    def _unforced(self) -> "LinearPart | None":
+        """Of a part that does not vary: itself without its source, unless that moves."""
+        A, b = self.at(0.0)
+        if b is not None and not isinstance(b, Steady):
+            return None
+        part = LinearPart(lambda t: Affine(A), False, self.solver)
+        part._inverse = self._inverse
+        return part
 
 
 class _Change(LinearPart):
@@ -134,12 +153,12 @@ class _Change(LinearPart):
     def __init__(self, part: LinearPart, t: float, u: Array) -> None:
         self.varies, self.solver, self._inverse = True, part.solver, part._inverse
         self._part, self._t, self._u = part, t, u
-        self._known: dict[float, Affine] = {}
+        self._known: tuple[float, Affine] | None = None
 
     def at(self, s: float) -> Affine:
-        if s not in self._known:
-            self._known = {s: self._between(self._t, s)}
-        return self._known[s]
+        if self._known is None or self._known[0] != s:
+            self._known = s, self._between(self._t, s)
+        return self._known[1]
 
     def _between(self, t: float, s: float) -> Affine:
         part = self._part
@@ -148,4 +167,4 @@ class _Change(LinearPart):
             return Affine(A, Steady(part(s, self._u) - part(t, self._u)))
         if b is None or old_b is None or (b is old_b and isinstance(b, Steady)):
             return Affine(A)
-        return Affine(A, Steady(b(s) - old_b(t)))
+        return Affine(A, Steady(_read(b, s) - _read(old_b, t)))

@@ -18,7 +18,7 @@ class Piecewise(System):
     """
 
     def __init__(self, systems: Sequence[System], changes: Sequence[float]) -> None:
-        self._systems, self._changes = systems, changes
+        self.systems, self._changes = systems, changes
         self.explicit = _Part(lambda t: self.at(t).explicit)
         self.implicit = [
             _Part(lambda t, j=j: self.at(t).implicit[j])  # type: ignore[misc]
@@ -28,7 +28,7 @@ class Piecewise(System):
         self.built_by(Piecewise, systems, changes)
 
     def at(self, t: float) -> System:
-        return self._systems[bisect_right(self._changes, t)]
+        return self.systems[bisect_right(self._changes, t)]
 
     def about(self, t: float, u: Array, dt: float, previous: System | None = None) -> System:
         return self.at(t + dt / 2).about(t, u, dt, previous)
@@ -43,7 +43,7 @@ class Piecewise(System):
         return self.at(t).jacobian(t, u)
 
     def plus(self, *, explicit: Any) -> "Piecewise":
-        return Piecewise([one.plus(explicit=explicit) for one in self._systems], self._changes)
+        return Piecewise([one.plus(explicit=explicit) for one in self.systems], self._changes)
 
 
 class _Part:

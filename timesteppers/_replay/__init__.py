@@ -1,0 +1,1 @@
+"""A pure step as a list of kernel calls, which one compiled loop repeats."""

@@ -1,0 +1,168 @@
+"""A tape, laid out in memory for the one compiled loop that replays it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from operators import native
+from operators.arrays import Array
+from operators.jit import compiled
+from operators.native import LANES, aligned
+from timesteppers._replay.tape import ByStep, Call, Register, Tape, View
+
+_KEPT = 4  # factorisations of each part, as in a step that is not replayed
+_LONGEST, _MOST_NODES = 16, 2_000_000  # steps, and nodes times steps, with no look for Ctrl-C
+_DOUBLE = np.dtype(float)
+_FLAT = _DOUBLE, 1
+
+
+@compiled
+def _run(calls: Array, words: Array, places: Array, table: Array, first: int, last: int) -> int:
+    """Take the steps from `first` to `last`, or to the one in which a kernel fails, and return that.
+
+    table[k, step] is the word at places[k]. A call is its entry, where its words begin, and for one
+    with a setting, where that setting's number is among the words. Those that it holds come next.
+    """
+    for step in range(first, last):
+        for k in range(places.size):
+            words[places[k]] = table[k, step]
+        for k in range(len(calls)):
+            at = calls[k, 2]
+            held = at + 1 + words[at] % _KEPT if at else 0
+            if at and words[held] == words[at]:
+                continue
+            done = native.call(calls[k, 0], words, calls[k, 1])
+            if at:
+                words[held] = words[at] if done else -1
+            if not done:
+                return step
+    return last
+
+
+class Program:
+    """Before step k the `inputs` are in states[k % 2], and after it the `outputs` are in the other.
+
+    A step that fails leaves its inputs as they were.
+    """
+
+    def __init__(self, tape: Tape, inputs: Sequence[Register], outputs: Sequence[Register]) -> None:
+        self._tape, self._steps = tape, np.arange(tape.valid.size)
+        self._words: list[int] = [0]  # so that no setting is at 0
+        self._places: list[int] = []
+        self._columns: list[Array] = []
+        self._uses: list[tuple[int, Register]] = []
+        self._memory: list[Array] = []  # all that the words point to
+        self.longest = min(max(_MOST_NODES // tape.size, 1), _LONGEST)
+
+        count, odd = max(len(inputs), len(outputs)), self._steps % 2
+        self.states, start, width = self._allocate(2 * count, tape.size)
+        for registers, side in (inputs, odd), (outputs, 1 - odd):
+            first = start + side * (count * width)
+            for k, register in enumerate(registers):
+                register.address = first + k * width
+        self.states = self.states.reshape(2, count, -1)
+        self._fed = [
+            self._rotating(feed.register, self._steps, self.longest) for feed in tape.feeds
+        ]
+        self._versions: dict[bytes, Array] = {}
+        calls = [self._encode(position, call) for position, call in enumerate(tape.calls)]
+        self._share_room()
+        for at, register in self._uses:
+            self._put(at, register.address)
+        self._run = (
+            np.array(calls),
+            np.array(self._words),
+            np.array(self._places),
+            np.array(self._columns),
+        )
+
+    def run(self, first: int, last: int) -> int:
+        """Take at most the `longest` number of steps, and return the first that was not taken."""
+        for step in range(first, last) if self._fed else ():
+            for (source, times, _), rows in zip(self._tape.feeds, self._fed, strict=True):
+                values = source(times.item(step))
+                if values.dtype != _DOUBLE:
+                    return _run(*self._run, first, step)
+                rows[step % len(rows)] = values.ravel()
+        return _run(*self._run, first, last)
+
+    def _allocate(self, count: int, size: int) -> tuple[Array, int, int]:
+        """Rows that begin on cache lines: those, the address of the first, and the bytes between."""
+        width = -(-size // LANES) * LANES
+        self._memory.append(room := aligned(count * width))
+        return room.reshape(count, width)[:, :size], room.ctypes.data, width * room.itemsize
+
+    def _rotating(self, register: Register, versions: Array | int, count: int) -> Array:
+        """Room for so many versions of a register, which take turns."""
+        rows, start, width = self._allocate(count, register.size)
+        register.address = start + versions % count * width
+        return rows
+
+    def _encode(self, position: int, call: Call) -> tuple[int, int, int]:
+        words, at = self._words, 0
+        if call.setting is not None:
+            versions, count = self._numbered(call.setting)
+            self._rotating(call.results[0], versions, min(count, _KEPT))
+            at = len(words)
+            words += [-1] * (1 + _KEPT)
+            self._put(at, versions)
+        start = len(words)
+        kinds = tuple([self._pass(one, position) for one in call.arguments])
+        return native.entry_point(call.kernel, kinds), start, at
+
+    def _numbered(self, setting: Any) -> tuple[Any, int]:
+        """By step, a number for each distinct value; and how many there are."""
+        if type(setting) is float:
+            return 0, 1
+        known: dict[float, int] = {}
+        if (key := setting.tobytes()) not in self._versions:
+            numbers = [known.setdefault(value, len(known)) for value in setting.tolist()]
+            self._versions[key] = (np.array(numbers), len(known)) if len(known) > 1 else (0, 1)
+        return self._versions[key]
+
+    def _pass(self, one: Any, position: int) -> Any:
+        """Append an argument's words, and return its kind."""
+        words, kind = self._words, type(one)
+        if kind is Register or kind is View:
+            register, shape = one if kind is View else (one, (one.size,))
+            register.last_use = position
+            self._uses.append((len(words) + native.ADDRESS, register))
+            words += native.array_words(0, shape, _DOUBLE.itemsize)
+            return _DOUBLE, len(shape)
+        if kind is np.ndarray and one.flags.c_contiguous:
+            words += native.array_words(one.ctypes.data, one.shape, one.itemsize)
+            return one.dtype, one.ndim
+        if kind is tuple:
+            return tuple([self._pass(each, position) for each in one])
+        if kind is ByStep:
+            words.append(0)
+            self._put(len(words) - 1, one.values.view(np.int64))
+            return float
+        if kind not in (float, int, bool, type(None)):
+            self._tape.refuse()
+        words.append(native.number_word(one) if kind is float else int(one or 0))
+        return kind
+
+    def _put(self, at: int, word: Any) -> None:
+        if type(word) is int:
+            self._words[at] = word
+        else:
+            self._places.append(at)
+            self._columns.append(word)
+
+    def _share_room(self) -> None:
+        """A stage takes the place of one that is no longer needed, which is likely in the cache."""
+        rows: dict[Register, int] = {}
+        busy: list[Register] = []
+        free: list[int] = []
+        for position, call in enumerate(self._tape.calls):
+            free += [rows[register] for register in busy if register.last_use < position]
+            busy = [register for register in busy if register.last_use >= position]
+            for register in call.results:
+                if register.address is None:
+                    rows[register] = free.pop() if free else len(busy)
+                    busy.append(register)
+        _, start, width = self._allocate(max(rows.values(), default=0) + 1, self._tape.size)
+        for register, row in rows.items():
+            register.address = start + row * width

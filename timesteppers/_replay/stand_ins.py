@@ -1,0 +1,294 @@
+"""What a step is given while it is recorded: numbers with a value for every step, and arrays with
+no values at all.
+
+Whatever these cannot stand for, they refuse. They never answer in a way that a float or an array
+would not, or the record could take a branch that the step itself does not.
+"""
+
+import math
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from operators import native
+from operators.arrays import Array
+from timesteppers._replay import sums
+from timesteppers._replay.tape import Feed, Number, Register, Tape, View, argument
+
+_MOST_TERMS = 6  # of a sum in one pass: each length is compiled separately
+
+Terms = list[tuple[Number, Register | Array]]
+
+
+class Varying:
+    """A number such as t or dt, with its `values` in each step.
+
+    Arithmetic acts on them all. A comparison, or anything that needs a true float, answers for the
+    first step, and leaves the tape valid only where the answer is the same.
+    """
+
+    __slots__ = "tape", "values"
+    __class__ = float  # type: ignore[assignment]  # for isinstance
+
+    def __init__(self, tape: Tape, values: Array) -> None:
+        self.tape, self.values = tape, values
+
+    def __float__(self) -> float:
+        return float(self.tape.settle(self.values))
+
+    def __bool__(self) -> bool:
+        return bool(self.tape.settle(self.values != 0))
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        return np.array(float(self), dtype)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(float(self), name)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if method != "__call__" or options or ufunc.nout > 1:
+            self.tape.refuse()
+        return _apply(self.tape, ufunc, *inputs)
+
+    def sample(self, source: Callable[[float], Array]) -> "Stage":
+        """A function of time, which is called for each step just before that is replayed."""
+        tape, times = self.tape, self.values
+        same = (f for f in tape.feeds if f.source is source and np.array_equal(f.times, times))
+        if (feed := next(same, None)) is None:
+            tape.feeds.append(feed := Feed(source, times, Register(tape.size)))
+        return Stage(tape, (tape.size,), [(1.0, feed.register)])
+
+
+class Stage:
+    """An array, as a sum of `terms` weight · values. The sum is formed once a kernel needs it.
+
+    Views of one array share the list of terms, so that they see each other's changes.
+    """
+
+    __slots__ = "shape", "tape", "terms"
+    __class__ = np.ndarray  # type: ignore[assignment]  # for isinstance
+    dtype = np.dtype(float)
+
+    def __init__(self, tape: Tape, shape: tuple[int, ...], terms: Terms) -> None:
+        self.tape, self.shape, self.terms = tape, shape, terms
+
+    @property
+    def size(self) -> int:
+        return self.tape.size
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def ravel(self) -> "Stage":
+        return Stage(self.tape, (self.size,), self.terms)
+
+    def reshape(self, *shape: Any) -> "Stage":
+        if shape == (self.shape,):
+            return self
+        return Stage(self.tape, np.empty(self.size, "V0").reshape(*shape).shape, self.terms)
+
+    def copy(self) -> "Stage":
+        return Stage(self.tape, self.shape, list(self.terms))
+
+    __copy__ = __pos__ = copy
+
+    def __getattr__(self, name: str) -> Any:
+        self.tape.refuse()
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if method != "__call__" or options:
+            self.tape.refuse()
+        return _apply(self.tape, ufunc, *inputs)
+
+    def stored(self) -> Register | Array:
+        """Where the sum is, once it has been formed."""
+        weight = self.terms[0][0]
+        if len(self.terms) > 1 or type(weight) is not float or weight != 1:
+            self.terms[:] = [(1.0, self.formed())]
+        return self.terms[0][1]
+
+    def formed(self) -> Register:
+        """The sum, in a register of its own."""
+        weights, values = zip(*self.terms, strict=True)
+        return self.tape.record(sums.accumulate, tuple(map(argument, weights)), values)[0]
+
+    def scaled(self, number: Number) -> "Stage":
+        """A sum is formed first, so that it rounds as it would in the step itself."""
+        weight, values = self._one_term()
+        return Stage(self.tape, self.shape, [(number * weight, values)])
+
+    def times(self, A: Any, plus: Any) -> Any:
+        """plus + A u."""
+        tape, kernels = self.tape, native.product_kernels(A)
+        if not kernels or self.shape not in (A.grid.shape, (A.grid.size,)):
+            tape.refuse()
+        if plus is None:
+            (weight, values), total = self._one_term(), native.NOTHING
+        else:
+            weight, values, total = 1.0, self.stored(), _stage(tape, plus.ravel()).stored()
+        for kernel in kernels:
+            (total,) = tape.record(kernel, values, total)
+        return Stage(tape, self.shape, [(weight, total)])
+
+    def solved(self, A: Any, c: Any) -> "Stage":
+        """(I − cA)⁻¹ u."""
+        tape, kernels, shift = self.tape, native.solve_kernels(A), _number(c)
+        if not kernels or shift is None or self.shape not in (A.grid.shape, (A.grid.size,)):
+            tape.refuse()
+        weight, values = self._one_term()
+        lu = tape.prepare(A, kernels.factorize, shift, kernels.size)
+        return Stage(tape, self.shape, [(weight, tape.record(kernels.solve, lu, values)[0])])
+
+    def _one_term(self) -> tuple[Number, Register | Array]:
+        return self.terms[0] if len(self.terms) == 1 else (1.0, self.stored())
+
+
+def launch(kernel: Any, size: int, *arguments: Any, results: int = 1) -> list[Any]:
+    """The flat arrays of `size` that a kernel writes to its last arguments, which are left out.
+
+    If the step is being recorded, so is the call.
+    """
+    for one in arguments:
+        if type(one) is Stage or type(one) is Varying:
+            tape = one.tape
+            found = tape.record(kernel, *map(_passed, arguments), results=results)
+            return [Stage(tape, (size,), [(1.0, register)]) for register in found]
+    arrays = [np.empty(size) for _ in range(results)]
+    kernel(*arguments, *arrays)
+    return arrays
+
+
+def prepared(kernel: Any, number: Any, size: int) -> Any:
+    """What `kernel(number, out)` writes, for `launch`. A replay keeps it while the number stays."""
+    if type(number) is Varying:
+        return number.tape.prepare(kernel, kernel, number.values, size)
+    kernel(number, out := np.empty(size))
+    return out
+
+
+def _passed(one: Any) -> Any:
+    if type(one) is Stage:
+        values = one.stored()
+        return View(values, one.shape) if type(values) is Register else values.reshape(one.shape)  # type: ignore[union-attr]
+    return argument(one.values) if type(one) is Varying else one
+
+
+def _number(x: Any) -> Number | None:
+    """None unless it is a real number, in the precision of a double."""
+    if type(x) is Varying:
+        return x.values
+    if type(x) is np.ndarray and not x.ndim:
+        x = x[()]
+    exact = type(x) is float or (isinstance(x, Real) and getattr(x, "itemsize", 8) == 8)
+    return float(x) if exact else None
+
+
+def _stage(tape: Tape, x: Any, shape: tuple[int, ...] | None = None) -> Stage:
+    """Any operand as a stage of the `shape`. An array is copied, since the step may reuse it."""
+    if type(x) is Stage:
+        return x if shape in (None, x.shape) else tape.refuse()
+    if (number := _number(x)) is not None and shape:
+        return Stage(tape, shape, [(number, np.ones(tape.size))])
+    if type(x) is not np.ndarray or not np.can_cast(x.dtype, float):
+        tape.refuse()
+    shape = shape or x.shape
+    if math.prod(shape) != tape.size or np.broadcast_shapes(x.shape, shape) != shape:
+        tape.refuse()
+    values = np.empty(shape)
+    values[...] = x
+    return Stage(tape, shape, [(1.0, values.ravel())])
+
+
+def _apply(tape: Tape, ufunc: Any, *inputs: Any) -> Any:
+    """A ufunc of operands of which at least one is a stand-in."""
+    numbers = [None if type(x) is Stage else _number(x) for x in inputs]
+    if not any(number is None for number in numbers):
+        try:
+            result = ufunc(*numbers)
+        except (ArithmeticError, TypeError):  # perhaps only in a step that takes another branch
+            tape.refuse()
+        return Varying(tape, result) if result.dtype.kind == "f" else tape.settle(result)
+    if ufunc is np.negative:
+        return inputs[0].scaled(-1.0)
+    if len(inputs) != 2:
+        tape.refuse()
+    (a, b), (first, second) = inputs, numbers
+    if ufunc is np.multiply and (first is not None or second is not None):
+        number, other = (first, b) if second is None else (second, a)
+        return _stage(tape, other).scaled(number)  # type: ignore[arg-type]
+    if ufunc is np.divide and second is not None and np.all(second):
+        return _stage(tape, a).scaled(1 / second)
+    shape = (
+        a.shape
+        if type(a) is Stage or (second is not None)
+        else np.shape(b)
+        if type(b) is not Stage
+        else b.shape
+    )
+    if ufunc is np.add and (type(a) is int and a == 0):  # as `sum` begins
+        return b.copy()
+    a, b = _stage(tape, a, shape), _stage(tape, b, shape)
+    if ufunc in (np.add, np.subtract):
+        b = b if ufunc is np.add else b.scaled(-1.0)
+        for each in a, b:
+            if len(a.terms) + len(b.terms) > _MOST_TERMS:
+                each.stored()
+        return Stage(tape, shape, a.terms + b.terms)
+    if ufunc not in _KERNELS:
+        tape.refuse()
+    kernel, *given = _KERNELS[ufunc]
+    return Stage(tape, shape, [(1.0, tape.record(kernel, *given, a.stored(), b.stored())[0])])
+
+
+_KERNELS: dict[Any, tuple[Any, ...]] = {
+    np.multiply: (sums.multiply,),
+    np.maximum: (sums.extreme, 1.0),
+    np.minimum: (sums.extreme, -1.0),
+}
+_ARITHMETIC = {"add": np.add, "sub": np.subtract, "mul": np.multiply, "truediv": np.divide}
+_ON_NUMBERS = {
+    "pow": np.power,
+    "mod": np.remainder,
+    "floordiv": np.floor_divide,
+    "lt": np.less,
+    "le": np.less_equal,
+    "gt": np.greater,
+    "ge": np.greater_equal,
+    "eq": np.equal,
+    "ne": np.not_equal,
+}
+_ON_A_FLOAT = "hash int round trunc floor ceil divmod rdivmod format str repr reduce_ex"
+_NEED_VALUES = (
+    "array array_function bool float int index complex iter contains getitem setitem matmul "
+    "rmatmul divmod rdivmod reduce_ex hash"
+)
+
+
+def _define(kind: type, name: str, method: Callable[..., Any]) -> None:
+    setattr(kind, f"__{name}__", method)
+
+
+def _in_place(ufunc: Any, stage: Stage, other: Any) -> Stage:
+    stage.terms[:] = _stage(stage.tape, _apply(stage.tape, ufunc, stage, other), stage.shape).terms
+    return stage
+
+
+for _kind in Varying, Stage:
+    for _name, _ufunc in (_ARITHMETIC | _ON_NUMBERS).items():
+        _define(_kind, _name, lambda a, b, f=_ufunc: _apply(a.tape, f, a, b))
+        _define(_kind, f"r{_name}", lambda a, b, f=_ufunc: _apply(a.tape, f, b, a))
+    for _name, _ufunc in {"neg": np.negative, "abs": np.absolute}.items():
+        _define(_kind, _name, lambda a, f=_ufunc: _apply(a.tape, f, a))
+for _name, _ufunc in _ARITHMETIC.items():
+    _define(Stage, f"i{_name}", lambda a, b, f=_ufunc: _in_place(f, a, b))
+for _name in _ON_A_FLOAT.split():
+    _define(Varying, _name, lambda a, *b, name=_name: getattr(float(a), f"__{name}__")(*b))
+for _name in _NEED_VALUES.split():
+    _define(Stage, _name, lambda a, *b, **c: a.tape.refuse())
+_define(Varying, "pos", lambda a: a)

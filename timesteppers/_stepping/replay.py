@@ -1,0 +1,148 @@
+"""Which steps of a run are replayed, and from which record."""
+
+import math
+from bisect import bisect_left
+from collections import Counter
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from operators.arrays import Array
+from timesteppers._replay.program import Program
+from timesteppers._replay.stand_ins import Stage, Varying
+from timesteppers._replay.tape import Register, Tape
+from timesteppers._schemes.protocol import Stepper, is_pure
+from timesteppers._schemes.wrappers import DampedRun
+from timesteppers._stepping.walk import Walk
+from timesteppers._systems.parts import LinearPart
+from timesteppers._systems.piecewise import Piecewise
+from timesteppers._systems.system import LinearSystem, System
+
+_COST = 8  # steps whose Python takes as long as a recording
+_TRIALS = 4  # recordings that may be made before any has paid for itself
+_AHEAD = 4096  # steps that one recording serves at most, since it has numbers for each
+_KEPT = 6  # recordings, each of which holds its own stages and factorisations
+
+
+class _Recording:
+    """A stepper's step, for those steps from `start` on that take the same branches.
+
+    `program` is None if they cannot be replayed. A constraint's memory has `carried` arrays.
+    """
+
+    def __init__(self, walk: Walk, stepper: Stepper, start: int, t: Array, dt: Array) -> None:
+        self.stepper, self.carried, self.start = stepper, len(walk.memory or ()), start
+        self.program: Program | None = None
+        tape = Tape(t.size, walk.u.size)
+        # A true fault of the step is raised again when that is taken in the plain way.
+        with suppress(Exception), np.errstate(all="raise", under="ignore"):
+            self._record(tape, walk, Varying(tape, t), Varying(tape, dt))
+        self._ends = [*np.flatnonzero(~tape.valid).tolist(), t.size]
+
+    def _record(self, tape: Tape, walk: Walk, t: Any, dt: Any) -> None:
+        given = walk.u, *(walk.memory or ())
+        inputs = [Register(tape.size) for _ in given]
+        u, *memory = (
+            Stage(tape, x.shape, [(1.0, register)])
+            for x, register in zip(given, inputs, strict=True)
+        )
+        system = walk.system.about(t, u, dt)  # type: ignore[arg-type]
+        new, carried = walk.moved(self.stepper, system, t, u, dt, tuple(memory) or None)  # type: ignore[arg-type]
+        found: Any = new, *(carried or ())
+        outputs: list[Register] = []
+        for stage in found:
+            values = stage.stored()
+            written = any(values is r for call in tape.calls for r in call.results)
+            outputs.append(values if written and values not in outputs else stage.formed())
+        if not tape.refused:
+            program = Program(tape, inputs, outputs)
+            shapes = [stage.shape for stage in found]
+            self._states = [
+                [row.reshape(shape) for row, shape in zip(side, shapes, strict=False)]
+                for side in program.states
+            ]
+            self.program, self._repeats = program, len(outputs) == len(inputs)
+
+    def reach(self, n: int) -> int:
+        """For how many steps it holds from the n-th on."""
+        k = n - self.start
+        return self._ends[bisect_left(self._ends, k)] - k if k < self._ends[-1] else 0
+
+    def play(self, walk: Walk, n: int, count: int) -> int:
+        """Take up to `count` steps from the n-th on, and return how many that were."""
+        assert self.program
+        k, before = n - self.start, self._states[(n - self.start) % 2]
+        if walk.u is not before[0]:
+            for row, values in zip(self.program.states[k % 2], (walk.u, *(walk.memory or ()))):  # noqa: B905
+                row[:] = values.ravel()
+        end = self.program.run(k, k + min(count, self.program.longest if self._repeats else 1))
+        if end > k:
+            walk.u, *memory = self._states[end % 2]
+            walk.memory, walk.old = tuple(memory) or None, self._states[1 - end % 2][0]
+        return end - k
+
+
+class Replay:
+    """For steps that begin at the times t and have the sizes dt, in one run or several."""
+
+    def __init__(self, t: Array, dt: Array) -> None:
+        self._t, self._dt = t, dt
+        self._recordings: list[_Recording] = []
+        self._credit, self._lent = _TRIALS * _COST, False
+        self._plain = Counter[tuple[int, int]]()
+
+    def advance(self, walk: Walk, n: int, most: int) -> int:
+        """Replay up to `most` steps from the n-th on. If that returns 0, take a plain step."""
+        run: Any = walk.stepper
+        stepper, lasts = run, math.inf
+        if type(run) is DampedRun:
+            stepper, lasts = (run.damper, run.remaining) if run.remaining else (run.stepper, lasts)
+        recording, count = self._find(walk, stepper, n, lasts)
+        taken = recording.play(walk, n, min(count, most, lasts)) if count else 0  # type: ignore[union-attr, arg-type]
+        if taken:
+            self._credit += taken
+            walk.taken = self._t.item(n + taken - 1), self._dt.item(n + taken - 1)
+            if lasts < math.inf:
+                run.remaining -= taken
+        elif self._lent:  # a plain step may keep its arguments, and a program overwrites its own
+            walk.u, walk.memory = walk.u.copy(), walk.memory and tuple(map(np.copy, walk.memory))
+        self._lent = bool(taken)
+        return taken
+
+    def _find(
+        self, walk: Walk, stepper: Stepper, n: int, lasts: float
+    ) -> tuple[_Recording | None, int]:
+        """A recording, and how many steps it can take."""
+        carried = len(walk.memory or ())
+        for known in self._recordings:
+            if known.stepper is stepper and known.carried == carried and (count := known.reach(n)):
+                return known, count if known.program else 0
+        if self._credit < _COST or not is_pure(stepper) or walk.u.dtype != float:
+            return None, 0
+        # The steps that damp, or that have no memory yet, pay only if the run restarts often.
+        self._plain[id(stepper), carried] += 1
+        ahead = 1 if walk.bounded and walk.old is None else min(lasts, self._t.size - n)
+        if self._plain[id(stepper), carried] + ahead <= _COST:
+            return None, 0
+        self._credit -= _COST
+        new = _Recording(walk, stepper, n, self._t[n : n + _AHEAD], self._dt[n : n + _AHEAD])
+        self._recordings = [new, *self._recordings[: _KEPT - 1]]
+        return new, new.reach(n) if new.program else 0
+
+
+def is_steady(system: System) -> bool:
+    """Whether it is linear, with coefficients that stay, and is wholly the library's own code."""
+    if type(system) is Piecewise:
+        return all(map(is_steady, system.systems))
+    if type(system) is not LinearSystem or not vars(system).keys().isdisjoint(_METHODS):
+        return False
+    return all(
+        type(part) is LinearPart
+        and not (part.varies or part.solver)
+        and vars(part).keys().isdisjoint(_METHODS)
+        for part in (system.whole, system.explicit, *system.implicit)
+    )
+
+
+_METHODS = "solve", "about", "increment"  # which a user may have replaced on one object
