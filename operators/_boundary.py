@@ -183,7 +183,7 @@ class Boundary:
 
     @cached_property
     def _driven(self) -> list[_Edge]:
-        return [edge for edge in self._edges if callable(edge.data) or np.any(edge.data)]
+        return [edge for edge in self._edges if callable(edge.data) or np.count_nonzero(edge.data)]
 
     @cached_property
     def _stencils(self) -> dict[tuple[int, Factor], _Closed]:

@@ -9,8 +9,8 @@ import numpy as np
 
 from operators._factor import Factor
 from operators._kernels import elimination, layers, windows
-from operators._kernels.lanes import LANES, aligned
 from operators.arrays import Array, Map, complexified
+from operators.lanes import LANES, aligned
 
 _HIGHEST_RANK = 2
 

@@ -52,7 +52,9 @@ def polynomial(x: Array, at: Array, start: Array, count: Array | int, derivative
     counts = np.empty(at.size, np.int64)
     counts[:] = count
     _lagrange(np.array(x, float), np.array(at, float), start, counts, derivative, columns, taylor)
-    return Factor(columns, taylor * math.factorial(derivative), derivative)
+    if derivative > 1:
+        taylor *= math.factorial(derivative)
+    return Factor(columns, taylor, derivative)
 
 
 def local_order(x: Array, order: int, max_stretch: float) -> Array:

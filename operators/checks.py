@@ -16,6 +16,7 @@ from operators.arrays import Array
 T = TypeVar("T")
 
 _TIMES = date | timedelta | np.datetime64 | np.timedelta64  # pandas' own are subclasses of these
+_NOT_NUMBERS = bool, np.timedelta64
 _LONGEST = 200  # characters of a value that a message shows
 
 
@@ -55,7 +56,7 @@ def _refusal(name: str, wanted: str, value: Any) -> Exception:
 
 def _scalar(name: str, value: Any, kind: Any, wanted: str) -> Any:
     # numpy counts a time span as an integer, in whatever unit it happens to have.
-    if isinstance(value, bool | np.timedelta64) or not isinstance(value, kind):
+    if type(value) is not int and (isinstance(value, _NOT_NUMBERS) or not isinstance(value, kind)):
         raise _refusal(name, wanted, value)
     try:
         float(value)
@@ -113,23 +114,28 @@ def _is_number(kind: type) -> bool:
 
 def reals(name: str, values: Any, low: float = -math.inf, high: float = math.inf) -> Array:
     """A new float64 array of finite numbers in [low, high]."""
+    plain = type(values) is float or (type(values) is np.ndarray and values.dtype == float)
+    array = np.array(values, order="C") if plain else _doubles(name, values)
+    good = np.isfinite(array)
+    if low > -math.inf or high < math.inf:
+        good &= (array >= low) & (array <= high)
+    if np.count_nonzero(good) < array.size:  # which is quicker than all()
+        raise ValueError(f"{name} must be {_allowed(low, high)}, got {array[~good].flat[0]:g}")
+    return array
+
+
+def _doubles(name: str, values: Any) -> Array:
     wanted = "a real number or an array of them"
     if _masked(values):
         raise _refusal(name, wanted, values)
     try:
         array = np.asarray(values)
         boxed = array.dtype == object and all(map(_is_number, set(map(type, array.flat))))
-        array = array.astype(float, order="C", casting="unsafe" if boxed else "same_kind")
+        return array.astype(float, order="C", casting="unsafe" if boxed else "same_kind")
     except OverflowError:
         raise ValueError(f"{name} is too large, got {brief(values)}") from None
     except (TypeError, ValueError):
         raise _refusal(name, wanted, _culprit(values)) from None
-    good = np.isfinite(array)
-    if low > -math.inf or high < math.inf:
-        good &= (array >= low) & (array <= high)
-    if not good.all():
-        raise ValueError(f"{name} must be {_allowed(low, high)}, got {array[~good].flat[0]:g}")
-    return array
 
 
 def numbers(name: str, values: Any) -> Array:

@@ -14,9 +14,6 @@ import numpy as np
 from llvmlite import binding, ir
 from numba import types
 
-from operators._kernels.lanes import LANES as LANES
-from operators._kernels.lanes import aligned as aligned
-from operators._kernels.lanes import entry as entry
 from operators._lines import Elimination
 from operators._operator import Operator
 from operators._passes import NOTHING as NOTHING

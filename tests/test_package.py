@@ -138,7 +138,7 @@ def test_kernels_run_where_no_cache_can_be_written():
 
 
 KERNEL = """
-from operators._kernels.lanes import LANES
+from operators.lanes import LANES
 from operators.jit import compiled
 
 @compiled
@@ -158,7 +158,7 @@ def installed(tmp_path):
 
 def test_a_kernel_does_not_outlive_a_change_in_another_file(installed, tmp_path):
     assert [installed(), installed()] == [["8", "1"], ["8", "0"]]
-    lanes = tmp_path / "operators" / "_kernels" / "lanes.py"
+    lanes = tmp_path / "operators" / "lanes.py"
     lanes.write_bytes(lanes.read_bytes().replace(b"LANES = 8", b"LANES = 4"))
     assert installed() == ["4", "1"]
 

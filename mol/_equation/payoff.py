@@ -34,6 +34,8 @@ def along_spot(grid: Grid, x: Array, function: Value) -> Array:
     """A function of the states, with a row for each first state x, and a column for each line along
     the spot, or a single column if they all agree."""
     values = np.asarray(function(at_spots(grid, x)))
+    if values.shape[:1] == (values.size,) == (x.size,):
+        return values.reshape(-1, 1)
     lone = values.size == np.atleast_1d(values).shape[0]
     shape = (x.size, *[1] * (grid.ndim - 1)) if lone else (x.size, *grid.shape[1:])
     return np.broadcast_to(values, shape).reshape(x.size, -1)

@@ -39,13 +39,11 @@ class Axis(NamedTuple):
         return float(high - low)
 
     def nodes(self, n: int) -> Array:
+        if not len(self.leaps):
+            return self._clustered(n)
         beside = np.add.outer(self.leaps, BESIDE * (self.upper - self.lower) * np.array([-1, 1]))
         beside = beside[(self.lower < beside) & (beside < self.upper)]
-        return (
-            np.union1d(self._clustered(max(n - beside.size, FEWEST_NODES)), beside)
-            if beside.size
-            else self._clustered(n)
-        )
+        return np.union1d(self._clustered(max(n - beside.size, FEWEST_NODES)), beside)
 
     def _clustered(self, n: int) -> Array:
         exact = [self.lower, self.upper, *(x for x in self.through if self.lower < x < self.upper)]

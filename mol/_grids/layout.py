@@ -23,7 +23,8 @@ from operators.arrays import Array
 
 _MAX_STRETCH = 1.7  # from cell to cell; five-point stencils are unstable beyond it
 _ADVERSE = 1.5  # the action that the other states spend while the spot runs away
-_AROUND = 3  # the factor around a spot within which its coefficients are watched for jumps in time
+# The multiples of a spot at which its coefficients are watched for jumps in time.
+_AROUND = np.geomspace(1 / 3, 3, PROBES)
 # In deviations from a limit; and how much steeper a covariance is there than twice as far, if it is
 # a root. For √v that is 1.3.
 _AT_A_LIMIT, _STEEPER = 1e-4, 1.1
@@ -235,10 +236,10 @@ def _with_moves(
 
 def _around(model: Model, state: State, spots: Array) -> Array:
     """Some states that a spot may pass through."""
-    middle, factors = spots[spots.size // 2], np.geomspace(1 / _AROUND, _AROUND, PROBES)
+    middle = spots[spots.size // 2]
     if model.log_spot:
-        return np.clip(middle + np.log(factors), state.lower, state.upper)
-    return np.clip(middle * factors, state.lower, state.upper)
+        return np.clip(middle + np.log(_AROUND), state.lower, state.upper)
+    return np.clip(middle * _AROUND, state.lower, state.upper)
 
 
 def _kinks(schedule: Schedule, x: Mapping[str, Array], name: str) -> Sequence[float]:

@@ -58,6 +58,8 @@ def solve_times(
 
 def including(taus: Array, needed: Sequence[float] | Array) -> Array:
     """`taus`, with those of `needed` that are not among them, to rounding."""
+    if not len(needed):
+        return taus
     more, slack = np.unique(needed), SAME_TIME / 2 * taus[-1]
     nearest = np.clip(np.searchsorted(taus, more - slack), 0, taus.size - 1)
     new = (abs(taus[nearest] - more) > slack) & (np.diff(more, prepend=-np.inf) > slack)

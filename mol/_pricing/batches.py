@@ -103,7 +103,6 @@ class Backward:
 
     def start(self, accuracy: Accuracy) -> None:
         planner, rights = self.planner, self._schedule.features.rights
-        planner.skip_levels(accuracy, self._schedule)
         if rights and rights.floor and not self._schedule.space.memory:
             levels = (1,) * (len(planner.directions) - 1) + (-2,)
             if planner.cost(levels) < _SCOUTING * accuracy.budget:
@@ -111,6 +110,7 @@ class Backward:
                     plan = planner.plan(levels)
                     problem = plan.assembly(planner.model).problem(self._schedule)
                     self._focus(march(problem, plan.stepping))
+        planner.skip_levels(accuracy, self._schedule)
 
     def _focus(self, coarse: Solution) -> None:
         """Cluster at a `coarse` solution's exercise boundary if it passes near a state: gamma jumps

@@ -33,6 +33,7 @@ _FIRST_SOLVES = 1e6  # their usual work. Each level that is skipped makes them t
 # Levels that a lone axis skips if the variance is rough. While a feature is far thinner than a
 # cell, its average errs a little and alike on all levels, so their changes would not show that.
 _ROUGH = 3
+_LEADING = 2  # more levels that the nodes of a lone axis with a free edge skip, for each that steps do
 _NEWTON = 1e-7, 1e-10  # its tolerance at level 0, and the least that rounding allows
 _ITERATIONS = 100  # of Newton's: at a kink it may free only a few nodes in each
 
@@ -92,6 +93,7 @@ class Planner:
         # On a single line the error swings with a free edge's place between two nodes. Short steps
         # show that, and long ones hide it.
         spot = space._replace(lasts=2, noisy=True) if bounded and tied == 1 else space
+        self._lone_edge = bounded and len(layout.refined) == 1
         self.directions = [spot, *[space] * self._direction[-1], time]
         self._offset, self._focus = 0.0, dict[str, Focus]()
         self._nodes, self.times = cache(self._make_nodes), cache(self._make_times)
@@ -101,24 +103,32 @@ class Planner:
         return sorted(t if self._forward else self.schedule.maturity - t for t in dates)
 
     def skip_levels(self, accuracy: Accuracy, paying: Schedule) -> None:
-        """If the price is smooth, skip those that are too coarse for how much `paying` varies."""
+        """Skip those that are too coarse for how much `paying` varies, if the price is smooth, or
+        if its solves are so small that each takes about as long whatever its level."""
         features, first = self.schedule.features, self.layout.names[0]
-        if features.cliffs or features.chooses or features.rules:
+        if features.cliffs or features.rules or (features.chooses and not self._lone_edge):
             return
         x = paying.space.today({name: values.ravel()[:1] for name, values in self.x.items()})
+        kinks = np.array(states_at(self.model, paying.payoff.kinks[first]))
+        if self._lone_edge and kinks.size:  # the edge starts there, and errs alike at any spot
+            x[first] = kinks = kinks[[kinks.size // 2]]
         around = self.layout.spots[first].neighbours(x[first], _TYPICAL_MOVE * np.array([-1, 1]))
-        x[first] = np.append(around, states_at(self.model, paying.payoff.kinks[first]))
+        x[first] = np.append(around, kinks)
         size = np.ptp(paying.payoff.at(x, paying.maturity))
-        wanted = math.log(max(size / accuracy.target(size) / _RESOLVED, 1), RATIO**SMOOTH_ORDER)
+        wanted = math.log(max(size / np.min(accuracy.target(size)) / _RESOLVED, 1), RATIO**SMOOTH_ORDER)
         affordable = math.log10(accuracy.budget / _FIRST_SOLVES)
         self._offset = max(min(wanted, 1 if len(self.layout.names) > 2 else 2, affordable), 0.0)
+        self._forget()
 
     def focus(self, name: str, center: float, deviations: float) -> None:
         """Add a cluster, so many of that state's standard deviations wide."""
         axis = (self.layout.spots | self.layout.factors)[name]
         self._focus[name] = center, deviations * axis.deviation
-        self._nodes.cache_clear()
-        self._grid.cache_clear()
+        self._forget()
+
+    def _forget(self) -> None:
+        for made in self._nodes, self._grid, self.times:
+            made.cache_clear()
 
     def plan(self, levels: Levels) -> Plan:
         stepper, fineness = self._stepper, RATIO ** (self._offset + max(levels[:-1]))
@@ -141,10 +151,12 @@ class Planner:
             for name, d in zip(self.layout.refined, self._direction, strict=True)
         ]
 
-    def _make_nodes(self, name: str, level: int) -> Array:
+    def _make_nodes(self, name: str, level: float) -> Array:
         focus, costs = self._focus.get(name), bool(self._terms.costs)
         if self._averaged is not None and self.layout.refined == [name]:
             level += _ROUGH
+        elif self._lone_edge:
+            level += _LEADING * self._offset
         return nodes_at(self.layout, name, self._offset + level, self._order, focus, costs)
 
     def _make_times(self, level: int) -> Array:

@@ -13,10 +13,10 @@ from operators.arrays import TINY, Array
 _SLACK = 5
 
 
-def within_envelope(model: Model, schedule: Schedule, grid: Grid, u: Array) -> bool:
+def within_envelope(model: Model, schedule: Schedule, grid: Grid, u0: Array, u: Array) -> bool:
     """Whether |u| is within a few times the value of A + B s, a line above all that can be paid.
 
-    There is no such line for a user's own functions, or a payoff of several states.
+    u0 is the value at maturity. There is no such line for a user's own functions, or a payoff of several states.
     """
     features, first = schedule.features, model.coordinates[0]
     if features.rules or any(one.asks or not one.known for one in features.amounts):
@@ -24,13 +24,19 @@ def within_envelope(model: Model, schedule: Schedule, grid: Grid, u: Array) -> b
     if first.lower < 0 and not model.log_spot:
         return True
 
+    s, kinks = model.spot(grid[first.name]), features.kinks[first.name]
+    line = s.ravel()
+    knee = max((k for k in kinks if k > 0), default=line[line.size // 2])
+    # Both the payoff and its largest value up to twice the knee are below that line.
+    size = abs(u0)
+    if np.all(abs(u) <= _SLACK / 2 * (size + size[line <= 2 * knee].max(initial=0))):
+        return True
+
     def most(x: Array) -> Array:
         each = (along_spot(grid, x, partial(one.at, t=0.0)) for one in features.amounts)
         return np.max([np.where(np.isinf(paid), 0, abs(paid)).max(axis=1) for paid in each], axis=0)
 
-    s, kinks = model.spot(grid[first.name]), features.kinks[first.name]
-    line, paid = s.ravel(), most(grid.axes[first.name])
-    knee = max((k for k in kinks if k > 0), default=line[line.size // 2])
+    paid = most(grid.axes[first.name])
     # A narrow peak or step may fall between the nodes.
     beside = np.outer([knee, *kinks], [1 - 1e-9, 1 + 1e-9]).ravel().tolist()
     peak = most(np.array(first_states(model, beside))).max()

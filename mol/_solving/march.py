@@ -94,7 +94,7 @@ def march(problem: "Problem", stepping: Stepping) -> Solution:
     if (
         problem.own_edges
         and not (problem.edited or problem.terms.formulas)
-        and not within_envelope(model, schedule, problem.grid, run.u)
+        and not within_envelope(model, schedule, problem.grid, problem.u0, run.u)
     ):
         if costs and not costs.limit:
             raise SolverError("the raw cost equation diverged: it is ill posed, so use limit=True")

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from operators._kernels.lanes import LANES, aligned, every, load, store, transpose
 from operators._kernels.windows import Form, Window, first
 from operators.arrays import Array
 from operators.jit import compiled, inlined
+from operators.lanes import LANES, aligned, every, load, store, transpose
 
 
 @inlined

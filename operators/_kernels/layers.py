@@ -6,10 +6,10 @@ its factors in the same form.
 
 from numba import uint64 as unsigned
 
-from operators._kernels.lanes import LANES, entry, load, spread, store
 from operators._kernels.windows import Window, first
 from operators.arrays import Array
 from operators.jit import compiled, inlined
+from operators.lanes import LANES, entry, load, spread, store
 
 
 @compiled

@@ -12,10 +12,10 @@ from typing import Any
 
 from numba import uint64 as unsigned  # as an index, it spares the test for a negative one
 
-from operators._kernels.lanes import LANES, aligned, constant, entry, every, load, spread, store
 from operators._kernels.windows import Window, first
 from operators.arrays import Array
 from operators.jit import compiled, inlined
+from operators.lanes import LANES, aligned, constant, entry, every, load, spread, store
 
 Block = tuple[Array, Array, Array]  # u, base and out, from the block's first node on
 

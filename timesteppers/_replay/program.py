@@ -8,7 +8,7 @@ import numpy as np
 from operators import native
 from operators.arrays import Array
 from operators.jit import compiled
-from operators.native import LANES, aligned
+from operators.lanes import LANES, aligned
 from timesteppers._replay.tape import ByStep, Call, Register, Tape, View
 
 _KEPT = 4  # factorisations of each part, as in a step that is not replayed

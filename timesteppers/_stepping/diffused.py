@@ -16,7 +16,7 @@ from numba import uint64 as unsigned
 
 from operators.arrays import Array
 from operators.jit import compiled, inlined
-from operators.native import entry
+from operators.lanes import entry
 from timesteppers._replay.stand_ins import Stage, launch, prepared
 from timesteppers._schemes.protocol import Stepper
 from timesteppers._stepping.constraints import Pushed

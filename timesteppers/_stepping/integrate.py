@@ -96,8 +96,7 @@ def evolve(
     if adaptive is not None:
         control = Controller(adaptive, scheme, float(np.ptp(times)), taken, iterations)
     walks = [Walk(system, plain, times, jumps, obstacle, method) for _, plain, _ in combination]
-    coarse = np.arange(times.size)
-    fine = [np.interp(np.arange(last * k + 1) / k, coarse, times) for *_, k in combination]
+    fine = [_subdivided(times, k) for *_, k in combination]
     sizes = [walk.sizes(own) for walk, own in zip(walks, fine, strict=True)]
     replay = None
     if not control and u0.ndim and is_steady(system):
@@ -122,12 +121,19 @@ def evolve(
 
 def _indices(name: str, wanted: ArrayLike, times: Array) -> list[int]:
     """Where each of `wanted` is among the times."""
-    wanted = checks.reals(name, wanted).ravel()
+    if not (wanted := checks.reals(name, wanted).ravel()).size:
+        return []
     nearest = np.searchsorted((times[1:] + times[:-1]) / 2, wanted)
     missing = wanted[abs(times[nearest] - wanted) > 1e-12 * abs(times).max()]
     if missing.size:
         raise ValueError(f"{name} must be among the times, but {missing[0]:g} is not")
     return list(nearest.tolist())
+
+
+def _subdivided(times: Array, k: int) -> Array:
+    """With each step cut into k."""
+    places = np.arange((times.size - 1) * k + 1) / k
+    return np.interp(places, np.arange(times.size), times) if k > 1 else times
 
 
 def _as_seen(

@@ -19,9 +19,11 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from numba import uint64 as unsigned
 
 from operators.arrays import Array
 from operators.jit import compiled, inlined
+from operators.lanes import LANES, every, fetch, if_below, store
 from timesteppers._replay.stand_ins import launch
 from timesteppers._schemes.protocol import Stepper
 from timesteppers._stepping.obstacle import Obstacle
@@ -30,7 +32,7 @@ from timesteppers._systems.system import System
 
 _GAMMA = 1 - math.sqrt(0.5)
 _FILLING = 0.1  # the rate at which dips are filled, over that of a node's own diffusion
-_STRAY = 1e-4  # of all the pressure on the floor: less is noise, as where a put is worth nothing
+_STRAY = 1e-4  # of a whole correction: less is noise, as where a put is worth nothing
 
 
 @dataclass(frozen=True)
@@ -132,68 +134,63 @@ def _projected(
     do unless it finds contact elsewhere. The first starts where the floor is higher.
     """
     _, n, Q = T.shape
-    r, least = np.empty((n, Q)), np.empty((n, Q))
-    for k in range(y.size):
-        r.flat[k] = b[k] + c * F[k] - y[k]
-    for k in range(y.size):
-        least.flat[k] = floor[k] - y[k] if only or y[k] <= floor[k] else -np.inf
-    upward = floor[2 * Q - 1] >= floor[y.size - Q - 1]
-    if not _sweep(T, c, r, least, upward, z.reshape(n, Q)):
-        other = np.empty(y.size)
-        _sweep(T, c, r, least, not upward, other.reshape(n, Q))
-        for k in range(y.size):
-            z[k] = other[k] if other[k] > z[k] else z[k]
-
-
-@compiled
-def _sweep(T: Array, c: float, r: Array, least: Array, upward: bool, z: Array) -> bool:
-    """Whether it is exact."""
-    n, Q = r.shape
-    gain, carried = np.empty((n, Q)), np.zeros((5, Q))
-    g, last, pressed, stray, passed = carried[0], carried[1], carried[2], carried[3], carried[4]
-    if Q == 1:  # with that constant the compiler drops the inner loops
-        _substitute(T, c, r, least, upward, 1, gain, z, g, last, pressed, stray, passed)
-    else:
-        _substitute(T, c, r, least, upward, Q, gain, z, g, last, pressed, stray, passed)
-    balance = 0.0
-    for q in range(Q):
-        balance += _STRAY * pressed[q] - stray[q]
-    return balance >= 0
+    upward, room = floor[2 * Q - 1] >= floor[y.size - Q - 1], np.empty(2 * n * LANES)
+    given, count = (T, b, F, floor, y), LANES if Q >= LANES else 1
+    for bundle in range(0, Q, count):
+        for again in False, True:
+            way = only, upward != again, again, min(bundle, Q - count)
+            if count > 1:
+                _sweep(every(1.0), every(c), every(_STRAY), given, way, room, z)
+            else:
+                _sweep(1.0, c, _STRAY, given, way, room, z)
+            balance = 0.0
+            for lane in range(count):
+                balance += room[lane]
+            if balance >= 0:
+                break
 
 
 @inlined
-def _substitute(
-    T: Array,
-    c: float,
-    r: Array,
-    least: Array,
-    upward: bool,
-    Q: int,
-    gain: Array,
+def _sweep(
+    one: Any,
+    c: Any,
+    stray: Any,
+    given: tuple[Array, ...],
+    way: tuple[bool, bool, bool, int],
+    room: Array,
     z: Array,
-    g: Array,
-    last: Array,
-    pressed: Array,
-    stray: Array,
-    passed: Array,
 ) -> None:
-    """`pressed` sums the floor's push on a line, and `stray` that once a free node is `passed`."""
-    n, behind = len(r), 2 if upward else 0
+    """Line q, or if the numbers are lanes, so many lines from there on. If they are swept `again`,
+    z only rises.
+
+    It leaves a balance at the start of `room`: the share `stray` of |z| and of the floor's push,
+    less the push beyond the first free node.
+    """
+    (T, b, F, floor, y), (only, upward, again, q) = given, way
+    (_, n, Q), zero = T.shape, one - one
+    behind, gain, last, unbounded = 2 * y.size if upward else 0, zero, zero, zero - one / zero
     for k in range(n):  # eliminate, to z[i] = gain · z[next] + offset
-        i = n - 1 - k if upward else k
-        for q in range(Q):
-            weight = c * T[behind, i, q]
-            pivot = 1 / (1 - c * T[1, i, q] - weight * g[q])
-            g[q] = gain[i, q] = c * T[2 - behind, i, q] * pivot
-            last[q] = z[i, q] = (r[i, q] + weight * last[q]) * pivot
-    for k in range(n):
-        i = k if upward else n - 1 - k
-        for q in range(Q):
-            d = gain[i, q] * last[q] + z[i, q]
-            last[q] = z[i, q] = least[i, q] if d < least[i, q] else d
-            pressed[q] += last[q] - d
-            stray[q] += (last[q] - d) * passed[q]
-            passed[q] = 1.0 if least[i, q] < 0 else passed[q]
+        at = (n - 1 - k if upward else k) * Q + q
+        weight = c * fetch(one, T, behind + at)
+        pivot = one - c * fetch(one, T, y.size + at) - weight * gain
+        gain = c * fetch(one, T, 2 * y.size - behind + at) / pivot
+        residual = fetch(one, b, at) + c * fetch(one, F, at) - fetch(one, y, at)
+        last = (residual + weight * last) / pivot
+        store(room, 2 * k * LANES, gain)
+        store(room, (2 * k + 1) * LANES, last)
+    balance, worth = zero, stray
+    for k in range(n - 1, -1, -1):
+        at = (n - 1 - k if upward else k) * Q + q
+        least = fetch(one, floor, at) - fetch(one, y, at)
+        if not only:
+            least = if_below(least, zero, unbounded, least)
+        free = fetch(one, room, 2 * k * LANES) * last + fetch(one, room, (2 * k + 1) * LANES)
+        last = if_below(free, least, least, free)
+        before = fetch(one, z, at) if again else unbounded
+        store(z, at, if_below(last, before, before, last))
+        balance = balance + worth * (last - free) + stray * if_below(last, zero, zero - last, last)
+        worth = if_below(least, zero, stray - one, worth)
+    store(room, 0, balance)
 
 
 @compiled
@@ -203,24 +200,39 @@ def _held(T: Array, Q: int, c: float, delta: Array, out: Array) -> None:
     Neighbours on a line are Q places apart. Lines are copied side by side, and solved at once.
     """
     _, n, lines = T.shape
-    starts, gain, z = np.empty(lines, np.uint64), np.empty((n, lines)), np.empty((n, lines))
-    for m in range(lines):
-        starts[m] = (m - m % Q) * n + m % Q
-    g, last = np.zeros(lines), np.zeros(lines)
+    gain, z, count = np.empty(n * LANES), np.empty(n * LANES), LANES if lines >= LANES else 1
+    starts = np.empty(LANES, np.int64)
+    for bundle in range(0, lines, count):
+        first = min(bundle, lines - count)
+        for lane in range(count):
+            starts[lane] = (first + lane) // Q * Q * (n - 1) + first + lane
+            for i in range(n):
+                z[unsigned(i * LANES + lane)] = delta[unsigned(starts[lane] + i * Q)]
+        if count > 1:
+            _solve_held(every(1.0), every(c), T, first, gain, z)
+        else:
+            _solve_held(1.0, c, T, first, gain, z)
+        for lane in range(count):
+            for i in range(n):
+                out[unsigned(starts[lane] + i * Q)] = z[unsigned(i * LANES + lane)]
+
+
+@inlined
+def _solve_held(one: Any, c: Any, T: Array, line: int, gains: Array, z: Array) -> None:
+    (_, n, lines), zero = T.shape, one - one
+    gain, last = zero, zero
     for i in range(n):
-        for m in range(lines):
-            z[i, m] = delta[starts[m] + np.uint64(i * Q)]
-        for m in range(lines):
-            free = 0.0 if z[i, m] == 0 else c
-            weight = free * T[0, i, m]
-            pivot = 1 / (1 - free * T[1, i, m] - weight * g[m])
-            g[m] = gain[i, m] = free * T[2, i, m] * pivot
-            last[m] = z[i, m] = (z[i, m] + weight * last[m]) * pivot
+        given, at = fetch(one, z, i * LANES), i * lines + line
+        free = if_below(given, zero, c, if_below(zero, given, c, zero))
+        weight = free * fetch(one, T, at)
+        pivot = one / (one - free * fetch(one, T, n * lines + at) - weight * gain)
+        gain = free * fetch(one, T, 2 * n * lines + at) * pivot
+        last = (given + weight * last) * pivot
+        store(gains, i * LANES, gain)
+        store(z, i * LANES, last)
     for i in range(n - 1, -1, -1):
-        for m in range(lines):
-            last[m] = z[i, m] + gain[i, m] * last[m]
-        for m in range(lines):
-            out[starts[m] + np.uint64(i * Q)] = last[m]
+        last = fetch(one, z, i * LANES) + fetch(one, gains, i * LANES) * last
+        store(z, i * LANES, last)
 
 
 @compiled

@@ -76,13 +76,35 @@ def load(typing: Any, array: Any, at: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, at: Any, lanes: Any) -> Any:
-    """The inverse of `load`."""
+    """The inverse of `load`, or for a single number, of `entry`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _pointer(context, builder, array, *args[:2]), align=8)
+        place = _address(context, builder, array, *args[:2])
+        builder.store(args[2], builder.bitcast(place, args[2].type.as_pointer()), align=8)
         return context.get_dummy_value()
 
-    return types.none(array, types.int64, _lanes), generate
+    return types.none(array, types.int64, lanes), generate
+
+
+@intrinsic
+def fetch(typing: Any, like: Any, array: Any, at: Any) -> Any:
+    """`load` if `like` is lanes and `entry` if it is a number, so that one loop can serve both."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place = _address(context, builder, array, *args[1:])
+        return builder.load(builder.bitcast(place, args[0].type.as_pointer()), align=8)
+
+    return like(like, array, types.int64), generate
+
+
+@intrinsic
+def if_below(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then` where a < b, and else `otherwise`: for lanes, or for numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", args[0], args[1]), args[2], args[3])
+
+    return a(a, a, a, a), generate
 
 
 @intrinsic
