@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from operators import checks
-from operators.arrays import TINY, Array
+from operators.arrays import TINY, Array, Field
 
 TOL = 1e-4
 BUDGET = 5e8  # in nodes times plain steps: some seconds
@@ -16,9 +16,9 @@ _ALWAYS = 2e7  # work that is done whatever the budget: under half a second
 
 @dataclass(frozen=True)
 class Accuracy:
-    """The target is max(tol, rtol · |value|)."""
+    """The target is max(tol, rtol · |value|). There may be a `tol` for each price."""
 
-    tol: float
+    tol: Field
     rtol: float = 0.0
     budget: float = BUDGET
     margin: float = 0.4  # of the target, which irregular errors aim for while solves are cheap
@@ -56,8 +56,9 @@ class Accuracy:
 
     def shortfall(self, error: float, rounding: float, failure: Exception | None) -> str:
         """What to tell a user whose target was missed."""
-        target = f"tol = {self.tol:g}" + f" and rtol = {self.rtol:g}" * bool(self.rtol)
-        if rounding > _NEAR_ROUNDING * self.tol and not self.rtol:
+        tol = np.min(self.tol)
+        target = f"tol = {tol:g}" + f" and rtol = {self.rtol:g}" * bool(self.rtol)
+        if rounding > _NEAR_ROUNDING * tol and not self.rtol:
             return (
                 f"the error is about {error:.2g}, above {target}, which at this size of price is "
                 "near or below rounding: ask for a relative error, such as rtol=1e-6"

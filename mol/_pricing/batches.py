@@ -31,7 +31,7 @@ _NEIGHBOURS = 0.15 * np.array([0, -1, 1])  # in deviations: far enough for an er
 _NEAR, _NEAREST = 0.5, 0.1  # likewise: a boundary that gets a cluster, and its least width
 _SCOUTING = 0.1  # of the budget: the most that a coarse solve may take to find a free edge
 _USUAL_ITERATIONS = 3  # of a step with nonlinear terms, which its estimated work allows for
-_MOST_LAYERS = 32  # of strikes in one solve, whose grid must resolve them all
+MOST_LAYERS = 32  # of strikes in one solve, whose grid must resolve them all
 _MATURITY_RANGE = 100  # the most by which the maturities on one grid differ, as a factor
 
 
@@ -65,7 +65,7 @@ def sharing(
         time, key = (ages, int(math.log(longest / T, _MATURITY_RANGE)) if ages else T), like.key
         if layers and like.family:
             seen = strikes.setdefault((like.family, time), {})
-            key = like.family, seen.setdefault(key, len(seen)) // _MOST_LAYERS
+            key = like.family, seen.setdefault(key, len(seen)) // MOST_LAYERS
         groups.setdefault((key, time), []).append(i)
     return list(groups.values())
 

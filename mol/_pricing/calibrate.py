@@ -22,10 +22,11 @@ from mol._models.base import Model, read_states
 from mol._models.parameters import Adjustable
 from mol._models.units import VOLATILITY, suspect
 from mol._pricing.fit import Fit, error_factors
-from mol._pricing.implied import CLOSE, COARSE, RELATIVE_TOL
+from mol._pricing.implied import RELATIVE_TOL
 from mol._pricing.price import price
 from mol._pricing.refined import frozen
 from mol._pricing.smiles import Smiles
+from mol._pricing.vol_search import CLOSE, COARSE
 from operators import checks
 from operators.arrays import Array, Map
 from operators.host import load, may_underflow

@@ -1,7 +1,7 @@
 """The Black-Scholes volatility that gives a price: by Black's formula, or else by a search."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mol._contracts.market import Options, paired, read_column, read_options
-from mol._contracts.options import Option
 from mol._contracts.quote import Quote
 from mol._contracts.translation import exercised_early
 from mol._exact.implied import Black
@@ -20,22 +19,15 @@ from mol._models.curve import Curve
 from mol._models.dividends import Dividend
 from mol._models.parameters import Parameter
 from mol._models.units import RATE, suspect
-from mol._pricing.price import price as pde_price
-from mol._pricing.refined import frozen
+from mol._pricing.vol_search import Search, invert
 from operators import checks
 from operators.arrays import TINY, Array
 from operators.host import may_underflow
-from timesteppers.errors import SolverError, doubt
+from timesteppers.errors import doubt
 
-COARSE = 100.0  # a search runs on grids with this many times the error that is wanted in the end
 RELATIVE_TOL = 1e-6  # of a PDE price, relative to the strike
 _VAGUE = 0.01  # a volatility with a larger relative error is undetermined
-_NEAR = 0.003  # the relative size of a last step
-_BRACKET = 1e-4  # the relative width of a bracket that ends a search, whatever its gap
-_SPREADS = 1e-4, 8.0  # the range of vol √τ that is searched
 _ULPS = 8  # of rounding in a price and its bounds
-CLOSE = 10  # tolerances: from so small a gap, one secant step errs by less than one
-_GRIDS, _STEPS = 3, 60  # of a search, at most. The first grid and a few steps usually do
 
 
 @may_underflow
@@ -53,7 +45,8 @@ def implied_vol(
 
     `option` may be a sequence, as for a smile, and the arguments broadcast. But prices shaped
     as `price` returns them, by option and then by spot, are read so. `r` and `q` may also
-    be Curves or functions of t. Early exercise and cash dividends cost a few PDE prices each.
+    be Curves or functions of t. Early exercise and cash dividends cost a few PDE solves,
+    which the options of one maturity share.
 
     A price that no volatility gives is a ValueError, or with `invalid="mask"` is masked in the
     result, as are missing numbers. One with no time value gives 0. An AccuracyWarning says when
@@ -118,6 +111,7 @@ def implied_vol(
     # A bare number that is exactly the payoff, where nothing is discounted, asks for 0.
     if quote is None:
         spread[(value == floor) & (floor == np.maximum(sign * (s - strike), 0)) & ~early] = 0
+    searches = {}
     for i in (i for i in searched if good[i] and vol[i]):
         # Beside an exercise boundary more digits are dear. Elsewhere small prices have them.
         tol = RELATIVE_TOL * strike[i]
@@ -129,9 +123,13 @@ def implied_vol(
         # Read as a European's, the time value gives too low a volatility and the price too high.
         european = Black(*(column[i] for column in black))
         start = math.sqrt(vol[i] * max(vol[i], european.vol(value[i] - european.floor)))
-        guess, vega = market_at(r[i], q[i]).replace(vol=start), float(european.time_value(start)[1])
-        vol[i], vega = _invert(guess, options[i], s[i], floor[i], value[i], vega, tol)
-        good[i], spread[i] = vol[i] < math.inf, (noise[i] + tol / 2) / vega
+        guess = start, float(european.time_value(start)[1])
+        wanted = floor[i], value[i], tol
+        searches[i] = Search(market_at(r[i], q[i]), options[i], s[i], *wanted, *guess)
+    invert(list(searches.values()))
+    for i, search in searches.items():
+        vol[i], good[i] = search.vol, search.vol < math.inf
+        spread[i] = (noise[i] + search.tol / 2) / search.vega
         if not (masking or good[i]):
             raise _outside(value[i], floor[i], value[i], strike[i])
 
@@ -162,58 +160,3 @@ def bonds_and_shares(market: BlackScholes, tau: Array) -> Array:
         factors[:, j] = np.exp([-accrue(rate, T).total for rate in (market.r, market.q)])
         factors[1, j] *= math.prod(1 - d.proportion for d in paid(market.dividends, T))
     return factors[:, which]
-
-
-def _invert(
-    guess: BlackScholes,
-    option: Option,
-    s: float,
-    floor: float,
-    target: float,
-    vega: float,
-    tol: float,
-) -> tuple[float, float]:
-    """The volatility and its vega: from a coarse grid, and then from one or two accurate prices."""
-    x, limits = {"s": np.array(s)}, np.divide(_SPREADS, math.sqrt(option.maturity))
-    vol, close = float(np.clip(guess.vol, *limits)), min(CLOSE * tol, (target - floor) / 4)
-
-    def gap(value: float) -> float:
-        """Near the root, value − target. A time value grows from 0 like a square: undo that."""
-        return 2 * (math.sqrt(max(value - floor, 0) * (target - floor)) - (target - floor))
-
-    def coarse(vol: float) -> float:
-        return gap(rough(guess.replace(vol=vol), x)[0])
-
-    def accurate(vol: float) -> float:
-        return gap(pde_price(guess.replace(vol=vol), option, tol=tol, s=s).value)
-
-    for _ in range(_GRIDS):  # a grid suits only the volatilities near its own
-        rough = frozen(guess.replace(vol=vol), [option], x, COARSE * tol)
-        near = np.clip([vol / 2, vol * 2], *limits)
-        root, vega = _secant(coarse, vol, vega, close, near)
-        if (vol := float(np.clip(root, *near))) == root:
-            break
-    return _secant(accurate, vol, vega, close, limits)
-
-
-def _secant(
-    gap: Callable[[float], float], vol: float, slope: float, close: float, limits: Array
-) -> tuple[float, float]:
-    """The root of an increasing `gap` and the slope there; 0 or infinity if beyond the `limits`.
-
-    The last step, from a gap of at most `close`, is taken on trust.
-    """
-    low, high, here = 0.0, math.inf, gap(vol)
-    for _ in range(_STEPS):
-        new = min(max(vol - here / max(slope, TINY), vol / 2), 2 * vol)
-        low, high = (vol, high) if here < 0 else (low, vol)
-        if (abs(here) <= close and abs(new - vol) <= _NEAR * vol) or high - low < _BRACKET * vol:
-            return min(max(new, low), high), max(slope, TINY)
-        if high <= limits[0] or low >= limits[1]:
-            return 0.0 if here > 0 else math.inf, max(slope, TINY)
-        if not low < new < high:
-            new = (low + high) / 2
-        new = float(np.clip(new, *limits))
-        there = gap(new)
-        vol, here, slope = new, there, (there - here) / (new - vol)
-    raise SolverError("the search for an implied volatility did not converge")

@@ -22,7 +22,7 @@ from mol._pricing.work import work
 from mol._solving.assemble import Assembly
 from mol._solving.march import Stepping
 from operators import Grid
-from operators.arrays import Array
+from operators.arrays import Array, Field
 from timesteppers import Newton, Scheme
 
 STEPS = 3.2  # at level 0
@@ -105,17 +105,20 @@ class Planner:
     def skip_levels(self, accuracy: Accuracy, paying: Schedule) -> None:
         """Skip those that are too coarse for how much `paying` varies, if the price is smooth, or
         if its solves are so small that each takes about as long whatever its level."""
-        features, first = self.schedule.features, self.layout.names[0]
+        features, first, T = self.schedule.features, self.layout.names[0], paying.maturity
         if features.cliffs or features.rules or (features.chooses and not self._lone_edge):
             return
         x = paying.space.today({name: values.ravel()[:1] for name, values in self.x.items()})
-        kinks = np.array(states_at(self.model, paying.payoff.kinks[first]))
-        if self._lone_edge and kinks.size:  # the edge starts there, and errs alike at any spot
-            x[first] = kinks = kinks[[kinks.size // 2]]
-        around = self.layout.spots[first].neighbours(x[first], _TYPICAL_MOVE * np.array([-1, 1]))
-        x[first] = np.append(around, kinks)
-        size = np.ptp(paying.payoff.at(x, paying.maturity))
-        wanted = math.log(max(size / np.min(accuracy.target(size)) / _RESOLVED, 1), RATIO**SMOOTH_ORDER)
+        axis, kinks = self.layout.spots[first], states_at(self.model, paying.payoff.kinks[first])
+
+        def spread(center: Field, *more: float) -> float:
+            around = axis.neighbours(np.ravel(center), _TYPICAL_MOVE * np.array([-1, 1]))
+            return float(np.ptp(paying.payoff.at(x | {first: np.append(around, more)}, T)))
+
+        # A free edge starts at a kink, and its error is much the same at any spot.
+        at_kinks = filter(None, map(spread, kinks if self._lone_edge else ()))
+        size = min(at_kinks, default=spread(x[first], *kinks))
+        wanted = math.log(max(size / np.max(accuracy.target(size)) / _RESOLVED, 1), RATIO**SMOOTH_ORDER)
         affordable = math.log10(accuracy.budget / _FIRST_SOLVES)
         self._offset = max(min(wanted, 1 if len(self.layout.names) > 2 else 2, affordable), 0.0)
         self._forget()

@@ -23,7 +23,7 @@ from mol._pricing.work import least_work
 from mol._solving.doubts import doubts
 from mol._solving.expiry import Fields, expired
 from operators import Grid
-from operators.arrays import Array
+from operators.arrays import Array, Field
 from timesteppers import Scheme, check_scheme
 from timesteppers.errors import doubt
 
@@ -230,11 +230,11 @@ def _batches(
 
 
 def frozen(
-    model: Model, options: Sequence[Claim], x: States, tol: float
+    model: Model, options: Sequence[Claim], x: States, tol: Field
 ) -> Callable[[Model, Mapping[str, ArrayLike]], Array]:
     """The options' values as a smooth function of a nearby model and state: on the grids and steps
     that `price` chooses here."""
-    accuracy = Accuracy.read(tol)
+    accuracy = Accuracy(tol)
     schedules = scheduled(model, options, accuracy)
     found = refined(model, schedules, read_points(model, schedules, x), accuracy)
 

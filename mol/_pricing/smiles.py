@@ -13,9 +13,10 @@ from mol._exact.vanillas import needs_pde, vanilla_terms
 from mol._models.base import Model, Point
 from mol._models.black_scholes import BlackScholes
 from mol._models.heston import Heston
-from mol._pricing.implied import CLOSE, COARSE, bonds_and_shares
+from mol._pricing.implied import bonds_and_shares
 from mol._pricing.price import price
 from mol._pricing.sensitivity import sensitivity
+from mol._pricing.vol_search import CLOSE, COARSE
 from operators.arrays import Array
 
 _FORWARD_TOL = 1e-7  # of the spot, for a bond and a forward: every volatility is read with them
