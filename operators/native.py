@@ -7,6 +7,7 @@ none is compiled a second time, and a loop compiles only those that it uses.
 import struct
 from collections.abc import Sequence
 from functools import cache, partial
+from itertools import count
 from typing import Any
 
 import numba
@@ -19,9 +20,12 @@ from operators._operator import Operator
 from operators._passes import NOTHING as NOTHING
 from operators.jit import intrinsic
 
+ADDRESS = 4  # the position of an array's address among its words
+
 _WORD = ir.IntType(64)
 _ENTRY = ir.FunctionType(_WORD, [_WORD.as_pointer()])
 _SUCCESS = 0, -2  # numba's codes for a result and for None; the others stand for exceptions
+_SERIAL = count()
 _DOUBLE = struct.Struct("d")
 
 
@@ -37,14 +41,11 @@ def solve_kernels(A: object) -> Elimination | None:
 
 
 def array_words(address: int, shape: Sequence[int], itemsize: int) -> list[int]:
-    """A contiguous array as numba passes it, with no owner. The address is at `ADDRESS`."""
+    """A contiguous array as numba passes it, with no owner."""
     strides = [itemsize]
     for n in shape[::-1]:
         strides.append(strides[-1] * n)
     return [0, 0, strides[-1] // itemsize, itemsize, address, *shape, *strides[-2::-1]]
-
-
-ADDRESS = 4
 
 
 def number_word(number: float) -> int:
@@ -52,9 +53,9 @@ def number_word(number: float) -> int:
 
 
 @cache
-def entry_point(kernel: Any, kinds: tuple[Any, ...]) -> int:
-    """The address of a function that calls `kernel` with the words at its one argument. That returns
-    0 if the kernel raised or returned False, and otherwise 1.
+def entry_point(kernel: Any, kinds: tuple[Any, ...], words: int) -> int:
+    """The address of a function that calls `kernel` with so many `words`, to which its one argument
+    points. It returns 0 if the kernel raised or returned False, and otherwise 1.
 
     A kind is a type, a pair (dtype, ndim) for an array, or a tuple of kinds.
     """
@@ -64,10 +65,10 @@ def entry_point(kernel: Any, kinds: tuple[Any, ...]) -> int:
     returns = result.signature.return_type
     native = result.target_context.call_conv.get_function_type(returns, signature)
     address = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
-    if not address or returns not in (types.none, types.boolean):
+    if not address or len(native.args) != 2 + words or returns not in (types.none, types.boolean):
         raise TypeError(f"{kernel} cannot be called from a compiled loop")
     with numba.core.compiler_lock.global_compiler_lock:
-        module, name = ir.Module(), f"entry_{address}"
+        module, name = ir.Module(), f"entry_{next(_SERIAL)}"
         _unpack(ir.Function(module, _ENTRY, name), native, address, returns == types.boolean)
         _engine().add_module(binding.parse_assembly(str(module)))
         _engine().finalize_object()

@@ -33,8 +33,8 @@ class Accuracy:
         """Many options make larger grids than one, but far less work than all would alone."""
         return replace(self, budget=self.budget * math.sqrt(count))
 
-    def target(self, value: Array) -> Array:
-        return np.maximum(self.tol, self.rtol * abs(value))
+    def target(self, value: Field) -> Array:
+        return np.maximum(self.tol, self.rtol * np.abs(value))
 
     def affords(self, work: float) -> bool:
         """Whether the first solves, without which there is no price at all, may take so much."""

@@ -33,7 +33,9 @@ _FIRST_SOLVES = 1e6  # their usual work. Each level that is skipped makes them t
 # Levels that a lone axis skips if the variance is rough. While a feature is far thinner than a
 # cell, its average errs a little and alike on all levels, so their changes would not show that.
 _ROUGH = 3
-_LEADING = 2  # more levels that the nodes of a lone axis with a free edge skip, for each that steps do
+_LEADING = (
+    2  # more levels that the nodes of a lone axis with a free edge skip, for each that steps do
+)
 _NEWTON = 1e-7, 1e-10  # its tolerance at level 0, and the least that rounding allows
 _ITERATIONS = 100  # of Newton's: at a kink it may free only a few nodes in each
 
@@ -118,7 +120,9 @@ class Planner:
         # A free edge starts at a kink, and its error is much the same at any spot.
         at_kinks = filter(None, map(spread, kinks if self._lone_edge else ()))
         size = min(at_kinks, default=spread(x[first], *kinks))
-        wanted = math.log(max(size / np.max(accuracy.target(size)) / _RESOLVED, 1), RATIO**SMOOTH_ORDER)
+        wanted = math.log(
+            max(size / np.max(accuracy.target(size)) / _RESOLVED, 1), RATIO**SMOOTH_ORDER
+        )
         affordable = math.log10(accuracy.budget / _FIRST_SOLVES)
         self._offset = max(min(wanted, 1 if len(self.layout.names) > 2 else 2, affordable), 0.0)
         self._forget()

@@ -54,7 +54,7 @@ class Search:
     def secant(self, limits: Array) -> Generator[None, float, None]:
         """Move `vol` to the root, or to 0 or infinity if that is beyond the `limits`.
 
-        At each pause it is sent the value at `vol`. The last step, from close by, is taken on trust.
+        At each pause it is sent the value at `vol`. The last, short step is taken on trust.
         """
         close = min(CLOSE * self.tol, (self.target - self.floor) / 4)
         low, high, vol, here = 0.0, math.inf, self.vol, self.gap((yield))

@@ -16,7 +16,8 @@ _SLACK = 5
 def within_envelope(model: Model, schedule: Schedule, grid: Grid, u0: Array, u: Array) -> bool:
     """Whether |u| is within a few times the value of A + B s, a line above all that can be paid.
 
-    u0 is the value at maturity. There is no such line for a user's own functions, or a payoff of several states.
+    u0 is the value at maturity. There is no such line for a user's own functions, or a
+    payoff of several states.
     """
     features, first = schedule.features, model.coordinates[0]
     if features.rules or any(one.asks or not one.known for one in features.amounts):

@@ -42,7 +42,7 @@ def factorize(bands: Array, window: Window, c: float, lu: Array) -> bool:
 def _node(
     lu: Array, diagonal: int, side: int, terms: int, b: Array, x: Array, i: int, nearest: float
 ) -> float:
-    """As `_row`, on a lone line. The `nearest` value stays in a register, as all else waits for it."""
+    """As `_row`, on a lone line. All waits for the `nearest` value, so that stays in a register."""
     total, scale = entry(b, i), entry(lu, diagonal) if side > 0 else 1.0
     for away in range(terms, 1, -1):
         total -= entry(lu, diagonal + side * away) * entry(x, i + side * away)

@@ -16,6 +16,7 @@ from studies.reference import heston_case
 @dataclass(frozen=True)
 class UsersHundsdorferVerwer:
     theta: float = 0.5 + math.sqrt(3) / 6
+    pure = True
 
     def step(self, system: Any, t: float, u: Any, dt: float) -> Any:
         c, f = self.theta * dt, system(t, u)

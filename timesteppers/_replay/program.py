@@ -1,6 +1,7 @@
 """A tape, laid out in memory for the one compiled loop that replays it."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,15 @@ from timesteppers._replay.tape import ByStep, Call, Register, Tape, View
 _KEPT = 4  # factorisations of each part, as in a step that is not replayed
 _LONGEST, _MOST_NODES = 16, 2_000_000  # steps, and nodes times steps, with no look for Ctrl-C
 _DOUBLE = np.dtype(float)
-_FLAT = _DOUBLE, 1
 
 
 @compiled
 def _run(calls: Array, words: Array, places: Array, table: Array, first: int, last: int) -> int:
-    """Take the steps from `first` to `last`, or to the one in which a kernel fails, and return that.
+    """Step from `first` to `last`, or to the step in which a kernel fails, and return that one.
 
-    table[k, step] is the word at places[k]. A call is its entry, where its words begin, and for one
-    with a setting, where that setting's number is among the words. Those that it holds come next.
+    table[k, step] is the word at places[k]. A row of `calls` has an entry point and where its words
+    begin. For a call with a setting it also has where that setting's version is, and the next words
+    say which versions the call's results already hold.
     """
     for step in range(first, last):
         for k in range(places.size):
@@ -49,9 +50,10 @@ class Program:
     def __init__(self, tape: Tape, inputs: Sequence[Register], outputs: Sequence[Register]) -> None:
         self._tape, self._steps = tape, np.arange(tape.valid.size)
         self._words: list[int] = [0]  # so that no setting is at 0
-        self._places: list[int] = []
-        self._columns: list[Array] = []
-        self._uses: list[tuple[int, Register]] = []
+        self._places: list[int] = []  # of the words that differ by step
+        self._columns: list[Array] = []  # their values
+        self._uses: list[tuple[int, Register]] = []  # the words that are a register's address
+        self._versions: dict[bytes, tuple[Any, int]] = {}
         self._memory: list[Array] = []  # all that the words point to
         self.longest = min(max(_MOST_NODES // tape.size, 1), _LONGEST)
 
@@ -65,30 +67,29 @@ class Program:
         self._fed = [
             self._rotating(feed.register, self._steps, self.longest) for feed in tape.feeds
         ]
-        self._versions: dict[bytes, Array] = {}
         calls = [self._encode(position, call) for position, call in enumerate(tape.calls)]
         self._share_room()
         for at, register in self._uses:
             self._put(at, register.address)
-        self._run = (
-            np.array(calls),
-            np.array(self._words),
-            np.array(self._places),
-            np.array(self._columns),
-        )
+        words, places, table = map(np.array, (self._words, self._places, self._columns))
+        self._run = partial(_run, np.array(calls), words, places, table)
 
     def run(self, first: int, last: int) -> int:
         """Take at most the `longest` number of steps, and return the first that was not taken."""
-        for step in range(first, last) if self._fed else ():
+        return self._run(first, self._feed(first, last) if self._fed else last)
+
+    def _feed(self, first: int, last: int) -> int:
+        """Read the sources for these steps, or up to one for which they are complex."""
+        for step in range(first, last):
             for (source, times, _), rows in zip(self._tape.feeds, self._fed, strict=True):
                 values = source(times.item(step))
                 if values.dtype != _DOUBLE:
-                    return _run(*self._run, first, step)
+                    return step
                 rows[step % len(rows)] = values.ravel()
-        return _run(*self._run, first, last)
+        return last
 
     def _allocate(self, count: int, size: int) -> tuple[Array, int, int]:
-        """Rows that begin on cache lines: those, the address of the first, and the bytes between."""
+        """Rows that begin on cache lines, the address of the first, and the bytes between them."""
         width = -(-size // LANES) * LANES
         self._memory.append(room := aligned(count * width))
         return room.reshape(count, width)[:, :size], room.ctypes.data, width * room.itemsize
@@ -109,10 +110,10 @@ class Program:
             self._put(at, versions)
         start = len(words)
         kinds = tuple([self._pass(one, position) for one in call.arguments])
-        return native.entry_point(call.kernel, kinds), start, at
+        return native.entry_point(call.kernel, kinds, len(words) - start), start, at
 
     def _numbered(self, setting: Any) -> tuple[Any, int]:
-        """By step, a number for each distinct value; and how many there are."""
+        """By step, a version for each distinct value; and how many there are."""
         if type(setting) is float:
             return 0, 1
         known: dict[float, int] = {}

@@ -7,6 +7,7 @@ would not, or the record could take a branch that the step itself does not.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -15,9 +16,37 @@ import numpy as np
 from operators import native
 from operators.arrays import Array
 from timesteppers._replay import sums
-from timesteppers._replay.tape import Feed, Number, Register, Tape, View, argument
+from timesteppers._replay.tape import Feed, Number, Register, Tape, argument
 
 _MOST_TERMS = 6  # of a sum in one pass: each length is compiled separately
+
+_KERNELS: dict[Any, Any] = {
+    np.multiply: sums.multiply,
+    np.maximum: partial(sums.extreme, 1.0),
+    np.minimum: partial(sums.extreme, -1.0),
+}
+# Python's special methods: those that are ufuncs, and the others of a float and of an array.
+_UNARY: dict[str, Any] = {"neg": np.negative, "abs": np.absolute}
+_BINARY: dict[str, Any] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "truediv": np.divide,
+    "floordiv": np.floor_divide,
+    "mod": np.remainder,
+    "pow": np.power,
+    "lt": np.less,
+    "le": np.less_equal,
+    "gt": np.greater,
+    "ge": np.greater_equal,
+    "eq": np.equal,
+    "ne": np.not_equal,
+}
+_ON_A_FLOAT = "pos int round trunc floor ceil divmod rdivmod format str repr reduce_ex"
+_NEED_VALUES = (
+    "array array_function bool float int index complex iter contains getitem setitem matmul "
+    "rmatmul divmod rdivmod reduce_ex"
+)
 
 Terms = list[tuple[Number, Register | Array]]
 
@@ -109,7 +138,7 @@ class Stage:
     def stored(self) -> Register | Array:
         """Where the sum is, once it has been formed."""
         weight = self.terms[0][0]
-        if len(self.terms) > 1 or type(weight) is not float or weight != 1:
+        if len(self.terms) > 1 or not isinstance(weight, float) or weight != 1:
             self.terms[:] = [(1.0, self.formed())]
         return self.terms[0][1]
 
@@ -128,6 +157,7 @@ class Stage:
         tape, kernels = self.tape, native.product_kernels(A)
         if not kernels or self.shape not in (A.grid.shape, (A.grid.size,)):
             tape.refuse()
+        total: Register | Array
         if plus is None:
             (weight, values), total = self._one_term(), native.NOTHING
         else:
@@ -147,36 +177,6 @@ class Stage:
 
     def _one_term(self) -> tuple[Number, Register | Array]:
         return self.terms[0] if len(self.terms) == 1 else (1.0, self.stored())
-
-
-def launch(kernel: Any, size: int, *arguments: Any, results: int = 1) -> list[Any]:
-    """The flat arrays of `size` that a kernel writes to its last arguments, which are left out.
-
-    If the step is being recorded, so is the call.
-    """
-    for one in arguments:
-        if type(one) is Stage or type(one) is Varying:
-            tape = one.tape
-            found = tape.record(kernel, *map(_passed, arguments), results=results)
-            return [Stage(tape, (size,), [(1.0, register)]) for register in found]
-    arrays = [np.empty(size) for _ in range(results)]
-    kernel(*arguments, *arrays)
-    return arrays
-
-
-def prepared(kernel: Any, number: Any, size: int) -> Any:
-    """What `kernel(number, out)` writes, for `launch`. A replay keeps it while the number stays."""
-    if type(number) is Varying:
-        return number.tape.prepare(kernel, kernel, number.values, size)
-    kernel(number, out := np.empty(size))
-    return out
-
-
-def _passed(one: Any) -> Any:
-    if type(one) is Stage:
-        values = one.stored()
-        return View(values, one.shape) if type(values) is Register else values.reshape(one.shape)  # type: ignore[union-attr]
-    return argument(one.values) if type(one) is Varying else one
 
 
 def _number(x: Any) -> Number | None:
@@ -207,8 +207,10 @@ def _stage(tape: Tape, x: Any, shape: tuple[int, ...] | None = None) -> Stage:
 
 def _apply(tape: Tape, ufunc: Any, *inputs: Any) -> Any:
     """A ufunc of operands of which at least one is a stand-in."""
+    if tape.finished:
+        tape.refuse()
     numbers = [None if type(x) is Stage else _number(x) for x in inputs]
-    if not any(number is None for number in numbers):
+    if all(number is not None for number in numbers):
         try:
             result = ufunc(*numbers)
         except (ArithmeticError, TypeError):  # perhaps only in a step that takes another branch
@@ -219,76 +221,54 @@ def _apply(tape: Tape, ufunc: Any, *inputs: Any) -> Any:
     if len(inputs) != 2:
         tape.refuse()
     (a, b), (first, second) = inputs, numbers
-    if ufunc is np.multiply and (first is not None or second is not None):
-        number, other = (first, b) if second is None else (second, a)
-        return _stage(tape, other).scaled(number)  # type: ignore[arg-type]
-    if ufunc is np.divide and second is not None and np.all(second):
-        return _stage(tape, a).scaled(1 / second)
-    shape = (
-        a.shape
-        if type(a) is Stage or (second is not None)
-        else np.shape(b)
-        if type(b) is not Stage
-        else b.shape
-    )
-    if ufunc is np.add and (type(a) is int and a == 0):  # as `sum` begins
+    if ufunc is np.multiply and first is not None:
+        return _stage(tape, b).scaled(first)
+    if second is not None and (ufunc is np.multiply or (ufunc is np.divide and np.all(second))):
+        return _stage(tape, a).scaled(ufunc(1.0, second))
+    if ufunc is np.add and type(a) is int and a == 0:  # as `sum` begins
         return b.copy()
-    a, b = _stage(tape, a, shape), _stage(tape, b, shape)
+    shape = (a if type(a) is Stage or second is not None else _stage(tape, b)).shape
+    return _combined(ufunc, _stage(tape, a, shape), _stage(tape, b, shape))
+
+
+def _combined(ufunc: Any, a: Stage, b: Stage) -> Stage:
     if ufunc in (np.add, np.subtract):
         b = b if ufunc is np.add else b.scaled(-1.0)
         for each in a, b:
             if len(a.terms) + len(b.terms) > _MOST_TERMS:
                 each.stored()
-        return Stage(tape, shape, a.terms + b.terms)
+        return Stage(a.tape, a.shape, a.terms + b.terms)
     if ufunc not in _KERNELS:
-        tape.refuse()
-    kernel, *given = _KERNELS[ufunc]
-    return Stage(tape, shape, [(1.0, tape.record(kernel, *given, a.stored(), b.stored())[0])])
-
-
-_KERNELS: dict[Any, tuple[Any, ...]] = {
-    np.multiply: (sums.multiply,),
-    np.maximum: (sums.extreme, 1.0),
-    np.minimum: (sums.extreme, -1.0),
-}
-_ARITHMETIC = {"add": np.add, "sub": np.subtract, "mul": np.multiply, "truediv": np.divide}
-_ON_NUMBERS = {
-    "pow": np.power,
-    "mod": np.remainder,
-    "floordiv": np.floor_divide,
-    "lt": np.less,
-    "le": np.less_equal,
-    "gt": np.greater,
-    "ge": np.greater_equal,
-    "eq": np.equal,
-    "ne": np.not_equal,
-}
-_ON_A_FLOAT = "hash int round trunc floor ceil divmod rdivmod format str repr reduce_ex"
-_NEED_VALUES = (
-    "array array_function bool float int index complex iter contains getitem setitem matmul "
-    "rmatmul divmod rdivmod reduce_ex hash"
-)
-
-
-def _define(kind: type, name: str, method: Callable[..., Any]) -> None:
-    setattr(kind, f"__{name}__", method)
+        a.tape.refuse()
+    (result,) = a.tape.record(_KERNELS[ufunc], a.stored(), b.stored())
+    return Stage(a.tape, a.shape, [(1.0, result)])
 
 
 def _in_place(ufunc: Any, stage: Stage, other: Any) -> Stage:
-    stage.terms[:] = _stage(stage.tape, _apply(stage.tape, ufunc, stage, other), stage.shape).terms
+    stage.terms[:] = _apply(stage.tape, ufunc, stage, other).terms
     return stage
 
 
-for _kind in Varying, Stage:
-    for _name, _ufunc in (_ARITHMETIC | _ON_NUMBERS).items():
-        _define(_kind, _name, lambda a, b, f=_ufunc: _apply(a.tape, f, a, b))
-        _define(_kind, f"r{_name}", lambda a, b, f=_ufunc: _apply(a.tape, f, b, a))
-    for _name, _ufunc in {"neg": np.negative, "abs": np.absolute}.items():
-        _define(_kind, _name, lambda a, f=_ufunc: _apply(a.tape, f, a))
-for _name, _ufunc in _ARITHMETIC.items():
-    _define(Stage, f"i{_name}", lambda a, b, f=_ufunc: _in_place(f, a, b))
-for _name in _ON_A_FLOAT.split():
-    _define(Varying, _name, lambda a, *b, name=_name: getattr(float(a), f"__{name}__")(*b))
-for _name in _NEED_VALUES.split():
-    _define(Stage, _name, lambda a, *b, **c: a.tape.refuse())
-_define(Varying, "pos", lambda a: a)
+def _define_operators() -> None:
+    """Python looks special methods up on the class, so `__getattr__` cannot supply them."""
+
+    def define(kind: type, name: str, method: Callable[..., Any]) -> None:
+        setattr(kind, f"__{name}__", method)
+
+    for kind in Varying, Stage:
+        for name, ufunc in _BINARY.items():
+            define(kind, name, lambda a, b, f=ufunc: _apply(a.tape, f, a, b))
+            define(kind, f"r{name}", lambda a, b, f=ufunc: _apply(a.tape, f, b, a))
+        for name, ufunc in _UNARY.items():
+            define(kind, name, lambda a, f=ufunc: _apply(a.tape, f, a))
+        # A cache that took one as its key would hand stand-ins to later steps.
+        define(kind, "hash", lambda a: a.tape.refuse())
+    for name, ufunc in _BINARY.items():
+        define(Stage, f"i{name}", lambda a, b, f=ufunc: _in_place(f, a, b))
+    for name in _ON_A_FLOAT.split():
+        define(Varying, name, lambda a, *b, name=name: getattr(float(a), f"__{name}__")(*b))
+    for name in _NEED_VALUES.split():
+        define(Stage, name, lambda a, *b, **c: a.tape.refuse())
+
+
+_define_operators()

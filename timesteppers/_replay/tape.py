@@ -9,6 +9,11 @@ import numpy as np
 
 from operators.arrays import Array
 
+_ESCAPED = (
+    "a scheme with pure = True has kept its t, dt or u beyond the step. A pure step must change "
+    "nothing: remove what keeps them, or remove `pure`"
+)
+
 Number = float | Array  # the same in all steps, or by step
 
 
@@ -37,8 +42,8 @@ class ByStep(NamedTuple):
 
 
 class Call(NamedTuple):
-    """The `results` are among the arguments. If `setting` is given, they depend only on that number,
-    and are computed again only when it changes."""
+    """The `results` are among the arguments. If a `setting` is given, they depend only on that
+    number, and are computed again only when it changes."""
 
     kernel: Any
     arguments: tuple[Any, ...]
@@ -59,15 +64,16 @@ class Tape:
     that would have taken the same branches."""
 
     def __init__(self, count: int, size: int) -> None:
-        self.size, self.valid, self.refused = size, np.ones(count, bool), False
+        self.size, self.valid = size, np.ones(count, bool)
+        self.refused = self.finished = False
         self.calls: list[Call] = []
         self.feeds: list[Feed] = []
         self._prepared: dict[tuple[object, bytes], Register] = {}
 
-    def refuse(self, *_: object) -> NoReturn:
+    def refuse(self) -> NoReturn:
         """The tape remembers it, in case the step catches the exception."""
         self.refused = True
-        raise Unrecordable
+        raise TypeError(_ESCAPED) if self.finished else Unrecordable
 
     def settle(self, values: Array) -> Any:
         """The first step's value. The tape no longer holds where that differs."""
@@ -96,4 +102,4 @@ class Tape:
 
 
 def argument(number: Number) -> float | ByStep:
-    return number if isinstance(number, float) else ByStep(number)
+    return float(number) if isinstance(number, float) else ByStep(number)

@@ -1,7 +1,6 @@
 """What a scheme is. The interfaces are structural: any object with the method will do."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Protocol, cast
 
 from operators.arrays import Array
@@ -46,19 +45,16 @@ def runs(scheme: Scheme) -> Sequence[tuple[float, Scheme, int]]:
     return scheme.runs()
 
 
-def is_pure(method: object) -> bool:
-    """Whether the `step` of a scheme or a constraint depends only on its arguments and on fields
-    that never change, and has no side effects.
+def is_pure(stepper: Stepper) -> bool:
+    """Whether its `step` depends only on its arguments and on fields that never change, and has no
+    side effects.
 
-    `pure = True` says so for a class as it stands. A subclass with methods of its own must repeat it.
+    `pure = True` says so for a class as it stands. A subclass with methods of its own must say so
+    again.
     """
-    if not getattr(method, "pure", False) or "step" in getattr(method, "__dict__", ()):
+    if not getattr(stepper, "pure", False) or "step" in getattr(stepper, "__dict__", ()):
         return False
-    return _vouches(type(method))
-
-
-@lru_cache(64)
-def _vouches(kind: type) -> bool:
+    kind = type(stepper)
     for base in kind.__mro__:
         if "pure" in vars(base):
             return getattr(base, "step", None) is getattr(kind, "step", True)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -52,8 +52,6 @@ def check_constraint(constraint: object) -> None:
 @dataclass(frozen=True)
 class Projection:
     """Step freely, then lift u to the floor. Order 1: it prices a Bermudan option."""
-
-    pure: ClassVar[bool] = True
 
     def step(
         self,

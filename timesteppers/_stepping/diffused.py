@@ -9,7 +9,7 @@ first axis, as it would have within the step:
 """
 
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numba import uint64 as unsigned
@@ -17,7 +17,8 @@ from numba import uint64 as unsigned
 from operators.arrays import Array
 from operators.jit import compiled, inlined
 from operators.lanes import entry
-from timesteppers._replay.stand_ins import Stage, launch, prepared
+from timesteppers._replay.launch import launch, prepared
+from timesteppers._replay.stand_ins import Stage
 from timesteppers._schemes.protocol import Stepper
 from timesteppers._stepping.constraints import Pushed
 from timesteppers._stepping.obstacle import Obstacle
@@ -28,8 +29,6 @@ _NO_NODES = np.empty(0)
 
 class Diffused:
     """The constraint that `None` stands for."""
-
-    pure: ClassVar[bool] = True
 
     def __init__(self) -> None:
         self._latest: tuple[Any, ...] = None, None, None, None  # dt, the motion, and their weights
@@ -73,14 +72,14 @@ class Diffused:
         known, old_a, old_drift, weights = self._latest
         if type(dt) is float and dt == known and a is old_a and drift is old_drift:
             return weights
-        nodes = _NO_NODES if obstacle.nodes is None else obstacle.nodes
+        nodes = _NO_NODES if obstacle.nodes is None else np.asarray(obstacle.nodes)
         weights = prepared(partial(_weigh, nodes, np.ravel(a), np.ravel(drift), Q), dt, 4 * n)
         if type(dt) is float:
             self._latest = dt, a, drift, weights
         return weights
 
 
-def _doubles(free: Any, n: int) -> Array:
+def _doubles(free: Any, n: int) -> Any:
     """A step's result, flat. The kernels trust its size and its type."""
     if getattr(free, "size", None) != n:
         raise TypeError(f"the scheme's step must return an array of {n} values, as u is")
@@ -89,8 +88,8 @@ def _doubles(free: Any, n: int) -> Array:
 
 @compiled
 def _weigh(nodes: Array, a: Array, drift: Array, Q: int, dt: float, out: Array) -> None:
-    """Four arrays in a row: the weights of the lower and of the upper neighbour in dt/2 · D, and the
-    inverse pivots of I − dt/2 · D from below and from above. The edges have no weights.
+    """Four arrays in a row: the weights of the lower and of the upper neighbour in dt/2 · D, and
+    the inverse pivots of I − dt/2 · D from below and from above. The edges have no weights.
 
     D includes as much of the drift as crosses more than two cells in a step. Without that, λ would
     take hundreds of steps to find a layer that is thinner than a step's travel.

@@ -12,12 +12,12 @@ from operators import checks
 from operators.arrays import Array
 from operators.host import may_underflow
 from operators.limits import check_memory
-from timesteppers._schemes.protocol import Scheme, is_pure, runs
+from timesteppers._schemes.protocol import Scheme, runs
 from timesteppers._stepping.adaptive import Adaptive, Controller
 from timesteppers._stepping.constraints import Constraint, check_constraint
 from timesteppers._stepping.diffused import Diffused
-from timesteppers._stepping.obstacle import Obstacle, is_fixed, laid_out
-from timesteppers._stepping.replay import Replay, is_steady
+from timesteppers._stepping.obstacle import Obstacle, laid_out
+from timesteppers._stepping.replay import Replay, can_replay
 from timesteppers._stepping.walk import Walk
 from timesteppers._stepping.watchdog import blown_up
 from timesteppers._systems.system import System
@@ -99,9 +99,8 @@ def evolve(
     fine = [_subdivided(times, k) for *_, k in combination]
     sizes = [walk.sizes(own) for walk, own in zip(walks, fine, strict=True)]
     replay = None
-    if not control and u0.ndim and is_steady(system):
-        if obstacle is None or (is_pure(method) and is_fixed(obstacle)):
-            replay = Replay(*_as_seen(walks[0], fine, sizes, jumps))
+    if not control and u0.ndim and can_replay(system, obstacle, method):
+        replay = Replay(*_as_seen(walks[0], fine, sizes, jumps))
     for (weight, _, k), walk, own, dt in zip(combination, walks, fine, sizes, strict=True):
         steps = _Steps(
             own, dt, {n * k: event for n, event in at_step.items()}, {n * k for n in totals}

@@ -57,11 +57,6 @@ class Obstacle:
         return callable(self.floor) or callable(self.ceiling)
 
 
-def is_fixed(obstacle: Obstacle) -> bool:
-    """Whether nothing about it is a function of time."""
-    return not (obstacle.moves or callable(obstacle.diffusivity) or callable(obstacle.drift))
-
-
 def laid_out(obstacle: Obstacle, shape: tuple[int, ...], edges: Boundary | None) -> Obstacle:
     """The obstacle, checked, with arrays of the given shape."""
     checks.instance("obstacle", obstacle, Obstacle, "an Obstacle")

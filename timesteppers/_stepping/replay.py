@@ -14,6 +14,10 @@ from timesteppers._replay.stand_ins import Stage, Varying
 from timesteppers._replay.tape import Register, Tape
 from timesteppers._schemes.protocol import Stepper, is_pure
 from timesteppers._schemes.wrappers import DampedRun
+from timesteppers._stepping.constraints import Constraint, Projection
+from timesteppers._stepping.diffused import Diffused
+from timesteppers._stepping.obstacle import Obstacle
+from timesteppers._stepping.swept import Swept
 from timesteppers._stepping.walk import Walk
 from timesteppers._systems.parts import LinearPart
 from timesteppers._systems.piecewise import Piecewise
@@ -23,6 +27,8 @@ _COST = 8  # steps whose Python takes as long as a recording
 _TRIALS = 4  # recordings that may be made before any has paid for itself
 _AHEAD = 4096  # steps that one recording serves at most, since it has numbers for each
 _KEPT = 6  # recordings, each of which holds its own stages and factorisations
+_CONSTRAINTS = Diffused, Projection, Swept  # whose memory is None, or a tuple of flat arrays
+_METHODS = "solve", "about", "increment"  # which a user may have replaced on one object
 
 
 class _Recording:
@@ -38,6 +44,7 @@ class _Recording:
         # A true fault of the step is raised again when that is taken in the plain way.
         with suppress(Exception), np.errstate(all="raise", under="ignore"):
             self._record(tape, walk, Varying(tape, t), Varying(tape, dt))
+        tape.finished = True
         self._ends = [*np.flatnonzero(~tape.valid).tolist(), t.size]
 
     def _record(self, tape: Tape, walk: Walk, t: Any, dt: Any) -> None:
@@ -74,6 +81,8 @@ class _Recording:
         assert self.program
         k, before = n - self.start, self._states[(n - self.start) % 2]
         if walk.u is not before[0]:
+            if walk.u.dtype != float:  # an event may have made it complex
+                return 0
             for row, values in zip(self.program.states[k % 2], (walk.u, *(walk.memory or ()))):  # noqa: B905
                 row[:] = values.ravel()
         end = self.program.run(k, k + min(count, self.program.longest if self._repeats else 1))
@@ -131,10 +140,20 @@ class Replay:
         return new, new.reach(n) if new.program else 0
 
 
-def is_steady(system: System) -> bool:
-    """Whether it is linear, with coefficients that stay, and is wholly the library's own code."""
+def can_replay(system: System, obstacle: Obstacle | None, constraint: Constraint) -> bool:
+    """Whether all but the scheme is the library's own code, and stays the same from step to step.
+
+    Only sources and the data at the edges may move.
+    """
+    if obstacle is None:
+        return _is_steady(system)
+    fixed = not (obstacle.moves or callable(obstacle.diffusivity) or callable(obstacle.drift))
+    return fixed and type(constraint) in _CONSTRAINTS and _is_steady(system)
+
+
+def _is_steady(system: System) -> bool:
     if type(system) is Piecewise:
-        return all(map(is_steady, system.systems))
+        return all(map(_is_steady, system.systems))
     if type(system) is not LinearSystem or not vars(system).keys().isdisjoint(_METHODS):
         return False
     return all(
@@ -143,6 +162,3 @@ def is_steady(system: System) -> bool:
         and vars(part).keys().isdisjoint(_METHODS)
         for part in (system.whole, system.explicit, *system.implicit)
     )
-
-
-_METHODS = "solve", "about", "increment"  # which a user may have replaced on one object

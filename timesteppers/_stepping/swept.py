@@ -23,8 +23,8 @@ from numba import uint64 as unsigned
 
 from operators.arrays import Array
 from operators.jit import compiled, inlined
-from operators.lanes import LANES, every, fetch, if_below, store
-from timesteppers._replay.stand_ins import launch
+from operators.lanes import LANES, every, fetch, if_below, store, transpose
+from timesteppers._replay.launch import launch
 from timesteppers._schemes.protocol import Stepper
 from timesteppers._stepping.obstacle import Obstacle
 from timesteppers._systems.matrices import Linked
@@ -56,8 +56,6 @@ class Swept:
     Where a drift outweighs the diffusion and crosses several cells in a step, it is unstable.
     """
 
-    pure: ClassVar[bool] = True
-
     def step(
         self,
         stepper: Stepper,
@@ -76,38 +74,41 @@ class Swept:
         if memory is None:
             dips = np.maximum(obstacle.at(t) - u, 0).ravel()
             memory = (np.zeros(u.size), dips) if dips.any() else (np.zeros(u.size),)
-        slope, *left = memory
+        stages, (slope, *left) = _Stages(system, t + dt / 2, obstacle), memory
         if left:
-            rates = _parts(system, t + dt)[0].tridiagonal[1].ravel()
-            left = launch(_filled, u.size, left[0], rates, dt)
-        stages = _Stages(system, obstacle, left, slope)
+            left = launch(_filled, u.size, left[0], stages.parts[0].tridiagonal[1].ravel(), dt)
+        stages.slope, stages.dips = slope, left
         return stepper.step(stages, t, u, dt), (stages.slope, *left)
 
 
 class _Stages(System):
-    """`slope` is the rate at which the latest stage changed the solution."""
+    """The system as it is at the `middle` of a step. That keeps order 2, and coefficients that vary
+    are then assembled once for all the stages.
 
-    def __init__(self, system: Any, obstacle: Obstacle, dips: list[Array], slope: Array) -> None:
-        self._system, self._obstacle, self._dips, self.slope = system, obstacle, dips, slope
+    `slope` is the rate at which the latest stage changed the solution.
+    """
+
+    slope: Array
+    dips: list[Array]
+
+    def __init__(self, system: Any, middle: float, obstacle: Obstacle) -> None:
+        self._system, self._middle, self._obstacle = system, middle, obstacle
+        # What links bring from other lines is in the residual alone.
+        operators = (part.at(middle).A for part in system.implicit)
+        self.parts: list[Any] = [A.A if isinstance(A, Linked) else A for A in operators]
 
     def solve(self, t: float, c: float, b: Array) -> Array:
         shape, n, b, floor = b.shape, b.size, b.ravel(), self._obstacle.at(t).ravel()
-        floor = floor - self._dips[0] if self._dips else floor
-        first, *others = _parts(self._system, t)
+        floor = floor - self.dips[0] if self.dips else floor
+        first, *others = self.parts
         (y,) = launch(_predicted, n, b, c, self.slope, floor)
-        F = self._system(t, y)
+        F = self._system(self._middle, y)
         (delta,) = launch(_projected, n, first.tridiagonal, c, b, F, floor, y, not others)
         for axis, A in enumerate(others, 1):
             if A.axes:
                 (delta,) = launch(_held, n, A.tridiagonal, math.prod(shape[axis + 1 :]), c, delta)
         y, self.slope = launch(_corrected, n, y, delta, floor, b, c, results=2)
         return y.reshape(shape)
-
-
-def _parts(system: Any, t: float) -> list[Any]:
-    """The implicit Operators. What links bring from other lines is in the residual alone."""
-    parts = (part.at(t).A for part in system.implicit)
-    return [A.A if isinstance(A, Linked) else A for A in parts]
 
 
 @compiled
@@ -201,20 +202,27 @@ def _held(T: Array, Q: int, c: float, delta: Array, out: Array) -> None:
     """
     _, n, lines = T.shape
     gain, z, count = np.empty(n * LANES), np.empty(n * LANES), LANES if lines >= LANES else 1
-    starts = np.empty(LANES, np.int64)
+    tiled = Q == 1 and min(n, lines) >= LANES  # then square tiles are turned in registers
     for bundle in range(0, lines, count):
         first = min(bundle, lines - count)
-        for lane in range(count):
-            starts[lane] = (first + lane) // Q * Q * (n - 1) + first + lane
+        for tile in range(0, n if tiled else 0, LANES):
+            i = min(tile, n - LANES)
+            transpose(delta, first * n + i, n, z, i * LANES, LANES)
+        for lane in range(0 if tiled else count):
+            start = (first + lane) // Q * Q * (n - 1) + first + lane
             for i in range(n):
-                z[unsigned(i * LANES + lane)] = delta[unsigned(starts[lane] + i * Q)]
+                z[unsigned(i * LANES + lane)] = delta[unsigned(start + i * Q)]
         if count > 1:
             _solve_held(every(1.0), every(c), T, first, gain, z)
         else:
             _solve_held(1.0, c, T, first, gain, z)
-        for lane in range(count):
+        for tile in range(0, n if tiled else 0, LANES):
+            i = min(tile, n - LANES)
+            transpose(z, i * LANES, LANES, out, first * n + i, n)
+        for lane in range(0 if tiled else count):
+            start = (first + lane) // Q * Q * (n - 1) + first + lane
             for i in range(n):
-                out[unsigned(starts[lane] + i * Q)] = z[unsigned(i * LANES + lane)]
+                out[unsigned(start + i * Q)] = z[unsigned(i * LANES + lane)]
 
 
 @inlined
@@ -225,9 +233,9 @@ def _solve_held(one: Any, c: Any, T: Array, line: int, gains: Array, z: Array) -
         given, at = fetch(one, z, i * LANES), i * lines + line
         free = if_below(given, zero, c, if_below(zero, given, c, zero))
         weight = free * fetch(one, T, at)
-        pivot = one / (one - free * fetch(one, T, n * lines + at) - weight * gain)
-        gain = free * fetch(one, T, 2 * n * lines + at) * pivot
-        last = (given + weight * last) * pivot
+        pivot = one - free * fetch(one, T, n * lines + at) - weight * gain
+        gain = free * fetch(one, T, 2 * n * lines + at) / pivot
+        last = (given + weight * last) / pivot
         store(gains, i * LANES, gain)
         store(z, i * LANES, last)
     for i in range(n - 1, -1, -1):

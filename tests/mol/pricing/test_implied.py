@@ -189,3 +189,27 @@ def test_the_floor_is_the_best_exercise_without_noise():
         model = BlackScholes(0.3, market["r"], dividends=market["dividends"])
         found = implied_vol(price(model, option, s=100), option, **market)
         assert found == pytest.approx(0.3, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("kind", "exercise", "cash"),
+    [
+        (Put, "american", 0),
+        (Call, "american", 2),
+        (Put, "european", 2),
+        (Put, [0.25, 0.5, 0.75], 1),
+    ],
+)
+def test_a_steep_smile_is_searched_in_layers_and_found_as_each_alone_was_priced(
+    kind, exercise, cash
+):
+    market = {"r": 0.04, "q": 0.01, "dividends": [Dividend(0.4, cash)] * bool(cash)}
+    strikes = [60, 75, 85, 90, 95, 100, 100, 105, 110, 125, 160]
+    vols = [0.9, 0.5, 0.33, 0.28, 0.24, 0.2, 0.3, 0.18, 0.19, 0.4, 0.8]
+    spots = np.linspace(97, 103, len(strikes))
+    options = [Option(kind(strike), 0.75, exercise) for strike in strikes]
+    prices = [
+        price(BlackScholes(vol, **market), option, tol=1e-5, s=s).value
+        for vol, option, s in zip(vols, options, spots, strict=True)
+    ]
+    assert_allclose(implied_vol(prices, options, s=spots, **market), vols, atol=2e-5)

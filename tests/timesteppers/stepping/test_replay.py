@@ -5,6 +5,7 @@ import math
 import threading
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pytest
@@ -215,6 +216,11 @@ def with_theta(theta):
     return lambda system, t, u, dt: douglas(system, t, u, dt, theta(t, u, dt))
 
 
+@lru_cache
+def cached_theta(dt):
+    return 0.5 + 9 * dt
+
+
 # A step, and the fewest of a hundred that must be replayed.
 UNUSUAL = {
     "a branch on t": (damped_for_a_moment, 95),
@@ -233,6 +239,7 @@ UNUSUAL = {
     "types": (with_theta(lambda t, u, dt: 0.5 + isinstance(dt, float) / 5), 100),
     "an array's type": (with_theta(lambda t, u, dt: 0.5 + isinstance(u, np.ndarray) / 5), 100),
     "a scalar's type": (with_theta(lambda t, u, dt: 0.5 + np.isscalar(dt) / 5), 0),
+    "a cache": (with_theta(lambda t, u, dt: cached_theta(dt)), 0),
     "a norm": (by_a_norm, 0),
     "a comparison": (with_theta(lambda t, u, dt: 0.6 + np.any(u == 0) / 5), 0),
     "an attribute": (with_theta(lambda t, u, dt: 0.6 + hasattr(u, "flags") / 5), 0),
@@ -275,6 +282,22 @@ def test_a_step_that_cannot_be_replayed_is_not_recorded_again_and_again():
 
     integrate(heat(), Pure(step), U0, TIMES)
     assert 100 <= len(calls) <= 105
+
+
+def test_a_step_that_is_not_as_pure_as_it_says_is_told_so():
+    first = []
+
+    def step(system, t, u, dt):
+        first.append(dt)
+        return by_a_norm(system, t, u, first[0])
+
+    with pytest.raises(TypeError, match="pure = True has kept its t, dt or u"):
+        integrate(heat(), Pure(step), U0, TIMES)
+
+
+def test_an_event_may_make_the_solution_complex():
+    events = {TIMES[50]: lambda u: 1j * u}
+    assert replayed_steps(lambda: evolve(heat(), mol.Douglas(), U0, TIMES, events=events).u) == 50
 
 
 class Drifting(mol.Douglas):
