@@ -42,6 +42,8 @@ def solve_kernels(A: object) -> Elimination | None:
 
 def array_words(address: int, shape: Sequence[int], itemsize: int) -> list[int]:
     """A contiguous array as numba passes it, with no owner."""
+    if len(shape) == 1:
+        return [0, 0, shape[0], itemsize, address, shape[0], itemsize]
     strides = [itemsize]
     for n in shape[::-1]:
         strides.append(strides[-1] * n)

@@ -33,9 +33,9 @@ _FIRST_SOLVES = 1e6  # their usual work. Each level that is skipped makes them t
 # Levels that a lone axis skips if the variance is rough. While a feature is far thinner than a
 # cell, its average errs a little and alike on all levels, so their changes would not show that.
 _ROUGH = 3
-_LEADING = (
-    2  # more levels that the nodes of a lone axis with a free edge skip, for each that steps do
-)
+# A lone axis with a free edge ends some levels ahead of the steps. For each level that they skip,
+# it skips so many more: the least work on ordinary American puts.
+_LEADING = 2.5
 _NEWTON = 1e-7, 1e-10  # its tolerance at level 0, and the least that rounding allows
 _ITERATIONS = 100  # of Newton's: at a kink it may free only a few nodes in each
 

@@ -57,7 +57,7 @@ class Program:
         self._memory: list[Array] = []  # all that the words point to
         self.longest = min(max(_MOST_NODES // tape.size, 1), _LONGEST)
 
-        count, odd = max(len(inputs), len(outputs)), self._steps % 2
+        count, odd = len(inputs), self._steps % 2
         self.states, start, width = self._allocate(2 * count, tape.size)
         for registers, side in (inputs, odd), (outputs, 1 - odd):
             first = start + side * (count * width)

@@ -33,6 +33,10 @@ class Diffused:
     def __init__(self) -> None:
         self._latest: tuple[Any, ...] = None, None, None, None  # dt, the motion, and their weights
 
+    def at_rest(self, t: float, u: Array, obstacle: Obstacle) -> tuple[Array, ...]:
+        """The first memory: λ and its prediction for the floor, and then those for any ceiling."""
+        return (np.zeros(u.size),) * (2 if obstacle.ceiling is None else 4)
+
     def step(
         self,
         stepper: Stepper,
@@ -43,11 +47,10 @@ class Diffused:
         obstacle: Obstacle,
         memory: tuple[Array, ...] | None,
     ) -> tuple[Array, tuple[Array, ...]]:
-        """The memory holds λ and its prediction for the floor, and then those for any ceiling."""
         n, floors = u.size, [obstacle.at(t + dt).ravel()]
         if obstacle.ceiling is not None:
             floors.append(-obstacle.top(t + dt).ravel())
-        memory = memory or (np.zeros(n),) * (2 * len(floors))
+        memory = memory or self.at_rest(t, u, obstacle)
         pushes, used = memory[::2], memory[1::2]
         if obstacle.moves:
             used = tuple(np.where(x > -np.inf, y, 0.0) for x, y in zip(floors, used, strict=True))

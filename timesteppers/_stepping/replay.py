@@ -66,10 +66,10 @@ class _Recording:
             program = Program(tape, inputs, outputs)
             shapes = [stage.shape for stage in found]
             self._states = [
-                [row.reshape(shape) for row, shape in zip(side, shapes, strict=False)]
+                [row.reshape(shape) for row, shape in zip(side, shapes, strict=True)]
                 for side in program.states
             ]
-            self.program, self._repeats = program, len(outputs) == len(inputs)
+            self.program = program
 
     def reach(self, n: int) -> int:
         """For how many steps it holds from the n-th on."""
@@ -83,9 +83,9 @@ class _Recording:
         if walk.u is not before[0]:
             if walk.u.dtype != float:  # an event may have made it complex
                 return 0
-            for row, values in zip(self.program.states[k % 2], (walk.u, *(walk.memory or ()))):  # noqa: B905
-                row[:] = values.ravel()
-        end = self.program.run(k, k + min(count, self.program.longest if self._repeats else 1))
+            for row, values in zip(before, (walk.u, *(walk.memory or ())), strict=True):
+                row[...] = values
+        end = self.program.run(k, k + min(count, self.program.longest))
         if end > k:
             walk.u, *memory = self._states[end % 2]
             walk.memory, walk.old = tuple(memory) or None, self._states[1 - end % 2][0]
@@ -99,7 +99,7 @@ class Replay:
         self._t, self._dt = t, dt
         self._recordings: list[_Recording] = []
         self._credit, self._lent = _TRIALS * _COST, False
-        self._plain = Counter[tuple[int, int]]()
+        self._plain = Counter[int]()  # by stepper, the steps that it took before it was recorded
 
     def advance(self, walk: Walk, n: int, most: int) -> int:
         """Replay up to `most` steps from the n-th on. If that returns 0, take a plain step."""
@@ -107,6 +107,8 @@ class Replay:
         stepper, lasts = run, math.inf
         if type(run) is DampedRun:
             stepper, lasts = (run.damper, run.remaining) if run.remaining else (run.stepper, lasts)
+        if walk.obstacle and walk.memory is None and hasattr(walk.constraint, "at_rest"):
+            walk.memory = walk.constraint.at_rest(self._t.item(n), walk.u, walk.obstacle)
         recording, count = self._find(walk, stepper, n, lasts)
         taken = recording.play(walk, n, min(count, most, lasts)) if count else 0  # type: ignore[union-attr, arg-type]
         if taken:
@@ -129,10 +131,9 @@ class Replay:
                 return known, count if known.program else 0
         if self._credit < _COST or not is_pure(stepper) or walk.u.dtype != float:
             return None, 0
-        # The steps that damp, or that have no memory yet, pay only if the run restarts often.
-        self._plain[id(stepper), carried] += 1
-        ahead = 1 if walk.bounded and walk.old is None else min(lasts, self._t.size - n)
-        if self._plain[id(stepper), carried] + ahead <= _COST:
+        # The few steps that damp are worth recording only in a run that restarts often.
+        self._plain[id(stepper)] += 1
+        if self._plain[id(stepper)] + min(lasts, self._t.size - n) <= _COST:
             return None, 0
         self._credit -= _COST
         new = _Recording(walk, stepper, n, self._t[n : n + _AHEAD], self._dt[n : n + _AHEAD])

@@ -56,6 +56,15 @@ class Swept:
     Where a drift outweighs the diffusion and crosses several cells in a step, it is unstable.
     """
 
+    def at_rest(self, t: float, u: Array, obstacle: Obstacle) -> tuple[Array, ...]:
+        """The first memory: the latest slope, and any dips below the floor that are left.
+
+        A smoothed kink dips below the floor. To fill that in would add value, and cost two orders.
+        So the floor gives way there, for as long as diffusion takes to cross a few cells.
+        """
+        dips = np.maximum(obstacle.at(t) - u, 0).ravel()
+        return (np.zeros(u.size), dips) if dips.any() else (np.zeros(u.size),)
+
     def step(
         self,
         stepper: Stepper,
@@ -66,15 +75,8 @@ class Swept:
         obstacle: Obstacle,
         memory: tuple[Array, ...] | None,
     ) -> tuple[Array, tuple[Array, ...]]:
-        """The memory is the latest slope, and any dips below the floor that are left.
-
-        A smoothed kink dips below the floor. To fill that in would add value, and cost two orders.
-        So the floor gives way there, for as long as diffusion takes to cross a few cells.
-        """
-        if memory is None:
-            dips = np.maximum(obstacle.at(t) - u, 0).ravel()
-            memory = (np.zeros(u.size), dips) if dips.any() else (np.zeros(u.size),)
-        stages, (slope, *left) = _Stages(system, t + dt / 2, obstacle), memory
+        stages = _Stages(system, t + dt / 2, obstacle)
+        slope, *left = memory or self.at_rest(t, u, obstacle)
         if left:
             left = launch(_filled, u.size, left[0], stages.parts[0].tridiagonal[1].ravel(), dt)
         stages.slope, stages.dips = slope, left

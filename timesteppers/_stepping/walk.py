@@ -28,17 +28,15 @@ class Walk:
         constraint: Constraint,
     ) -> None:
         self.system, self.scheme, self._breaks = system, scheme, breaks
-        self._obstacle, self._constraint = obstacle, constraint
+        self.obstacle, self.constraint = obstacle, constraint
         self.rounding = 8 * math.ulp(abs(times).max())
         self._aside = max(_ASIDE * float(times[-1] - times[0]), 100 * self.rounding)
-        self.bounded = obstacle is not None
 
     def restart(self, u: Array) -> None:
         self.u, self.stepper = u, start(self.scheme)
-        self._watchdog = Watchdog(self.system, self._obstacle)
+        self._watchdog = Watchdog(self.system, self.obstacle)
         self._local: System | None = None
         self.memory: Any = None  # the constraint's
-        self.old: Any = None  # u before the last step
 
     def sizes(self, times: Array) -> list[float]:
         """Steps that differ only by rounding share one size, and so one factorisation."""
@@ -55,8 +53,8 @@ class Walk:
 
     def step(self, t: float, end: float, dt: float) -> int:
         """Move u from t to `end`, which is t + dt but for rounding. Returns the iterations."""
-        self.old = u = self.u
-        obstacle = self._obstacle
+        self.old = u = self.u  # for the watchdog
+        obstacle = self.obstacle
         if self._breaks:
             after, (t, dt) = t in self._breaks, self.aside(t, end, dt)
             if after and obstacle and obstacle.moves:
@@ -70,10 +68,10 @@ class Walk:
         self, stepper: Stepper, system: System, t: float, u: Array, dt: float, memory: Any
     ) -> tuple[Array, Any]:
         """u and the memory after a step. This is all that a replay repeats."""
-        if (obstacle := self._obstacle) is None:
+        if (obstacle := self.obstacle) is None:
             new = stepper.step(system, t, u, dt)
         else:
-            new, memory = self._constraint.step(stepper, system, t, u, dt, obstacle, memory)
+            new, memory = self.constraint.step(stepper, system, t, u, dt, obstacle, memory)
         if getattr(new, "shape", None) != u.shape:
             raise TypeError(f"the scheme's step must return an array of shape {u.shape}")
         if obstacle and obstacle.ceiling is not None:  # a constraint may know only of floors
@@ -83,7 +81,7 @@ class Walk:
     def unstable(self) -> bool:
         """Whether the last step was. A bound that moves may push u at any rate."""
         (t, dt), old = self.taken, self.old
-        if self._obstacle and self._obstacle.moves:
-            pushed = self._obstacle.clip(t + dt, old)
+        if self.obstacle and self.obstacle.moves:
+            pushed = self.obstacle.clip(t + dt, old)
             old = np.clip(pushed, np.minimum(old, self.u), np.maximum(old, self.u))
         return self._watchdog.unstable(t, old, self.u, dt)

@@ -182,12 +182,12 @@ def test_sources_and_moving_edges_are_replayed(scheme, system):
 def test_a_floor_and_a_ceiling_are_replayed(constraint):
     bounds = Obstacle(0.3 * X, GRID.axes["x"], 0.1, ceiling=0.9)
     settings = {"obstacle": bounds, "constraint": constraint, "breaks": TIMES[[20, 21, 60]]}
-    assert replayed_steps(lambda: evolve(heat(), mol.Douglas(), U0, TIMES, **settings).u) == 99
+    assert replayed_steps(lambda: evolve(heat(), mol.Douglas(), U0, TIMES, **settings).u) == 100
 
 
 def test_swept_stages_with_dips_are_replayed():
     settings = {"obstacle": Obstacle(0.3 * X), "constraint": Swept()}
-    assert replayed_steps(lambda: evolve(heat(), DIRK(), U0, TIMES, **settings).u) == 99
+    assert replayed_steps(lambda: evolve(heat(), DIRK(), U0, TIMES, **settings).u) == 100
 
 
 def in_place(system, t, u, dt):
