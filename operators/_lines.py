@@ -42,32 +42,25 @@ def separate(coefficient: Array, axis: int) -> tuple[Array, Array] | None:
 
 
 class Lines:
-    """A sum of terms coefficient · factor along one axis, in a window of W entries a row.
-
-    They may be added to a `base`, whose bands are then reused.
-    """
+    """A sum of terms coefficient · factor along one axis, in a window of W entries a row."""
 
     def __init__(
-        self,
-        shape: tuple[int, ...],
-        axis: int,
-        terms: Sequence[tuple[Array, Factor]],
-        base: "Lines | None" = None,
+        self, shape: tuple[int, ...], axis: int, terms: Sequence[tuple[Array, Factor]]
     ) -> None:
-        new = [(f.columns, f.weights, _fold(scale, shape, axis)) for scale, f in terms]
-        self._base, self._given = base, (shape, axis, terms)
-        self._terms: list[tuple[Array, Array, Array]] = (base._terms if base else []) + new
+        self.axis, self._given = axis, (shape, terms)
+        self._terms = [(f.columns, f.weights, _fold(scale, shape, axis)) for scale, f in terms]
         self._P, self._Q = math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
         self._repeat, self.n = max([len(term[2]) for term in self._terms]), shape[axis]
-        self.W: int = base.W if base else min(3, self.n)
-        for (_, factor), term in zip(terms, new, strict=True):
+        self.W = min(3, self.n)
+        for (_, factor), term in zip(terms, self._terms, strict=True):
             if factor.window > self.W:  # its widest rows may be scaled to nothing
                 self.W = max(self.W, windows.narrowest_window(*term))
+        self._by_width: dict[int, Array] = {}
 
     @cached_property
     def stored(self) -> tuple[windows.Form, Array]:
         """(repeat, n, Q, rank) and the flat data, which are the bands unless there is a rank."""
-        rank, data = self._separated() or (0, self._bands.ravel())
+        rank, data = self._separated() or (0, self._bands(self.W).ravel())
         return (self._repeat, self.n, self._Q, rank), data
 
     def _separated(self) -> tuple[int, Array] | None:
@@ -75,7 +68,7 @@ class Lines:
 
         That spares a pass the reading of bands as large as the grid. None if it cannot be done.
         """
-        if self._Q < LANES or self._repeat > 1 or self._base:
+        if self._Q < LANES or self._repeat > 1:
             return None
         weights = np.zeros((_HIGHEST_RANK, 1, self.W, self.n, 1))
         profiles, rank = np.empty((_HIGHEST_RANK, self._Q)), 0
@@ -88,21 +81,19 @@ class Lines:
             windows.add_term(weights[r], columns, entries, f.reshape(1, -1, 1))
         return rank, np.concatenate([weights[:rank].ravel(), profiles[:rank].ravel()])
 
-    @cached_property
-    def _bands(self) -> Array:
-        bands = np.zeros((self._repeat, self.W, self.n, self._Q))
-        base, done = self._base, 0
-        if base and base.W == self.W:
-            bands.reshape(-1, *base._bands.shape)[:], done = base._bands, len(base._terms)
-        for term in self._terms[done:]:
-            windows.add_term(bands, *term)
-        return bands
+    def _bands(self, W: int) -> Array:
+        if W not in self._by_width:
+            bands = np.zeros((self._repeat, W, self.n, self._Q))
+            for term in self._terms:
+                windows.add_term(bands, *term)
+            self._by_width[W] = bands
+        return self._by_width[W]
 
     @cached_property
     def _one_layer(self) -> "Lines | None":
         """These lines without the trailing axes along which nothing varies, if those are long."""
-        shape, axis, terms = self._given
-        if self._base or self._Q < LANES:
+        (shape, terms), axis = self._given, self.axis
+        if self._Q < LANES:
             return None
         varies = [a for scale, _ in terms for a, n in enumerate(scale.shape) if n > 1]
         end = max([axis, *varies]) + 1
@@ -111,26 +102,41 @@ class Lines:
         return Lines(shape[:end], axis, [(c.reshape(c.shape[:end]), D) for c, D in terms])
 
     def tridiagonal(self) -> Array:
-        return windows.tridiagonal(self._bands, self._P)
+        return windows.tridiagonal(self._bands(self.W), self._P)
 
     def elimination(self, transposed: bool = False) -> "Elimination":
         """The kernels that suit these lines, for I − cA or for its transpose."""
-        if not transposed and (one := self if self._P == self._Q == 1 else self._one_layer):
-            bands, window = one._bands, (0,) * one.W
-            solve = (
-                partial(layers.solve_line, window)
-                if one is self
-                else partial(layers.solve, window, self.n, one._Q, self._Q // one._Q)
-            )
+        if not transposed and self._one_layer:
+            one, window = self._one_layer, (0,) * self._one_layer.W
+            solve = partial(layers.solve, window, self.n, one._Q, self._Q // one._Q)
+            bands = one._bands(one.W)
             return Elimination(bands.size, partial(layers.factorize, bands, window), solve)
         (repeat, n, Q, rank), data = self.stored
         if Q == 1 and 1 < repeat < self._P:  # here a bundle would straddle two repeats
             repeat, data = self._P, np.tile(data, self._P // repeat)
-        form, window = (repeat, n, Q, rank), (0,) * self.W
+        return self._elimination(data, (repeat, n, Q, rank), self.W, transposed)
+
+    def elimination_with(self, plus: Sequence[tuple[Array, "Lines"]]) -> "Elimination":
+        """Likewise for A + Σ scale · lines, where each scale has an entry for every node."""
+        W = max([self.W, *[lines.W for _, lines in plus]])
+        bands = np.empty((self._P, W, self.n, self._Q))
+        base = self._bands(W)
+        for scale, lines in plus:
+            windows.add_scaled(base, scale.ravel(), lines._bands(W), bands)
+            base = bands
+        return self._elimination(bands.ravel(), (self._P, self.n, self._Q, 0), W, False)
+
+    def _elimination(
+        self, data: Array, form: windows.Form, W: int, transposed: bool
+    ) -> "Elimination":
+        window = (0,) * W
+        if self._P == self._Q == 1 and not transposed:
+            factorize = partial(layers.factorize, data.reshape(1, W, self.n, 1), window)
+            return Elimination(data.size, factorize, partial(layers.solve_line, window))
         return Elimination(
-            elimination.room(form, self.W),
+            elimination.room(form, W),
             partial(elimination.factorize, data, form, window),
-            partial(elimination.solve, window, n, Q, transposed or None),
+            partial(elimination.solve, window, self.n, self._Q, transposed or None),
         )
 
 

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from operators import _composition, _ring, checks
 from operators._factor import Factor, along_axes
+from operators._lines import Lines
 from operators._passes import Passes, Product, banded
 from operators._stencils import is_central_slope
 from operators.arrays import Array
@@ -196,28 +197,26 @@ class Operator:
         axes = {*self.axes, *(axis for _, D in plus for axis in D.axes)}
         if len(axes) > 1:
             return None
-        if plus and (axes != set(self.axes) or self._corners or any(D._corners for _, D in plus)):
+        lines, extra = self._lines, [(scale, D._lines) for scale, D in plus]
+        if plus and not (lines and all(own and own.axis == lines.axis for _, own in extra)):
             return sum((scale * D for scale, D in plus), self).line_solver(c)
         if self._corners and self._apart:
             band, corner = self._apart
             reads = np.unique(np.concatenate([D.columns[D.weights != 0] for D in self._corners]))
             on_band, where = band.line_solver(c), (reads, self.grid.shape, self.axes[0])
             return on_band and _ring.corrected(on_band, lambda u: c * corner.apply(u), *where)
-        if not self._products or len(self._products) > 1:
+        if not lines:
             return None
-        products: list[Product] | None = self._products
-        if extra := [(scale * k, factors) for scale, D in plus for k, factors in D.terms]:
-            products = banded(self.grid.shape, extra, min(axes, default=0), self._products[0][0])
-        solve = products[0][0].elimination().inverse(c) if products else None
+        solve = (lines.elimination_with(extra) if plus else lines.elimination()).inverse(c)  # type: ignore[arg-type]
         flatten = self.grid.flatten  # the kernels trust the size, type and layout of b
         return None if solve is None else lambda b: solve(flatten(np.asarray(b)))
 
     @cached_property
     def tridiagonal(self) -> Array:
         """A likeness of an operator along one axis, as in `windows.tridiagonal`."""
-        if len(self.axes) > 1 or not self._products:
+        if not self._lines:
             raise ValueError("only an operator that is banded along one axis is like a tridiagonal")
-        return self._products[0][0].tridiagonal()
+        return self._lines.tridiagonal()
 
     def tocsr(self) -> sparse.csr_array:
         """The matrix that acts on u.ravel()."""
@@ -290,6 +289,12 @@ class Operator:
             return None if None in known else [p for products in known for p in products or ()]
         terms = self.terms or [Term(np.zeros((1,) * self.grid.ndim), {})]
         return banded(self.grid.shape, terms, self.axes[0] if self.axes else 0)
+
+    @cached_property
+    def _lines(self) -> Lines | None:
+        """If it is banded along one axis."""
+        products = self._products if len(self.axes) < 2 else None
+        return products[0][0] if products and len(products) == 1 else None
 
     @cached_property
     def _passes(self) -> Passes | None:

@@ -24,12 +24,10 @@ def banded(
     shape: tuple[int, ...],
     terms: Iterable[tuple[Array, dict[int, Factor]]],
     home: int,
-    base: Lines | None = None,
 ) -> list[Product] | None:
     """The terms as products, or None if they are too wide or too many.
 
     Terms along one axis share a pass, and multiples of the identity join those along `home`.
-    If that is the only axis, the terms may be added to a `base`.
     """
     along: dict[int, list[tuple[Array, Factor]]] = {}
     found = []
@@ -46,7 +44,7 @@ def banded(
             )
         if found and sum(map(len, found)) + len(along) > _MOST_PASSES:
             return None
-    found += [[Lines(shape, *item, base)] for item in along.items()]
+    found += [[Lines(shape, *item)] for item in along.items()]
     for product in found:  # the kernel takes one width at a time
         W = max([lines.W for lines in product])
         for lines in product:

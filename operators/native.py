@@ -36,8 +36,7 @@ def product_kernels(A: object) -> Sequence["partial[None]"]:
 
 def solve_kernels(A: object) -> Elimination | None:
     """For an Operator that is banded along one axis."""
-    products = A._products if type(A) is Operator and len(A.axes) < 2 else None
-    return products[0][0].elimination() if products and len(products) == 1 else None
+    return A._lines.elimination() if type(A) is Operator and A._lines else None
 
 
 def array_words(address: int, shape: Sequence[int], itemsize: int) -> list[int]:

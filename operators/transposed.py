@@ -37,15 +37,15 @@ class Transposed:
 
     def line_solver(self, c: float) -> Map | None:
         """The inverse of I − cAᵀ, from the factors of I − cA."""
-        A, products = self.T, self.T._products
+        A = self.T
         if len(A.axes) == 1 and A._corners and A._apart:
             rows = np.flatnonzero(np.any([D.weights.any(axis=1) for D in A._corners], axis=0))
             on_band, corner = self._narrow.line_solver(c), Transposed(A._apart[1])
             where = rows, A.grid.shape, A.axes[0]
             return on_band and _ring.corrected(on_band, lambda u: c * corner.apply(u), *where)
-        if len(A.axes) > 1 or not products or len(products) > 1:
+        if not A._lines:
             return None
-        solve = products[0][0].elimination(transposed=True).inverse(c)
+        solve = A._lines.elimination(transposed=True).inverse(c)
         return None if solve is None else lambda b: solve(self.flatten(np.asarray(b)))
 
     def tocsr(self) -> sparse.csr_array:

@@ -4,6 +4,7 @@ Lines are solved side by side, in bundles. Where Q ≥ LANES a bundle is all the
 they lie in memory. Otherwise up to LANES lines are packed so that they lie that way.
 """
 
+from functools import lru_cache
 from inspect import unwrap
 from typing import Any
 
@@ -103,6 +104,7 @@ def _fill(data: Array, form: Form, W: int, p: int, k: int, c: float, lu: Array, 
                 store(lu, to + i * width + lane, every(-c) * a)
 
 
+@lru_cache(64)
 def room(form: Form, W: int) -> int:
     """The size of the factors."""
     P, n, Q, _ = form

@@ -4,6 +4,7 @@ import numpy as np
 
 from operators.arrays import Array
 from operators.jit import compiled, inlined
+from operators.lanes import LANES, load, store
 
 Window = tuple[int, ...]
 Form = tuple[int, int, int, int]  # repeat, n, Q, and the rank of the bands or else 0
@@ -56,6 +57,23 @@ def add_term(bands: Array, columns: Array, weights: Array, scale: Array) -> None
                     for q in range(Q):
                         bands[p, k, i, q] += weight * scale[sp, si, q]
                 sp = sp + 1 if sp + 1 < repeat else 0
+
+
+@compiled
+def add_scaled(base: Array, scale: Array, bands: Array, out: Array) -> None:
+    """out = base + scale · bands, for a flat scale[p, i, q]. Bands that are too few are repeated."""
+    P, W, n, Q = out.shape
+    size = n * Q
+    total, first_term, second_term = out.reshape(-1), base.reshape(-1), bands.reshape(-1)
+    for p in range(P):
+        for k in range(W):
+            to, at = (p * W + k) * size, p * size
+            a, b = (p % len(base) * W + k) * size, (p % len(bands) * W + k) * size
+            for m in range(0, size - LANES + 1, LANES):
+                product = load(scale, at + m) * load(second_term, b + m)
+                store(total, to + m, load(first_term, a + m) + product)
+            for m in range(size - size % LANES, size):
+                total[to + m] = first_term[a + m] + scale[at + m] * second_term[b + m]
 
 
 @compiled

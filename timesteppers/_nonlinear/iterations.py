@@ -10,6 +10,7 @@ import numpy as np
 from operators import checks
 from operators.arrays import TINY, Array
 from operators.jit import compiled
+from operators.lanes import LANES, every, if_below, load, store
 from timesteppers.errors import SolverError
 
 _ROUNDING = 1e-15  # of y
@@ -29,15 +30,28 @@ def _add_changes(total: Array, slopes: Array, new: Array, old: Array) -> None:
 
 
 @compiled
+def _magnitude(x: Array) -> float:
+    """Σ |x|, in lanes, since one running sum would make each addition wait for the last."""
+    zero, sums, total = every(0.0), np.empty(LANES), 0.0
+    running = zero
+    for i in range(0, x.size - LANES + 1, LANES):
+        running = running + if_below(load(x, i), zero, zero - load(x, i), load(x, i))
+    store(sums, 0, running)
+    for i in range(LANES):
+        total += sums[i]
+    for i in range(x.size - x.size % LANES, x.size):
+        total += abs(x[i])
+    return total
+
+
+@compiled
 def _largest_share(errors: Array, values: Array) -> float:
     """As `Tangent.share`, for arrays by field and node. It is NaN if any entry is."""
     fields, nodes = values.shape
     means, overall, largest, check = np.empty(fields), 0.0, 0.0, 0.0
     for f in range(fields):
-        total = 0.0
-        for i in range(nodes):
-            total += abs(values[f, i])
-            check += errors[f, i]
+        total = _magnitude(values[f])
+        check += _magnitude(errors[f])
         means[f] = total / nodes
         overall += means[f] / fields
     for f in range(fields):
@@ -63,7 +77,7 @@ class Tangent(NamedTuple):
         """The largest |error| / (|value| + mean |value|). The mean is over that node's field, or
         over all fields if that is less."""
         if self.axes is None or len(self.axes) == values.ndim:
-            return _largest_share(errors.reshape(1, -1), values.reshape(1, -1))
+            return _largest_share(errors.ravel()[None], values.ravel()[None])
         nodes, last = math.prod(values.shape[a] for a in self.axes), range(-len(self.axes), 0)
         by_field = (
             np.moveaxis(x, self.axes, last).reshape(-1, nodes).copy() for x in (errors, values)

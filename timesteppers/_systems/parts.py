@@ -134,13 +134,15 @@ class LinearPart:
 
     def increment(self, t: float, u: Array) -> "LinearPart":
         """d ↦ F(s, u + d) − F(t, u), with the same factorisations."""
+        if not self.varies and self.at(t).b is None:
+            return self
         return (not self.varies and self._unforced) or _Change(self, t, u)
 
     @cached_property
     def _unforced(self) -> "LinearPart | None":
         """Of a part that does not vary: itself without its source, unless that moves."""
         A, b = self.at(0.0)
-        if b is not None and not isinstance(b, Steady):
+        if not isinstance(b, Steady):
             return None
         part = LinearPart(lambda t: Affine(A), False, self.solver)
         part._inverse = self._inverse
