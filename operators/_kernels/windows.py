@@ -61,7 +61,7 @@ def add_term(bands: Array, columns: Array, weights: Array, scale: Array) -> None
 
 @compiled
 def add_scaled(base: Array, scale: Array, bands: Array, out: Array) -> None:
-    """out = base + scale · bands, for a flat scale[p, i, q]. Bands that are too few are repeated."""
+    """out = base + scale · bands, for a flat scale[p, i, q]. A short p axis is repeated."""
     P, W, n, Q = out.shape
     size = n * Q
     total, first_term, second_term = out.reshape(-1), base.reshape(-1), bands.reshape(-1)

@@ -68,8 +68,8 @@ class Controller:
         away, as its halves would too, and so seem to have no error."""
         with suppress(NotImplementedError):  # a system may know only how to solve
             rate, h = system(t, u), _PROBE * self._size
-            change = abs(system(t, u + h * rate) - rate).max() / h
-            while self._size * change > abs(rate).max() and self._size > _PROBE * self._largest:
+            speed, change = np.abs(rate).max(), np.abs(system(t, u + h * rate) - rate).max() / h
+            while self._size * change > speed and self._size > _PROBE * self._largest:
                 self._size /= 2
 
     def advance(self, walk: Walk, t: float, stop: float) -> Walk:
