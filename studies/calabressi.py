@@ -55,6 +55,11 @@ def calabressi(report: Report) -> None:
     finest = column(rows, "error", nodes=tuple(SOURCE["nodes"][-1]))
     report.expect("error on the finest grids", abs(finest), high=5e-3)
 
+    with report.figure("sinh_grid", 2) as axes:
+        for ax, kind in zip(axes, ("uniform", "sinh"), strict=True):
+            mol.plot.grid(make_grid(kind, [41, 21], 200), ax, region={"s": (0, 200), "v": (0, 1)})
+            ax.set_title(kind)
+
     last = SOURCE["douglas_sinh"][-1]
     at = {v: mol.exact(model, call, s=state["s"], v=v).value for v in (0.12, 0.15)}
     report.note(

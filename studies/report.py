@@ -54,10 +54,10 @@ class Report:
             self.note("\n".join(["", name, *lines]))
 
     @contextmanager
-    def figure(self, name: str, columns: int = 1, rows: int = 1) -> Iterator[Any]:
+    def figure(self, name: str, columns: int = 1, rows: int = 1, **kind: Any) -> Iterator[Any]:
         """Axes to draw on, each as wide as a journal's column. They are saved as name.png."""
         figure = Figure(figsize=(3.4 * columns, 2.9 * rows), layout="constrained")
-        axes = figure.subplots(rows, columns, squeeze=False).ravel()
+        axes = figure.subplots(rows, columns, squeeze=False, subplot_kw=kind).ravel()
         yield axes if axes.size > 1 else axes[0]
         for ax in axes:
             _distinguish(ax)

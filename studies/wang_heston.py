@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import mol
-from operators import PDE, Boundary, Dirichlet, Neumann, Operator
+from operators import PDE, Boundary, Dirichlet, Operator
 from studies.reference import REFERENCE
 from studies.report import Report, Row, column, doubts, main
 from timesteppers import NonlinearSystem, NonlinearTerm
@@ -14,6 +14,7 @@ SOURCE = REFERENCE["wang_3_1"]
 MODEL, COSTS = mol.Heston(**SOURCE["model"]), mol.Costs(**SOURCE["costs"])
 CALL = mol.Option(mol.Call(SOURCE["contract"]["K"]), SOURCE["contract"]["T"])
 S = np.array(SOURCE["printed_S"], float)
+STEPS, DT = 9999, 1e-4
 
 
 def hedging(t: float, u_ss: Any, u_sv: Any, u_vv: Any, s: Any, v: Any) -> Any:
@@ -26,37 +27,37 @@ def hedging(t: float, u_ss: Any, u_sv: Any, u_vv: Any, s: Any, v: Any) -> Any:
 
 
 def set_up(
-    scheme: Any, steps: int, costs: bool = False, top: tuple[int, int] = (200, 1), order: int = 1
+    scheme: Any, steps: int, costs: bool = False, shape: tuple[int, int] = (100, 100)
 ) -> dict[str, Any]:
     """The table's two columns. Each entry is read one node below its label, in s and in v.
 
-    `top` is (s_max, v_max). `order` is that of the condition u_s = 1 at s_max. To first order the
-    last node stays one cell's width above its neighbour, and so obeys that neighbour's equation.
+    The thesis counts nodes and steps from 1, so it ends a cell short of its domain and a step short
+    of the maturity. Its condition u_s = 1 at s_max is of first order: the last node stays one
+    cell's width above its neighbour, and so obeys that neighbour's equation.
     """
-    grid = mol.Grid(s=np.arange(0, top[0] + 1, 2), v=np.linspace(0, top[1], 100 * top[1] + 1))
-    n, r, sigma = grid.shape[0], MODEL.r, MODEL.sigma
-    obeys = np.minimum(np.arange(n), n - 2 if order == 1 else n - 1)
+    grid = mol.Grid(s=2 * np.arange(shape[0]), v=np.arange(shape[1]) / 100)
+    n, r, sigma = shape[0], MODEL.r, MODEL.sigma
+    obeys = np.minimum(np.arange(n), n - 2)
     s, v = grid["s"][obeys], grid["v"]
 
     def d(*names: str) -> Operator:
-        if order == 2 or set(names) == {"v"}:
+        if set(names) == {"v"}:
             return grid.d(*names)
         by_s = mol.Grid(s=grid.axes["s"]).d(*["s"] * names.count("s")).tocsr()[obeys]
         by_v = {"v": mol.Grid(v=grid.axes["v"]).d("v").tocsr()} if "v" in names else {}
         return grid.kron(s=by_s, **by_v)
 
     second = u_ss, u_sv, u_vv = [d("s", "s"), d("s", "v"), d("v", "v")]
-    forward, upwind = (np.eye(n, k=1) - np.eye(n))[obeys] / 2, 1.0 * (v == 0) * (s < top[0])
+    forward, upwind = (np.eye(n, k=1) - np.eye(n))[obeys] / 2, 1.0 * (v == 0)
     u_s = upwind * grid.kron(s=forward) + (1 - upwind) * d("s")
     L = v * s**2 / 2 * u_ss + MODEL.rho * sigma * v * s * u_sv + sigma**2 * v / 2 * u_vv
     L += r * s * u_s + r * v * d("v") - r * d()
-    far = PDE() if order == 1 else Neumann(1)
-    edges = Boundary(grid, s=(Dirichlet(0), far), v=(PDE(), Dirichlet(grid["s"])))
+    edges = Boundary(grid, s=(Dirichlet(0), PDE()), v=(PDE(), Dirichlet(grid["s"])))
     system: mol.System = mol.System.from_operator(L, edges)
     if costs:
         system = NonlinearSystem(system, NonlinearTerm(hedging, second, [s, v]))
     u0 = edges.impose(0, CALL.payoff(grid["s"]) + np.zeros(grid.shape))
-    u = mol.integrate(system, scheme, u0, np.linspace(0, CALL.maturity, steps + 1))
+    u = mol.integrate(system, scheme, u0, np.linspace(0, STEPS * DT, steps + 1))
     return {f"V_{V}": grid.interpolate(u, {"s": S - 2, "v": V - 0.01}) for V in (0.05, 0.6)}
 
 
@@ -71,8 +72,8 @@ def converged(costs: mol.Costs | None, tol: float) -> mol.Quote:
 
 def wang_heston(report: Report) -> None:
     split = mol.Rannacher(mol.ModifiedCraigSneyd())
-    run: Any = report.size((split, 100), (mol.ExplicitEuler(), 20_000))
     for suffix, costs in ("", None), ("_costs", COSTS):
+        run: Any = (split, 200) if costs and report.quick else (mol.ExplicitEuler(), STEPS)
         found = set_up(run[0], run[1], bool(costs))
         true = converged(costs, report.size(0.1, 1e-2))
         table = {"S": S}
@@ -81,26 +82,19 @@ def wang_heston(report: Report) -> None:
         rows: list[Row] = [{k: x[i] for k, x in table.items()} for i in range(S.size)]
         report.table(f"wang_3_1{suffix}", rows)
         report.note(f"The true values have errors of at most {true.error.max():.1g}.")
-        gaps = {V: abs(values - SOURCE[V + suffix]).max() for V, values in found.items()}
-        report.expect(f"gap to the printed V_0.05{suffix}", gaps["V_0.05"], high=0.002)
-        report.note(f"V_0.6{suffix} is not reproduced: the gap reaches {gaps['V_0.6']:.2f}.")
-
-    if not report.quick:
-        gap = abs(set_up(run[0], run[1], order=2)["V_0.05"] - SOURCE["V_0.05"]).max()
-        report.note(f"With a second-order condition at s_max, the gap to V_0.05 is {gap:.4f}.")
-    try:
-        size = abs(set_up(mol.ExplicitEuler(), 10_000)["V_0.05"]).max()
-    except mol.SolverError:
-        size = np.inf
-    report.expect("largest price after the printed 10,000 explicit steps", size, low=1e3)
+        for V, values in found.items():
+            gap = abs(values - SOURCE[V + suffix]).max()
+            report.expect(f"gap to the printed {V}{suffix}", gap, high=0.004)
 
     exact, rows = converged(None, 0).value[:, 10], []
-    for s_max, v_max in (200, 1), (200, 2), (600, 2):
-        low, high = (values[10] for values in set_up(split, 50, top=(s_max, v_max)).values())
-        rows.append({"s_max": s_max, "v_max": v_max, "at (98, 0.04)": low, "at (98, 0.59)": high})
+    for shape in (100, 100), (100, 200), (300, 200):
+        found = set_up(split, 50, shape=shape)
+        low, high = (values[10] for values in found.values())
+        top = {"s_max": 2 * (shape[0] - 1), "v_max": (shape[1] - 1) / 100}
+        rows.append(top | {"at (98, 0.04)": low, "at (98, 0.59)": high})
     report.table("wang_v_max", [*rows, dict(zip(rows[0], ["exact", None, *exact], strict=True))])
     excess = column(rows, "at (98, 0.59)") - exact[1]
-    report.expect("excess at (98, 0.59) with v_max = 1", excess[0], low=20)
+    report.expect("excess at (98, 0.59) on the thesis's domain", excess[0], low=20)
     report.expect("what the widest domain leaves of it", abs(excess[-1] / excess[0]), high=0.05)
 
 
