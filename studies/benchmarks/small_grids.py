@@ -30,6 +30,9 @@ def main() -> None:
         us, them = _seconds(put, 800, 400)
         figures.show(f"  800 nodes and 400 steps, {1e3 * us:.2f} ms; times faster", them / us)
         few, many = _seconds(put, 100, 200), _seconds(put, 100, 2200)
+        figures.show(
+            f"  100 nodes and 200 steps, {1e3 * few[0]:.2f} ms; times faster", few[1] / few[0]
+        )
         us, them = ((b - a) / 2000 for a, b in zip(few, many, strict=True))
         figures.show(f"  a further step on 100 nodes, {1e6 * us:.2f} us; times faster", them / us)
     units = []
