@@ -47,13 +47,13 @@ def with_costs(grid: mol.Grid, y: float, steps: int) -> Any:
 
 
 def wang_mariani(report: Report) -> None:
-    even = {"s": np.linspace(0, 200, 201), "y": np.linspace(0, 1, 101)}
-    wide = {"s": mol.sinh_nodes(0, 3000, 201, 100, 50), "y": np.linspace(0, 3, 76)}
+    even: Any = {"s": np.linspace(0, 200, 201), "y": np.linspace(0, 1, 101)}
+    wide: Any = {"s": mol.sinh_nodes(0, 3000, 201, 100, 50), "y": np.linspace(0, 3, 76)}
     table, gaps = {"S": S}, {}
     for y, nodes in zip(VOLS, (even, wide), strict=True):
         found = {
             f"vol_{y}": mol.price(MODEL, CALL, tol=1e-4, s=S, y=y).value,
-            f"vol_{y}_costs": with_costs(mol.Grid(order=2, **nodes), y, report.size(50, 200)),
+            f"vol_{y}_costs": with_costs(mol.Grid(**nodes), y, report.size(50, 200)),
         }
         for name, values in found.items():
             table |= {f"printed {name}": SOURCE[name], name: values}
