@@ -9,14 +9,31 @@ from operators import checks
 
 @dataclass(frozen=True)
 class Costs:
-    """Proportional costs of a hedge that is rebalanced every `interval` years.
+    """Proportional costs of a hedge that is rebalanced at fixed intervals.
 
-    `spot`, `variance` and `bond` are one-way rates for trading each instrument. The "holder"
-    `side` gives the bid, and the "writer" side the ask.
+    Parameters
+    ----------
+    interval : float
+        The time between trades, in years.
+    spot, variance, bond : float, optional
+        The one-way cost of each instrument, as a share of the money traded. `variance` needs a
+        state `v`, and `bond` a HestonCIR.
+    side : {"holder", "writer"}, optional
+        The holder's gives the bid, and the writer's the ask.
+    limit : bool, optional
+        Whether the costs are scaled down wherever the Leland number exceeds 1, since the equation
+        is ill posed there. False asks for the raw equation.
+    cross_terms : bool, optional
+        Whether to add the terms in u_sr and u_vr, under HestonCIR.
+    bond_maturity : float, optional
+        When the hedging bond matures, in years from today: by default with the option, and never
+        before it.
 
-    With `limit`, the costs are scaled down wherever the Leland number exceeds 1, since the
-    equation is ill posed there; False asks for the raw equation. `cross_terms` adds the terms in
-    u_sr and u_vr. The hedging bond matures at `bond_maturity`, or else with the option.
+    Examples
+    --------
+    >>> ask = Costs(interval=1 / 52, spot=0.002, side="writer")  # for price(..., costs=ask)
+    >>> print(f"{ask.intensity('spot'):.4f}")
+    0.0115
     """
 
     interval: float
@@ -50,7 +67,17 @@ class Costs:
         return -1.0 if self.side == "holder" else 1.0
 
     def intensity(self, instrument: str) -> float:
-        """c = k √(2 / (π δt)), for the rate k of "spot", "variance" or "bond"."""
+        """c = k √(2 / (π · interval)), for the one-way cost k of an instrument.
+
+        Parameters
+        ----------
+        instrument : {"spot", "variance", "bond"}
+
+        Returns
+        -------
+        float
+            Per √year.
+        """
         return getattr(self, instrument) * math.sqrt(2 / (math.pi * self.interval))
 
 

@@ -19,11 +19,7 @@ from operators.arrays import Array
 
 @dataclass(frozen=True, repr=False)
 class Barrier:
-    """Hit when the spot is at or beyond `lower` or `upper`: at any time, or on one of `dates`.
-
-    A `window`, (start, end), confines the watch to that time. A knock-out's `rebate` may be a pair,
-    for the lower and the upper level.
-    """
+    """What KnockOut and KnockIn share: levels of the spot, a rebate, and when they are watched."""
 
     lower: float | None = None
     upper: float | None = None
@@ -59,7 +55,17 @@ class Barrier:
         return brief_repr(self)
 
     def watched(self, t: float) -> bool:
-        """Whether the barrier can be hit `t` years from today."""
+        """Whether the barrier can be hit at a time.
+
+        Parameters
+        ----------
+        t : float
+            In years from today.
+
+        Returns
+        -------
+        bool
+        """
         start, end = self.window or (0, math.inf)
         within = start * (1 - ROUNDING) <= t <= end * (1 + ROUNDING)
         return within and (self.dates is None or t in self._dates)
@@ -69,7 +75,18 @@ class Barrier:
         return frozenset(self.dates or ())
 
     def rebate_at(self, s: Array) -> Array:
-        """The rebate for the side on which the spots `s` hit."""
+        """The rebate for the side on which some spots hit.
+
+        Parameters
+        ----------
+        s : ndarray
+            Spots, in money.
+
+        Returns
+        -------
+        ndarray
+            In money.
+        """
         below, above = self.rebate if np.ndim(self.rebate) else (self.rebate, self.rebate)
         return np.where(s <= (self.lower or -math.inf), below, above)
 
@@ -78,24 +95,80 @@ class Barrier:
         return tuple(level for level in (self.lower, self.upper) if level is not None)
 
     def hit(self, s: Array) -> Array:
-        """Where the spots `s` are at or beyond a level."""
+        """Where some spots are at or beyond a level.
+
+        Parameters
+        ----------
+        s : ndarray
+            Spots, in money.
+
+        Returns
+        -------
+        ndarray of bool
+        """
         return (s <= (self.lower or -math.inf)) | (s >= (self.upper or math.inf))
 
 
 class KnockOut(Barrier):
-    """The option dies when the barrier is hit, and `rebate` is paid then."""
+    """A barrier that ends the option when it is hit.
+
+    Parameters
+    ----------
+    lower, upper : float, optional
+        The levels, in money: either, or both. The barrier is hit when the spot is at or beyond one.
+    rebate : float or (float, float), optional
+        In money, paid at the hit. A pair is for the lower and the upper level.
+    dates : array_like, optional
+        Watch only on these, in years from today, from 0 to the maturity. By default, at all times.
+    window : (float, float), optional
+        Watch only from this start to this end, in years from today.
+
+    Examples
+    --------
+    >>> up_and_out = Option(Call(100), 1, barrier=KnockOut(upper=130))
+    >>> print(f"{exact(BlackScholes(0.2, 0.05), up_and_out, s=100).value:.2f}")
+    3.33
+    """
 
 
 class KnockIn(Barrier):
-    """The option comes alive when the barrier is hit; failing that, `rebate` is paid at expiry."""
+    """A barrier that brings the option alive when it is hit.
+
+    Parameters
+    ----------
+    lower, upper : float, optional
+        The levels, in money: either, or both. The barrier is hit when the spot is at or beyond one.
+    rebate : float, optional
+        In money, paid at expiry if the barrier was never hit.
+    dates : array_like, optional
+        Watch only on these, in years from today, from 0 to the maturity. By default, at all times.
+    window : (float, float), optional
+        Watch only from this start to this end, in years from today.
+    """
 
 
 @dataclass(frozen=True, repr=False)
 class Option:
-    """`payoff`, at `maturity` years from today.
+    """A payoff at a maturity, with an exercise style and perhaps a barrier.
 
-    `exercise` is "european", "american", or a list of times at which the holder may exercise
-    besides the maturity. American exercise is allowed from the time `exercise_from` on.
+    Parameters
+    ----------
+    payoff : Payoff
+        Such as Call(100).
+    maturity : float
+        In years from today.
+    exercise : {"european", "american"} or array_like, optional
+        A list is the times at which the holder may exercise besides the maturity, in years from
+        today.
+    barrier : KnockOut or KnockIn, optional
+    exercise_from : float, optional
+        When American exercise begins, in years from today.
+
+    Examples
+    --------
+    >>> american = Option(Put(100), maturity=1, exercise="american")
+    >>> print(f"{price(BlackScholes(0.2, 0.05), american, tol=1e-2, s=100).value:.1f}")
+    6.1
     """
 
     payoff: Payoff
@@ -151,11 +224,32 @@ class Option:
         return self.exercise == "american" or bool(self.exercise_dates)
 
     def american_at(self, t: float) -> bool:
-        """Whether exercise is allowed at any instant, `t` years from today."""
+        """Whether exercise is American, and has begun by a time.
+
+        Parameters
+        ----------
+        t : float
+            In years from today.
+
+        Returns
+        -------
+        bool
+        """
         return self.exercise == "american" and t >= self.exercise_from - 1e-13 * self.maturity
 
     def exercisable(self, t: float) -> bool:
-        """Whether the holder has the choice to exercise, `t` years from today."""
+        """Whether the holder has the choice to exercise at a time.
+
+        Parameters
+        ----------
+        t : float
+            In years from today.
+
+        Returns
+        -------
+        bool
+            Always False for a European option.
+        """
         return t in self._listed or self.american_at(t)
 
     @cached_property

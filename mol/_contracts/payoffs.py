@@ -15,11 +15,18 @@ from operators.host import may_underflow
 
 
 class Payoff:
-    """Any payoff: `function` maps an array of spots to an array of amounts.
+    """Any payoff. Payoffs add and scale, as in Call(90) - 2 * Call(100).
 
-    `kinks` lists the spots at which it jumps or its slope does. Grids cluster and smooth there.
-    If none is given, they are searched for. With `states`, the function takes an array for each of
-    those states of the model instead, and its kinks are always searched for.
+    Parameters
+    ----------
+    function : callable
+        Maps an array of spots to an array of amounts, in money.
+    kinks : array_like, optional
+        The spots at which it jumps or its slope does. Grids cluster and smooth there. If none is
+        given, they are searched for.
+    states : sequence of str, optional
+        States of the model. The function then takes an array for each, in this order, instead of
+        the spots. Its kinks are always searched for.
     """
 
     __array_ufunc__ = None  # so that a numpy number times a payoff is a payoff
@@ -67,7 +74,20 @@ class Payoff:
 
     @may_underflow
     def __call__(self, s: ArrayLike, *others: ArrayLike) -> Array:
-        """The amounts at the spots `s`, or at the values of each of its `states`."""
+        """The amounts at some spots, or at values of each of its `states`.
+
+        Parameters
+        ----------
+        s : array_like
+            The spots, in money, or else the first of its `states`.
+        *others : array_like
+            The rest of its `states`, in order. They broadcast.
+
+        Returns
+        -------
+        ndarray
+            In money.
+        """
         names, values = self.states or ("s",), (s, *others)
         if len(values) != len(names):
             raise TypeError(f"the payoff takes the states {', '.join(names)}")
@@ -75,7 +95,20 @@ class Payoff:
         return self.at(x[names[0]], x)
 
     def at(self, s: Array, x: Mapping[str, Array]) -> Array:
-        """The amounts where the spot is `s` and the states are `x`, which broadcast."""
+        """The amounts at some spots and states, which broadcast.
+
+        Parameters
+        ----------
+        s : ndarray
+            Spots, in money.
+        x : mapping of str to ndarray
+            The states, by name. Only those in its `states` are read.
+
+        Returns
+        -------
+        ndarray
+            In money.
+        """
         s, *others = np.broadcast_arrays(*([x[n] for n in self._states] if self._states else [s]))
         try:
             with np.errstate(all="ignore"):
@@ -130,21 +163,45 @@ class _Struck(Payoff):
 
 
 class Call(_Struck):
-    """Pays max(s − strike, 0)."""
+    """Pays max(s − strike, 0).
+
+    Parameters
+    ----------
+    strike : float
+        In money. It may be zero or negative.
+
+    Examples
+    --------
+    >>> spread = Call(100) - Call(110)
+    >>> spread([90, 105, 120]).tolist()
+    [0.0, 5.0, 10.0]
+    """
 
     def at(self, s: Array, x: Mapping[str, Array]) -> Array:
         return np.maximum(s - self.strike, 0.0)
 
 
 class Put(_Struck):
-    """Pays max(strike − s, 0)."""
+    """Pays max(strike − s, 0).
+
+    Parameters
+    ----------
+    strike : float
+        In money. It may be zero or negative.
+    """
 
     def at(self, s: Array, x: Mapping[str, Array]) -> Array:
         return np.maximum(self.strike - s, 0.0)
 
 
 class Digital(_Struck):
-    """Pays 1 if s > strike."""
+    """Pays 1 if s > strike.
+
+    Parameters
+    ----------
+    strike : float
+        In money. It may be zero or negative.
+    """
 
     def at(self, s: Array, x: Mapping[str, Array]) -> Array:
         return np.where(s > self.strike, 1.0, 0.0)
@@ -152,7 +209,13 @@ class Digital(_Struck):
 
 @dataclass(frozen=True)
 class Cash(Payoff):
-    """Pays `amount`, whatever the spot."""
+    """Pays one amount, whatever the spot.
+
+    Parameters
+    ----------
+    amount : float
+        In money.
+    """
 
     amount: float
 

@@ -12,11 +12,25 @@ from timesteppers.errors import SolverError
 
 @dataclass(frozen=True)
 class Quote:
-    """Each field is a float, an array shaped like the states, or None where it does not apply.
+    """A price with its error and its Greeks.
 
-    `error` estimates the absolute error of `value`. `delta` and `gamma` are per unit of spot,
-    `vega` per unit of √v, and `theta` per year of calendar time. `errors` estimates the error of
-    each Greek, by name.
+    Each number is a float, an array shaped like the states, or None where it does not apply. A list
+    of options adds a first axis. `float(quote)` is a single value.
+
+    Parameters
+    ----------
+    value : float or ndarray
+        In money.
+    error : float or ndarray, optional
+        An estimate of the absolute error of `value`, in money.
+    delta, gamma : float or ndarray, optional
+        The first and the second derivative, per unit of spot.
+    vega : float or ndarray, optional
+        Per unit of √v, under a model with a state `v`.
+    theta : float or ndarray, optional
+        Per year of calendar time.
+    errors : dict, optional
+        An estimate of the error of each Greek, by name.
     """
 
     value: Any

@@ -107,7 +107,20 @@ class Model(ABC):
 
     @abstractmethod
     def coefficients(self, x: Point, t: float) -> Coefficients:
-        """The coefficients at states `x` (arrays that broadcast), `t` years from today."""
+        """The coefficients of the equation, without those of the jumps.
+
+        Parameters
+        ----------
+        x : mapping of str to ndarray
+            The states, by name. They broadcast.
+        t : float
+            In years from today.
+
+        Returns
+        -------
+        Coefficients
+            The `drift` and `covariance` of the diffusing states, and the `discount` rate, per year.
+        """
 
     @property
     def switching(self) -> Switching | None:
@@ -146,7 +159,18 @@ class Model(ABC):
         return any(varies(one) and _declared(one) is None for one in self._functions)
 
     def piece(self, t: float) -> tuple[float, ...] | None:
-        """A key that is equal at times with equal coefficients; None if there is no cheap one."""
+        """A key that is equal at times with equal coefficients.
+
+        Parameters
+        ----------
+        t : float
+            In years from today.
+
+        Returns
+        -------
+        tuple of float or None
+            None if there is no cheap one.
+        """
         return None if self._moving is None else tuple([at(one, t) for one in self._moving])
 
     @cached_property
@@ -156,14 +180,39 @@ class Model(ABC):
         return None if any(map(is_local, moving)) else moving
 
     def sample(self, x: Point, t: float) -> Any:
-        """Numbers that jump in time when the coefficients at the states `x` do."""
+        """Numbers that jump in time when the coefficients at some states do.
+
+        Parameters
+        ----------
+        x : mapping of str to ndarray
+            The states, by name. They broadcast.
+        t : float
+            In years from today.
+
+        Returns
+        -------
+        array_like
+        """
         return self.piece(t) or np.hstack(
             [at(f, t, next(iter(x.values()))) for f in self._functions]
         )
 
     def instruments(self, x: Point, term: float) -> dict[str, tuple[int, Field]]:
-        """What a hedger can trade: the axis that each hedges, and the money that is traded for each
-        unit by which the price's slope along it changes. A bond has `term` years left."""
+        """What a hedger can trade. A Basket and a HestonChain raise ValueError.
+
+        Parameters
+        ----------
+        x : mapping of str to ndarray
+            The states, by name. They broadcast.
+        term : float
+            The years that the hedging bond has left.
+
+        Returns
+        -------
+        dict
+            For "spot", and any "variance" or "bond": the axis that it hedges, and the money that is
+            traded for each unit by which the price's slope along that axis changes.
+        """
         first, *others = (state.name for state in self.coordinates)
         found: dict[str, tuple[int, Field]] = {"spot": (0, 1.0 if self.log_spot else x[first])}
         if "v" in others:
@@ -171,7 +220,19 @@ class Model(ABC):
         return found
 
     def doubts(self, maturity: float, x: Point) -> list[str]:
-        """Reasons why an exact solution of this model would mislead at the states `x`."""
+        """Reasons why an exact solution of this model would mislead at some states.
+
+        Parameters
+        ----------
+        maturity : float
+            In years from today.
+        x : mapping of str to ndarray
+            The states, by name. They broadcast.
+
+        Returns
+        -------
+        list of str
+        """
         return []
 
     @property
@@ -186,21 +247,64 @@ class Model(ABC):
         }
 
     def shifted(self, name: str, by: float) -> Self:
-        """This model with `by` added to the parameter `name`, at all times and in all regimes."""
+        """This model with one parameter shifted, at all times and in all regimes.
+
+        Parameters
+        ----------
+        name : str
+            The parameter, which may be one of the jumps'.
+        by : float
+            What is added to it, in its own unit.
+
+        Returns
+        -------
+        Model
+        """
         owner: Any = self if name in self.ranges else self.jumps
         moved = replace(owner, **{name: shifted(getattr(owner, name), by)})
         return moved if owner is self else self.replace(jumps=moved)
 
     def replace(self, **changes: Any) -> Self:
-        """This model with other parameters, dividends or jumps."""
+        """A copy of this model with other parameters, dividends or jumps.
+
+        Parameters
+        ----------
+        **changes
+            New values for arguments of the constructor.
+
+        Returns
+        -------
+        Model
+        """
         return replace(self, **changes)  # type: ignore[type-var]
 
     def spot(self, x: Any) -> Any:
-        """The spot at which the first state is `x`."""
+        """The spot at a value of the first state.
+
+        Parameters
+        ----------
+        x : float or ndarray
+            The first state: the spot, or its logarithm if `log_spot`.
+
+        Returns
+        -------
+        float or ndarray
+            In money.
+        """
         return np.exp(x) if self.log_spot else x
 
     def first_state(self, spot: Any) -> Any:
-        """The inverse of `spot`."""
+        """The inverse of `spot`.
+
+        Parameters
+        ----------
+        spot : float or ndarray
+            In money.
+
+        Returns
+        -------
+        float or ndarray
+        """
         with np.errstate(divide="ignore"):
             return np.log(np.maximum(spot, 0)) if self.log_spot else spot
 

@@ -17,8 +17,21 @@ from operators import checks
 class Basket(Model):
     """Two to four Black-Scholes assets. States: `s1`, `s2` and so on.
 
-    `vol` has an entry for each asset, and `q` may. `correlation` is one number for all pairs, or a
-    matrix. Barriers watch `s1`.
+    Barriers watch `s1`. A parameter that is a function takes `t`, in years from today.
+
+    Parameters
+    ----------
+    vol : sequence of float, Curve or callable
+        The volatility of each asset, per √year. A function asks by name for `t`, or for that
+        asset's spot as `s`, or both.
+    correlation : float or array_like
+        One number for all pairs, or a matrix. It must be positive semi-definite.
+    r : float, Curve or callable
+        The interest rate, per year, continuously compounded.
+    q : float, Curve or callable, or a sequence of them, optional
+        The dividend yield, per year: one for all assets, or one for each.
+    dividends, jumps : optional
+        Refused: they are for models of one spot.
     """
 
     vol: Any

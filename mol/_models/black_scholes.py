@@ -25,8 +25,26 @@ from operators import checks
 class BlackScholes(Model):
     """ds = (r − q) s dt + vol s dW. State: `s`.
 
-    Each parameter is a number, a Curve or a function of t. A function for `vol` asks by name for
-    `t`, or `s`, or both.
+    A parameter that is a function takes `t`, in years from today.
+
+    Parameters
+    ----------
+    vol : float, Curve or callable
+        The volatility, per √year: 0.2 is 20%. A function asks by name for `t`, or `s`, or both.
+    r : float, Curve or callable
+        The interest rate, per year, continuously compounded.
+    q : float, Curve or callable, optional
+        The dividend yield, per year.
+    dividends : sequence of Dividend, optional
+        Paid on known dates, as well as `q`.
+    jumps : MertonJumps, KouJumps or Jumps, optional
+        Of the spot. The drift is compensated, so the forward is unchanged.
+
+    Examples
+    --------
+    >>> model = BlackScholes(vol=0.2, r=0.05)
+    >>> print(f"{exact(model, Option(Call(100), 1), s=100).value:.2f}")
+    10.45
     """
 
     vol: Parameter
@@ -54,8 +72,23 @@ class BlackScholes(Model):
 class RegimeSwitching(Model):
     """Black-Scholes whose `vol` and `r` follow a Markov chain. States: `s`, `regime` (from 0).
 
-    generator[i][j] is the rate of switching from regime i to j, and each row sums to zero.
-    `r` is one rate or one per regime. All three are stored as tuples, by regime.
+    `vol`, `generator` and `r` are stored as tuples, by regime.
+    A parameter that is a function takes `t`, in years from today.
+
+    Parameters
+    ----------
+    vol : sequence of float, Curve or callable
+        The volatility in each regime, per √year.
+    generator : array_like
+        generator[i][j] is the rate of switching from regime i to j, per year. Each row sums to 0.
+    r : float, Curve or callable, or a sequence of them
+        The interest rate, per year: one for all regimes, or one for each.
+    q : float, Curve or callable, optional
+        The dividend yield, per year.
+    dividends : sequence of Dividend, optional
+        Paid on known dates, as well as `q`.
+    jumps : MertonJumps, KouJumps or Jumps, optional
+        Of the spot. The drift is compensated, so the forward is unchanged.
     """
 
     vol: Any

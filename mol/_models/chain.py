@@ -27,12 +27,25 @@ _LEAK = 0.01  # the chance of leaving the range of regimes above which it is too
 
 @dataclass(frozen=True, repr=False)
 class HestonChain(Model):
-    """`heston`, with w = 2√v confined to n · `dw` for n from regimes[0] to regimes[1].
+    """Heston with its variance replaced by a Markov chain. States: `s`, `v`.
 
-    States: `s`, `v`. The noise of x = log s − (ρ/σ) v is independent of v's, so x diffuses within
-    a regime and keeps its value across a switch. In terms of the spot, which keeps strikes and
-    barriers on grid lines, a switch multiplies s by exp((ρ/σ) Δv). The chain takes over the
-    dividends and jumps of `heston`, unless it is given its own.
+    The noise of x = log s − (ρ/σ) v is independent of v's, so x diffuses within a regime and keeps
+    its value across a switch. In terms of the spot, which keeps strikes and barriers on grid lines,
+    a switch multiplies s by exp((ρ/σ) Δv).
+
+    Parameters
+    ----------
+    heston : Heston
+        It needs sigma > 0, |rho| < 1 and no leverage. Only `q` may vary in time, and `r` unless
+        the variance is traded.
+    dw : float
+        The step between regimes in w = 2√v, per √year.
+    regimes : (int, int)
+        The lowest and the highest n, where w = n · dw. The lowest is at least 1.
+    dividends : sequence of Dividend, optional
+        By default, those of `heston`.
+    jumps : MertonJumps, KouJumps or Jumps, optional
+        By default, those of `heston`.
     """
 
     heston: Heston

@@ -42,7 +42,22 @@ def _rates(times: Array, totals: Array) -> Array:
 
 @dataclass(frozen=True)
 class Curve:
-    """A parameter that is values[i] until times[i], in years, and the last value from then on."""
+    """A parameter that is piecewise constant in time.
+
+    Parameters
+    ----------
+    times : array_like
+        In years from today, positive and increasing.
+    values : array_like
+        In the parameter's unit. It is values[i] up to and including times[i], and the last value
+        from then on.
+
+    Examples
+    --------
+    >>> rate = Curve([0.5, 1], [0.02, 0.04])
+    >>> print(f"{rate(0.75):.2f} {rate.integral(1):.2f}")
+    0.04 0.03
+    """
 
     times: Any
     values: Any
@@ -54,13 +69,37 @@ class Curve:
 
     @classmethod
     def from_zero_rates(cls, times: ArrayLike, rates: ArrayLike) -> Self:
-        """The forward rates that give these continuously compounded zero rates."""
+        """The forward rates that give these zero rates.
+
+        Parameters
+        ----------
+        times : array_like
+            In years from today, positive and increasing.
+        rates : array_like
+            The zero rate to each time, per year, continuously compounded.
+
+        Returns
+        -------
+        Curve
+        """
         t, zero = _read(times, "rates", rates)
         return cls(t, _rates(t, t * zero))._made_from("rates", zero, RATE)
 
     @classmethod
     def from_discounts(cls, times: ArrayLike, factors: ArrayLike) -> Self:
-        """The forward rates that give these discount factors. Today's 1 may come first."""
+        """The forward rates that give these discount factors.
+
+        Parameters
+        ----------
+        times : array_like
+            In years from today, positive and increasing.
+        factors : array_like
+            Today's value of 1 paid at each time. Today's own 1 may come first, at time 0.
+
+        Returns
+        -------
+        Curve
+        """
         checks.aligned(times=times, factors=factors)
         t, discounts = checks.increasing("times", times), checks.reals("factors", factors)
         if t.size > 1 and t.shape == discounts.shape and (t[0], discounts[0]) == (0, 1):
@@ -72,7 +111,19 @@ class Curve:
 
     @classmethod
     def from_implied_vols(cls, times: ArrayLike, vols: ArrayLike) -> Self:
-        """The forward volatilities that give these implied ones."""
+        """The forward volatilities that give these implied ones.
+
+        Parameters
+        ----------
+        times : array_like
+            In years from today, positive and increasing.
+        vols : array_like
+            The implied volatility to each time, per √year. The total, vol² t, must never fall.
+
+        Returns
+        -------
+        Curve
+        """
         t, implied = _read(times, "vols", vols, low=0)
         total = t * implied**2
         if (falls := np.diff(total) < -1e-12 * total[1:]).any():
@@ -95,14 +146,34 @@ class Curve:
         return starts, values, np.append(0, np.cumsum(np.diff(starts) * values[:-1]))
 
     def __call__(self, t: ArrayLike) -> Any:
-        """The value at the times `t`."""
+        """The value at some times.
+
+        Parameters
+        ----------
+        t : array_like
+            In years from today.
+
+        Returns
+        -------
+        float or ndarray
+        """
         if type(t) is float and t == t:  # as at every step of a solve
             return self.values[bisect_left(self.times, t, hi=len(self.times) - 1)]
         starts, values, _ = self._table
         return values[np.searchsorted(starts[1:], checks.reals("t", t))]
 
     def integral(self, t: ArrayLike) -> Any:
-        """The integral from 0 to `t`. For a rate, exp(−integral) is the discount factor."""
+        """The integral from 0 to `t`. For a rate, exp(−integral) is the discount factor.
+
+        Parameters
+        ----------
+        t : array_like
+            In years from today, and not negative.
+
+        Returns
+        -------
+        float or ndarray
+        """
         (starts, values, before), t = self._table, checks.reals("t", t, low=0)
         piece = np.searchsorted(starts[1:], t)
         return before[piece] + values[piece] * (t - starts[piece])

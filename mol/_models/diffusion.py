@@ -30,13 +30,39 @@ _OPTIONAL = ("log_spot", "parameters", "breaks", "dividends", "jumps")
 class Diffusion(Model):
     """A diffusion in one to four dimensions, given by its coefficients.
 
-    `states` maps each name to the (lower, upper) limits of that state, which may be infinite. The
-    first state is the spot, or its logarithm if `log_spot`. `drift` returns one entry per state,
-    `covariance` a symmetric matrix as nested lists, and `discount` the interest rate. Each is a
-    constant, or a numpy function that asks by name for what it needs: states, `parameters`, and
-    `t` in years from today. If no function asks for `t`, the operators are assembled only once.
+    Each coefficient is a constant, or a numpy function that asks by name for what it needs: states,
+    `parameters`, and `t` in years from today. If no function asks for `t`, the operators are
+    assembled only once. With one state, an entry needs no brackets.
 
-    Jumps in `t` that last a day or more are searched for. `breaks` declares them instead.
+    Parameters
+    ----------
+    states : dict
+        Maps each name to the (lower, upper) limits of that state, which may be infinite. The first
+        is the spot. One named `v` is taken for a variance.
+    drift : list or callable
+        One entry for each state, per year.
+    covariance : list of lists, or callable
+        A symmetric, positive semi-definite matrix, per year.
+    discount : float or callable, optional
+        The interest rate, per year.
+    log_spot : bool, optional
+        Whether the first state is the logarithm of the spot instead.
+    parameters : dict, optional
+        Numbers by name. `sensitivity` can differentiate by them.
+    breaks : array_like, optional
+        The times at which coefficients jump, in years from today. By default they are searched
+        for, which finds whatever lasts a day or more.
+    dividends : sequence of Dividend, optional
+        Paid on known dates.
+    jumps : MertonJumps, KouJumps or Jumps, optional
+        Of the spot, whose limits must then be (0, inf) unless `log_spot`. Their compensator is
+        added to the drift for you.
+
+    Examples
+    --------
+    >>> model = Diffusion({"s": (0, np.inf)}, lambda s: 0.05 * s, lambda s: (0.2 * s) ** 2, 0.05)
+    >>> print(f"{price(model, Option(Call(100), 1), tol=1e-3, s=100).value:.2f}")
+    10.45
     """
 
     breaks: tuple[float, ...] | None = None

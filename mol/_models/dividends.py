@@ -12,9 +12,23 @@ from operators import checks
 
 @dataclass(frozen=True)
 class Dividend:
-    """At `time`, in years from today, the spot falls to max(s (1 − proportion) − cash, 0).
+    """On a known date, the spot falls to max(s (1 − proportion) − cash, 0).
 
-    One at an option's maturity counts, and one at time 0 does not.
+    Parameters
+    ----------
+    time : float
+        The ex-dividend date, in years from today. One at an option's maturity counts, and one at
+        time 0 does not.
+    cash : float, optional
+        In money.
+    proportion : float, optional
+        A share of the spot, from 0 to 1.
+
+    Examples
+    --------
+    >>> model = BlackScholes(0.2, 0.05, dividends=[Dividend(0.5, proportion=0.02)])
+    >>> print(f"{exact(model, Option(Call(100), 1), s=100).value:.1f}")
+    9.2
     """
 
     time: float
@@ -31,11 +45,32 @@ class Dividend:
         suspect_field("a dividend's time", self.time, TIME)
 
     def after(self, s: Any) -> Any:
-        """What is left of the spot `s`."""
+        """What is left of a spot.
+
+        Parameters
+        ----------
+        s : float or ndarray
+            The spot before the dividend, in money.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return np.maximum(s * (1 - self.proportion) - self.cash, np.minimum(s, 0))
 
     def before(self, s: float) -> float:
-        """The spot of which `s` is left."""
+        """The spot of which `s` is left.
+
+        Parameters
+        ----------
+        s : float
+            The spot after the dividend, in money.
+
+        Returns
+        -------
+        float
+            inf if `proportion` is 1.
+        """
         return (s + self.cash) / (1 - self.proportion) if self.proportion < 1 else np.inf
 
 

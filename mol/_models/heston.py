@@ -50,9 +50,38 @@ def _variance_state(theta: float) -> State:
 class Heston(Model):
     """ds = (r − q) s dt + √v s dW,  dv = (κ(θ − v) − λv) dt + σ √v dB,  dW dB = ρ dt.
 
-    States: `s`, `v`. With `traded_variance` the drift of v is r v, and `kappa` and `theta` are
-    not used. Each parameter is a number, a Curve or a function of t. With `leverage`, which may ask
-    for `s` and `t` by name, the spot's volatility is leverage · √v.
+    States: `s`, `v`. A parameter that is a function takes `t`, in years from today.
+
+    Parameters
+    ----------
+    kappa : float, Curve or callable
+        The speed at which the variance reverts, per year.
+    theta : float, Curve or callable
+        The variance to which it reverts, per year: 0.04 is a volatility of 20%.
+    sigma : float, Curve or callable
+        The volatility of the variance, per year. The Feller condition need not hold.
+    rho : float, Curve or callable
+        The correlation of spot and variance.
+    r : float, Curve or callable
+        The interest rate, per year, continuously compounded.
+    q : float, Curve or callable, optional
+        The dividend yield, per year.
+    lam : float, Curve or callable, optional
+        λ, the price of variance risk, per year. It must be 0 with `traded_variance`.
+    traded_variance : bool, optional
+        If True, the drift of v is r v. `kappa` and `theta` are then not used, and may be left out.
+    dividends : sequence of Dividend, optional
+        Paid on known dates, as well as `q`.
+    jumps : MertonJumps, KouJumps or Jumps, optional
+        Of the spot. The drift is compensated, so the forward is unchanged.
+    leverage : float, Curve or callable, optional
+        Makes the spot's volatility leverage · √v. A function asks by name for `t`, or `s`, or both.
+
+    Examples
+    --------
+    >>> model = Heston(kappa=3, theta=0.04, sigma=0.1, rho=-0.1, r=0.05)
+    >>> print(f"{exact(model, Option(Call(100), 1), s=100, v=0.04).value:.2f}")
+    10.44
     """
 
     kappa: Parameter = _UNSET
@@ -75,7 +104,18 @@ class Heston(Model):
             raise ValueError("lam must be 0 with traded_variance, which fixes the drift of v")
 
     def variance_drift_at(self, t: float) -> tuple[float, float]:
-        """(inflow, reversion): the drift of v is inflow − reversion · v."""
+        """The two terms of the drift of v, which is inflow − reversion · v.
+
+        Parameters
+        ----------
+        t : float
+            In years from today.
+
+        Returns
+        -------
+        inflow, reversion : float
+            Per year.
+        """
         if self.traded_variance:
             return 0.0, -at(self.r, t)
         kappa, theta, lam = at((self.kappa, self.theta, self.lam), t)
@@ -106,7 +146,35 @@ class Heston(Model):
 class HestonCIR(Model):
     """Heston with the short rate dr = a(b − r) dt + η √r dZ. States: `s`, `v`, `r`.
 
-    `rho` correlates spot and variance, `rho_sr` spot and rate, and `rho_vr` variance and rate.
+    A parameter that is a function takes `t`, in years from today.
+
+    Parameters
+    ----------
+    kappa : float, Curve or callable
+        The speed at which the variance reverts, per year.
+    theta : float, Curve or callable
+        The variance to which it reverts, per year: 0.04 is a volatility of 20%.
+    sigma : float, Curve or callable
+        The volatility of the variance, per year. The Feller condition need not hold.
+    rho : float, Curve or callable
+        The correlation of spot and variance.
+    a : float, Curve or callable
+        The speed at which the rate reverts, per year.
+    b : float, Curve or callable
+        The rate to which it reverts, per year.
+    eta : float, Curve or callable
+        The volatility of the rate, per year.
+    q : float, Curve or callable, optional
+        The dividend yield, per year.
+    rho_sr, rho_vr : float, Curve or callable, optional
+        The correlations of spot and rate, and of variance and rate. With `rho` they must form a
+        positive semi-definite matrix.
+    traded_variance : bool, optional
+        If True, the drift of v is r v. `kappa` and `theta` are then not used, and may be left out.
+    dividends : sequence of Dividend, optional
+        Paid on known dates, as well as `q`.
+    jumps : MertonJumps, KouJumps or Jumps, optional
+        Of the spot. The drift is compensated, so the forward is unchanged.
     """
 
     kappa: Parameter = _UNSET
@@ -169,7 +237,18 @@ class HestonCIR(Model):
         return super().instruments(x, term) | {"bond": (2, 1 / self.duration(term))}
 
     def duration(self, maturity: float) -> float:
-        """B in the bond price exp(A − B r)."""
+        """B in the bond price exp(A − B r). `a`, `b` and `eta` must be numbers.
+
+        Parameters
+        ----------
+        maturity : float
+            The years that the bond has left.
+
+        Returns
+        -------
+        float
+            In years.
+        """
         maturity = checks.real("maturity", maturity, low=0)
         if any(map(callable, (self.a, self.b, self.eta))):
             raise ValueError("a, b and eta must be numbers for the bond to have a formula")
@@ -178,7 +257,19 @@ class HestonCIR(Model):
         return annuity / (1 - (gamma - self.a) * annuity / 2)
 
     def bond(self, maturity: float, r: ArrayLike) -> Field:
-        """The price exp(A − B r) of a bond that pays 1 at `maturity`, at the short rate `r`."""
+        """The price exp(A − B r) of a bond that pays 1. `a`, `b` and `eta` must be numbers.
+
+        Parameters
+        ----------
+        maturity : float
+            The years that the bond has left.
+        r : array_like
+            The short rate, per year. It cannot be negative.
+
+        Returns
+        -------
+        float or ndarray
+        """
         B = self.duration(maturity)
         # A = −ab ∫B dτ, arranged so that nothing cancels as η → 0.
         A = 0.0

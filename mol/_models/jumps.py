@@ -46,7 +46,17 @@ class JumpLaw(ABC):
 
     @abstractmethod
     def pdf(self, y: Array) -> Array:
-        """The density of Y."""
+        """The density of Y, the logarithm of the jump's factor.
+
+        Parameters
+        ----------
+        y : ndarray
+            Values of Y.
+
+        Returns
+        -------
+        ndarray
+        """
 
     @cached_property
     @may_underflow
@@ -62,7 +72,13 @@ class JumpLaw(ABC):
         return self.intensity * (float(self.moment(1.0)) - 1)
 
     def check(self, maturity: float) -> None:
-        """Refuse jumps that are too large for any grid."""
+        """Refuse jumps that are too large for any grid, with a ValueError.
+
+        Parameters
+        ----------
+        maturity : float
+            In years from today.
+        """
         with np.errstate(over="ignore"):
             if (growth := self.compensator * maturity) > _MOST_GROWTH:
                 raise ValueError(
@@ -70,18 +86,47 @@ class JumpLaw(ABC):
                 )
 
     def doubts(self, maturity: float) -> list[str]:
+        """Reasons why rounding may show in a price with these jumps.
+
+        Parameters
+        ----------
+        maturity : float
+            In years from today.
+
+        Returns
+        -------
+        list of str
+        """
         growth = self.compensator * maturity
         return [f"{_TOO_LARGE} {growth:.3g}, so rounding may show"] * (growth > _DOUBTFUL_GROWTH)
 
     def moment(self, z: ArrayLike) -> Any:
-        """E exp(zY)."""
+        """E exp(zY): the mean of a power of the jump's factor.
+
+        Parameters
+        ----------
+        z : array_like
+            The power, which may be complex.
+
+        Returns
+        -------
+        scalar or ndarray
+        """
         y, weights = self.quadrature
         return np.exp(np.multiply.outer(z, y)) @ weights / weights.sum()
 
 
 @dataclass(frozen=True)
 class MertonJumps(JumpLaw):
-    """The logarithm of the jump's factor is normal, with this `mean` and `std`."""
+    """Jumps that multiply the spot by exp(Y), where Y is normal.
+
+    Parameters
+    ----------
+    intensity : float
+        The expected number of jumps per year.
+    mean, std : float
+        The mean and the standard deviation of Y: 0.1 is about 10% of the spot.
+    """
 
     intensity: float
     mean: float
@@ -107,8 +152,18 @@ class MertonJumps(JumpLaw):
 
 @dataclass(frozen=True)
 class KouJumps(JumpLaw):
-    """The logarithm of the jump's factor is exponential: upward at the rate `eta_up` with the
-    probability `p_up`, and otherwise downward at the rate `eta_down`."""
+    """Jumps that multiply the spot by exp(Y), where Y is exponential, upward or downward.
+
+    Parameters
+    ----------
+    intensity : float
+        The expected number of jumps per year.
+    p_up : float
+        The probability that a jump is upward.
+    eta_up, eta_down : float
+        The rates of the two exponentials: the mean size of Y is 1 / eta. `eta_up` must exceed 1,
+        and `eta_down` 0.
+    """
 
     intensity: float
     p_up: float
@@ -142,9 +197,17 @@ class KouJumps(JumpLaw):
 
 @dataclass(frozen=True)
 class Jumps(JumpLaw):
-    """Your own law: `density` maps an array of logarithms of the jump's factor to their density.
+    """Jumps that multiply the spot by exp(Y), where Y has your own law.
 
-    `support` is (lowest, highest), with any points between at which the density jumps or bends.
+    Parameters
+    ----------
+    intensity : float
+        The expected number of jumps per year.
+    density : callable
+        Maps an array of values of Y to their density. It must integrate to 1 over `support`.
+    support : array_like
+        The lowest and the highest Y, with any points between at which the density jumps or bends,
+        in increasing order.
     """
 
     intensity: float
