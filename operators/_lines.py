@@ -117,11 +117,13 @@ class Lines:
         return self._elimination(data, (repeat, n, Q, rank), self.W, transposed)
 
     def elimination_with(self, plus: Sequence[tuple[Array, "Lines"]]) -> "Elimination":
-        """Likewise for A + Σ scale · lines, where each scale has an entry for every node."""
+        """Likewise for A + Σ scale · lines, where each scale broadcasts to the grid."""
         W = max([self.W, *[lines.W for _, lines in plus]])
         bands = np.empty((self._P, W, self.n, self._Q))
-        base = self._bands(W)
+        base, (shape, _) = self._bands(W), self._given
         for scale, lines in plus:
+            if scale.shape != shape or scale.dtype != float:  # the kernel trusts both
+                scale = scale + np.zeros(shape)
             windows.add_scaled(base, scale.ravel(), lines._bands(W), bands)
             base = bands
         return self._elimination(bands.ravel(), (self._P, self.n, self._Q, 0), W, False)

@@ -22,7 +22,7 @@ from mol._pricing.work import work
 from mol._solving.assemble import Assembly
 from mol._solving.march import Stepping
 from operators import Grid
-from operators.arrays import Array, Field
+from operators.arrays import Array
 from timesteppers import Newton, Scheme
 
 STEPS = 3.2  # at level 0
@@ -30,6 +30,7 @@ _WITH_PACE = 0.4  # the power by which steps grow with the states' pace
 _RESOLVED = 1.1e4  # level 2 errs by about one part in this many of a smooth price's range
 _TYPICAL_MOVE = 0.25  # in deviations, each way: the least range over which a payoff is sized up
 _FIRST_SOLVES = 1e6  # their usual work. Each level that is skipped makes them ten times as dear
+_SOLVES = 10  # their work, over that of one solve on level 1
 # Levels that a lone axis skips if the variance is rough. While a feature is far thinner than a
 # cell, its average errs a little and alike on all levels, so their changes would not show that.
 _ROUGH = 3
@@ -95,7 +96,9 @@ class Planner:
         # On a single line the error swings with a free edge's place between two nodes. Short steps
         # show that, and long ones hide it.
         spot = space._replace(lasts=2, noisy=True) if bounded and tied == 1 else space
-        self._lone_edge = bounded and len(layout.refined) == 1
+        self._lone_edge = (
+            bounded and len(model.coordinates) == len(layout.refined) == 1 and not terms
+        )
         self.directions = [spot, *[space] * self._direction[-1], time]
         self._offset, self._focus = 0.0, dict[str, Focus]()
         self._nodes, self.times = cache(self._make_nodes), cache(self._make_times)
@@ -105,27 +108,38 @@ class Planner:
         return sorted(t if self._forward else self.schedule.maturity - t for t in dates)
 
     def skip_levels(self, accuracy: Accuracy, paying: Schedule) -> None:
-        """Skip those that are too coarse for how much `paying` varies, if the price is smooth, or
-        if its solves are so small that each takes about as long whatever its level."""
-        features, first, T = self.schedule.features, self.layout.names[0], paying.maturity
+        """Skip those that are too coarse for how much `paying` varies: if the price is smooth, or
+        has a free edge on a lone axis, where a coarse solve takes as long as a finer one."""
+        features, usual = self.schedule.features, _FIRST_SOLVES
         if features.cliffs or features.rules or (features.chooses and not self._lone_edge):
             return
+        if self._lone_edge:  # many dates or jumps can make even that dear
+            usual = max(usual, _SOLVES * self.cost((1, 1)))
+        size = self._variation(paying)
+        finer = max(size / np.max(accuracy.target(size)) / _RESOLVED, 1)
+        wanted, affordable = (
+            math.log(finer, RATIO**SMOOTH_ORDER),
+            math.log10(accuracy.budget / usual),
+        )
+        self._offset = max(min(wanted, 1 if len(self.layout.names) > 2 else 2, affordable), 0.0)
+        self._forget()
+
+    def _variation(self, paying: Schedule) -> float:
+        """The range of the payoff around the spot and the kinks. A lone free edge starts at a kink,
+        and errs much alike at any spot, so for that it is the least range around one kink."""
+        first, moves = self.layout.names[0], _TYPICAL_MOVE * np.array([-1, 1])
         x = paying.space.today({name: values.ravel()[:1] for name, values in self.x.items()})
         axis, kinks = self.layout.spots[first], states_at(self.model, paying.payoff.kinks[first])
 
-        def spread(center: Field, *more: float) -> float:
-            around = axis.neighbours(np.ravel(center), _TYPICAL_MOVE * np.array([-1, 1]))
-            return float(np.ptp(paying.payoff.at(x | {first: np.append(around, more)}, T)))
+        def ranges(spots: Array) -> Array:
+            paid = paying.payoff.at(x | {first: spots.ravel()}, paying.maturity)
+            return np.ptp(np.broadcast_to(paid, spots.size).reshape(spots.shape), axis=-1)
 
-        # A free edge starts at a kink, and its error is much the same at any spot.
-        at_kinks = filter(None, map(spread, kinks if self._lone_edge else ()))
-        size = min(at_kinks, default=spread(x[first], *kinks))
-        wanted = math.log(
-            max(size / np.max(accuracy.target(size)) / _RESOLVED, 1), RATIO**SMOOTH_ORDER
-        )
-        affordable = math.log10(accuracy.budget / _FIRST_SOLVES)
-        self._offset = max(min(wanted, 1 if len(self.layout.names) > 2 else 2, affordable), 0.0)
-        self._forget()
+        if self._lone_edge and kinks:
+            each = ranges(axis.neighbours(np.reshape(kinks, (-1, 1)), moves))
+            if each.any():
+                return float(each[each > 0].min())
+        return float(ranges(np.append(axis.neighbours(x[first], moves), kinks)))
 
     def focus(self, name: str, center: float, deviations: float) -> None:
         """Add a cluster, so many of that state's standard deviations wide."""

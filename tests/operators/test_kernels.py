@@ -164,3 +164,12 @@ def test_any_kind_of_array_is_accepted(convert):
     assert_allclose(L @ convert(u), L @ u, atol=1e-11)
     for part in [system, *system.implicit]:
         assert_allclose(part.solve(0.0, 0.1, convert(u)), part.solve(0.0, 0.1, u), atol=1e-11)
+
+
+@pytest.mark.parametrize("shape", [(11, 1), (1, 9), (11, 9)])
+def test_a_scale_that_is_added_to_a_solve_may_broadcast_and_be_whole(shape):
+    grid = Grid(x=np.linspace(0, 1, 11), y=np.linspace(0, 1, 9))
+    A, D, b = grid.d("y", "y"), grid.d("y"), np.sin(np.arange(99.0))
+    scale = np.arange(np.prod(shape)).reshape(shape) % 3
+    y = A.line_solver(1e-3, [(scale, D)])(b)
+    assert y - 1e-3 * ((A + scale * D).tocsr() @ y) == pytest.approx(b, abs=1e-12)
