@@ -82,10 +82,23 @@ class _Lift(NamedTuple):
 
 
 class Boundary:
-    """(lower, upper) conditions for some axes: Boundary(grid, s=(Dirichlet(0), Linear())).
+    """The boundary conditions of a grid.
 
-    Other axes get `PDE`. An operator L becomes u ↦ close(L) @ u + source(L)(t), which is zero on
-    Dirichlet edges and never reads them, nor the last node of a ring; `impose` writes those.
+    An operator L becomes u ↦ close(L) @ u + source(L)(t), which is zero on Dirichlet edges and
+    never reads them, nor the last node of a ring; `impose` writes those.
+
+    Parameters
+    ----------
+    grid : Grid
+    **conditions : (Condition, Condition)
+        Those at the lower and the upper edge, by the axis's name. Other axes get `PDE`.
+
+    Examples
+    --------
+    >>> grid = Grid(s=[0, 1, 2, 3])
+    >>> boundary = Boundary(grid, s=(Dirichlet(lambda t: 2 * t), Linear()))
+    >>> boundary.impose(1.5, np.ones(4))
+    array([3., 1., 1., 1.])
     """
 
     # Flat indices: of nodes that only repeat others, and of those others.
@@ -120,7 +133,17 @@ class Boundary:
         self.steady = not any(callable(edge.data) for edge in self._edges)
 
     def close(self, operator: Operator) -> Operator:
-        """The operator under these conditions, with zero data."""
+        """The operator under these conditions, with zero data.
+
+        Parameters
+        ----------
+        operator : Operator
+            On this grid.
+
+        Returns
+        -------
+        Operator
+        """
         terms = []
         for c, factors in operator.terms:
             closed = {axis: self._closed(axis, D).factor for axis, D in factors.items()}
@@ -136,7 +159,18 @@ class Boundary:
         return Operator(self.grid, terms)
 
     def source(self, operator: Operator) -> Callable[[float], Array] | None:
-        """What the data add to the closed operator, as a function of t; None if nothing."""
+        """What the data add to the closed operator.
+
+        Parameters
+        ----------
+        operator : Operator
+            As it was before `close`.
+
+        Returns
+        -------
+        callable or None
+            From the system's time t to values on the grid. None if they add nothing.
+        """
         lifts = [(edge, lift) for edge in self._driven if (lift := self._lifts(operator, edge))]
         if not lifts:
             return None
@@ -152,7 +186,20 @@ class Boundary:
         return source
 
     def impose(self, t: float, u: Array) -> Array:
-        """A copy of `u` with the Dirichlet data written on its edges, and its rings closed."""
+        """Write the Dirichlet data on the edges of u, and close its rings.
+
+        Parameters
+        ----------
+        t : float
+            The system's time, at which the data are read.
+        u : ndarray
+            Values on the grid, in its shape or flat.
+
+        Returns
+        -------
+        ndarray
+            A copy, shaped like u. At a corner, the earlier axis wins.
+        """
         u = np.array(u, np.result_type(u, float), order="C")
         for edge in reversed(self._fixed):  # at a corner, the earlier axis wins
             u.reshape(self.grid.shape)[edge.face] = self._data(edge, t)

@@ -22,7 +22,24 @@ class Condition(Protocol):
     """A boundary condition. Its `data`, if it has any, are given as for Dirichlet."""
 
     def close(self, D: Factor, x: Array, i: int, order: int, /) -> Closure:
-        """D′ and a column e, or None, with D u = D′ u + e · data, for the edge at node i of x."""
+        """Rewrite a one-dimensional factor of an operator for this condition.
+
+        Parameters
+        ----------
+        D : Factor
+            A matrix along one axis, such as a derivative.
+        x : ndarray
+            The nodes of that axis.
+        i : int
+            The node at the edge: 0 or x.size − 1.
+        order : int
+            The grid's order.
+
+        Returns
+        -------
+        tuple
+            D′ and a column e, or None, with D u = D′ u + e · data. `eliminate` makes them.
+        """
 
 
 def eliminate(D: Factor, x: Array, i: int, order: int, relation: Sequence[float]) -> Closure:
@@ -107,7 +124,14 @@ class Linear:
 
 @dataclass(frozen=True)
 class Dirichlet:
-    """u = `data` at the edge: a number, an array that broadcasts, or a function of t giving one."""
+    """u = data at the edge.
+
+    Parameters
+    ----------
+    data : array_like or callable, optional
+        A number, an array that broadcasts to the grid or runs along the edge, or a function of the
+        system's time t that gives one.
+    """
 
     data: Data = 0.0
 
@@ -119,7 +143,13 @@ class Dirichlet:
 
 @dataclass(frozen=True)
 class Neumann:
-    """∂u/∂x = `data` at the edge, given as for Dirichlet. x increases at both ends of the axis."""
+    """∂u/∂x = data at the edge. x increases at both ends of the axis.
+
+    Parameters
+    ----------
+    data : array_like or callable, optional
+        As for Dirichlet.
+    """
 
     data: Data = 0.0
 

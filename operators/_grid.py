@@ -19,11 +19,25 @@ _DOUBLE = np.dtype(float)
 
 
 class Grid:
-    """The product of named axes, each any strictly increasing array: Grid(s=…, v=…).
+    """The product of named axes.
 
-    Stencils have `order` 2 (three nodes) or 4 (five). Five-point stencils are unstable where the
-    spacing changes abruptly, so they narrow to three wherever it changes by more than the factor
-    `max_stretch` from one cell to the next.
+    grid[name] is a coordinate, shaped to broadcast against the grid.
+
+    Parameters
+    ----------
+    order : {2, 4}, optional
+        Of the stencils, which have three nodes or five.
+    max_stretch : float, optional
+        Five-point stencils are unstable where the spacing changes abruptly, so they narrow to three
+        wherever it changes by more than this factor from one cell to the next. By default, nowhere.
+    **axes : array_like
+        The nodes of each axis, by name: any strictly increasing array.
+
+    Examples
+    --------
+    >>> grid = Grid(s=np.linspace(0, 200, 41), v=[0, 0.1, 0.3, 1])
+    >>> grid.shape, grid["s"].shape
+    ((41, 4), (41, 1))
     """
 
     def __init__(self, *, order: int = 2, max_stretch: float = math.inf, **axes: ArrayLike) -> None:
@@ -60,19 +74,48 @@ class Grid:
         return self.axes[name].reshape((1,) * axis + (-1,) + (1,) * (self.ndim - 1 - axis))
 
     def index(self, name: str) -> int:
-        """The position of the axis `name`."""
+        """The position of an axis.
+
+        Parameters
+        ----------
+        name : str
+
+        Returns
+        -------
+        int
+        """
         if type(name) is not str or name not in self.axes:
             checks.choice("the axis name", name, self.names)
         return self.names.index(name)
 
     def replace(self, **axes: ArrayLike) -> "Grid":
-        """This grid with other nodes on some axes."""
+        """This grid with other nodes on some axes.
+
+        Parameters
+        ----------
+        **axes : array_like
+            The new nodes, by the axis's name.
+
+        Returns
+        -------
+        Grid
+        """
         grid = copy(self)  # so that a subclass is kept, whatever its arguments. Caches are not.
         Grid.__init__(grid, order=self.order, max_stretch=self.max_stretch, **self.axes | axes)
         return grid
 
     def flatten(self, u: Array) -> Array:
-        """Values on the grid as a flat, contiguous array of doubles, copied only if need be."""
+        """Values on the grid as a flat, contiguous array of doubles, copied only if need be.
+
+        Parameters
+        ----------
+        u : ndarray
+            In the grid's shape, or flat. Complex values stay complex.
+
+        Returns
+        -------
+        ndarray
+        """
         if u.shape != self.shape and u.shape != (self.size,):
             raise ValueError(f"u must have the grid's shape {self.shape}, got {u.shape}")
         if u.dtype != _DOUBLE:
@@ -81,9 +124,24 @@ class Grid:
         return u.ravel() if u.flags.behaved else u.flatten()
 
     def d(self, *names: str, stencil: str = "central") -> Operator:
-        """The derivative by each of `names`: d("s", "s"), d("s", "v"). d() is the identity.
+        """A derivative, such as d("s", "s") or d("s", "v"). d() is the identity.
 
-        `stencil` is "central", "forward" or "backward". All turn one-sided at the edges.
+        Parameters
+        ----------
+        *names : str
+            An axis for each differentiation.
+        stencil : {"central", "forward", "backward"}, optional
+            All turn one-sided at the edges.
+
+        Returns
+        -------
+        Operator
+
+        Examples
+        --------
+        >>> grid = Grid(x=[1, 2, 4, 5])
+        >>> (grid.d("x") @ grid["x"] ** 2).round(3)
+        array([ 2.,  4.,  8., 10.])
         """
         checks.choice("stencil", stencil, _stencils.STENCILS)
         return self._operator(
@@ -91,9 +149,20 @@ class Grid:
         )
 
     def upwind(self, name: str, velocity: ArrayLike, share: ArrayLike = 1.0) -> Operator:
-        """velocity · ∂u/∂name in u_t = velocity · u_name, leaning towards where u comes from.
+        """The term velocity · u_x of u_t = velocity · u_x, leaning towards where u comes from.
 
-        `share`, from 0 to 1, blends the central stencil into the upwind one, node by node.
+        Parameters
+        ----------
+        name : str
+            The axis x.
+        velocity : array_like
+            In x per unit of the system's time. It broadcasts to the grid.
+        share : array_like, optional
+            From 0 to 1. It blends the central stencil into the upwind one, node by node.
+
+        Returns
+        -------
+        Operator
         """
         velocity = finite("velocity", velocity)
         if type(share) is float and share == 0:
@@ -106,7 +175,17 @@ class Grid:
         return total
 
     def kron(self, **matrices: Any) -> Operator:
-        """The Kronecker product of any square matrices along the named axes."""
+        """The Kronecker product of any square matrices along the named axes.
+
+        Parameters
+        ----------
+        **matrices : array_like or sparse matrix
+            By the axis's name, with a row for each of its nodes. Other axes get the identity.
+
+        Returns
+        -------
+        Operator
+        """
         factors = {}
         for name, matrix in matrices.items():
             n = self.shape[self.index(name)]
@@ -123,9 +202,23 @@ class Grid:
         d: tuple[str, ...] = (),
         points: Mapping[str, int] | None = None,
     ) -> Array:
-        """`u`, or its derivative by the names in `d`, at the coordinates `at`, which broadcast.
+        """Values or derivatives between the nodes, by a polynomial along each axis.
 
-        The interpolant is a polynomial on points[name] nodes of each axis: by default, order + 2.
+        Parameters
+        ----------
+        u : array_like
+            Values on the grid, in its shape or flat.
+        at : mapping of str to array_like
+            The coordinates on every axis, within the grid. They broadcast.
+        d : tuple of str, optional
+            An axis for each differentiation, as in ("s", "s").
+        points : mapping of str to int, optional
+            The number of nodes that the polynomial uses, by axis. By default, order + 2.
+
+        Returns
+        -------
+        ndarray
+            In the shape to which the coordinates broadcast.
         """
         if set(at) != set(self.names):
             raise ValueError(f"at must give exactly {', '.join(self.names)}, got {', '.join(at)}")
@@ -150,13 +243,34 @@ class Grid:
         return np.concatenate(list(self.axes.values()))
 
     def interpolation(self, name: str, at: ArrayLike, *, derivative: int = 0) -> sparse.csr_array:
-        """The matrix from values on the axis `name` to those, or a derivative, at `at`."""
+        """The matrix that interpolates along one axis, on order + 2 nodes.
+
+        Parameters
+        ----------
+        name : str
+            The axis.
+        at : array_like
+            Coordinates within it.
+        derivative : int, optional
+            How many times to differentiate.
+
+        Returns
+        -------
+        csr_array
+            With a row for each of `at`, flattened, and a column for each node.
+        """
         x, places = self[name].ravel(), self._inside(name, at).ravel()
         derivative = checks.integer("derivative", derivative)
         return _stencils.interpolation(x, places, self.order + 2, derivative).tocsr(x.size)
 
     def check_inside(self, at: Mapping[str, ArrayLike]) -> None:
-        """Refuse coordinates that the grid does not cover."""
+        """Refuse coordinates that the grid does not cover, by a ValueError.
+
+        Parameters
+        ----------
+        at : mapping of str to array_like
+            The coordinates on every axis.
+        """
         for name in self.names:
             self._inside(name, at[name])
 

@@ -19,7 +19,28 @@ def _interval(lower: float, upper: float, n: int) -> tuple[float, float, int]:
 
 
 def sinh_nodes(lower: float, upper: float, n: int, center: float, width: float) -> Array:
-    """n nodes center + width · sinh(ξ) from `lower` to `upper`, with ξ equally spaced."""
+    """Nodes center + width · sinh(ξ), with ξ equally spaced.
+
+    Parameters
+    ----------
+    lower, upper : float
+        The first and the last node.
+    n : int
+        The number of nodes, at least 2.
+    center : float
+        Where they are densest.
+    width : float
+        The distance from the centre within which the spacing is nearly even.
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> sinh_nodes(0, 200, 5, center=100, width=20).round(1).tolist()
+    [0.0, 71.4, 100.0, 128.6, 200.0]
+    """
     return clustered_nodes(
         lower, upper, n, [checks.real("center", center)], [checks.positive("width", width)]
     )
@@ -33,9 +54,24 @@ def clustered_nodes(
     widths: Sequence[float],
     through: Sequence[float] = (),
 ) -> Array:
-    """n nodes from `lower` to `upper`, equally spaced in ξ = Σ asinh((x − center) / width).
+    """Nodes that are equally spaced in ξ = Σ asinh((x − center) / width).
 
-    The spacing is stretched a little to put a node on each of `through`, where one is free.
+    Parameters
+    ----------
+    lower, upper : float
+        The first and the last node.
+    n : int
+        The number of nodes, at least 2.
+    centers : sequence of float
+        Where they cluster.
+    widths : sequence of float
+        One for each centre, in the unit of x. A smaller one clusters more tightly.
+    through : sequence of float, optional
+        The spacing is stretched a little to put a node on each of these, where one is free.
+
+    Returns
+    -------
+    ndarray
     """
     lower, upper, n = _interval(lower, upper, n)
     c, w = checks.reals("centers", centers), checks.reals("widths", widths)

@@ -62,6 +62,12 @@ class Operator:
 
     A number or an array that is added stands for multiplication by it. The CSR matrix, the split
     by axis and the bands that the compiled kernels read all come from these terms.
+
+    Parameters
+    ----------
+    grid : Grid
+    terms : iterable of Term, optional
+        Such as some of another operator's `terms`. With none, the operator is zero.
     """
 
     __array_ufunc__ = None  # so that array * operator comes here
@@ -73,7 +79,17 @@ class Operator:
 
     @staticmethod
     def join(pieces: Sequence["Operator"]) -> "Operator":
-        """The inverse of `split`: a sum that shares the bands of its pieces."""
+        """The inverse of `split`: a sum that shares the bands of its pieces.
+
+        Parameters
+        ----------
+        pieces : sequence of Operator
+            At least one, all on one grid.
+
+        Returns
+        -------
+        Operator
+        """
         used = [piece for piece in pieces if piece.terms]
         if len(used) == 1:
             return used[0]
@@ -171,7 +187,20 @@ class Operator:
         return Operator(grid, map(Term._make, terms))
 
     def apply(self, u: ArrayLike, plus: Array | None = None) -> Array:
-        """plus + self @ u, in one pass."""
+        """plus + self @ u, in one pass.
+
+        Parameters
+        ----------
+        u : array_like
+            Values on the grid, in its shape or flat.
+        plus : ndarray, optional
+            Likewise.
+
+        Returns
+        -------
+        ndarray
+            Shaped like u.
+        """
         u, passes = np.asarray(u), self._passes
         flat, total = self.grid.flatten(u), None if plus is None else self.grid.flatten(plus)
         if passes and flat.itemsize == 8 and (total is None or total.itemsize == 8):
@@ -185,14 +214,36 @@ class Operator:
         return total.reshape(u.shape)
 
     def flatten(self, u: Array) -> Array:
+        """Values on the grid as a flat array, as by `Grid.flatten`.
+
+        Parameters
+        ----------
+        u : ndarray
+            In the grid's shape, or flat.
+
+        Returns
+        -------
+        ndarray
+        """
         return self.grid.flatten(u)
 
     def line_solver(
         self, c: float, plus: Sequence[tuple[Array, "Operator"]] = ()
     ) -> Callable[[Array], Array] | None:
-        """The inverse of I − cA, on flat arrays, if A is banded along one axis.
+        """The inverse of I − cA, if A is banded along one axis.
 
-        A is this operator, plus scale · D for each pair in `plus`; a scale has the grid's shape.
+        Parameters
+        ----------
+        c : float
+            The shift, such as θ dt.
+        plus : sequence of (ndarray, Operator), optional
+            A is this operator, plus scale · D for each pair (scale, D). A scale has the grid's
+            shape.
+
+        Returns
+        -------
+        callable or None
+            It solves on flat arrays. None if A is not banded so, or a pivot nearly vanishes.
         """
         axes = {*self.axes, *(axis for _, D in plus for axis in D.axes)}
         if len(axes) > 1:

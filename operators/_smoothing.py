@@ -73,11 +73,25 @@ def _average(x: Array, i: int, order: int, kinks: Array) -> tuple[Array, Array]:
 
 
 def averaging(grid: Grid, name: str, kinks: ArrayLike) -> tuple[Array, sparse.csr_array]:
-    """(points, M) such that M @ f(points) is f at the nodes, averaged near its `kinks`.
+    """The matrix that averages a function f near its kinks, and samples it at the other nodes.
 
-    f may jump there, or its slope may. Averages are over a cell at order 2 and six cells at order
-    4. They are taken in the node index, the coordinate in which the nodes are equally spaced, and
-    reproduce linear functions exactly.
+    Averages are over a cell at order 2 and six cells at order 4. They are taken in the node index,
+    the coordinate in which the nodes are equally spaced, and reproduce linear functions exactly.
+
+    Parameters
+    ----------
+    grid : Grid
+    name : str
+        The axis.
+    kinks : array_like
+        The coordinates at which f or its slope may jump.
+
+    Returns
+    -------
+    points : ndarray
+        Where to evaluate f.
+    M : csr_array
+        M @ f(points) has one value for each node of the axis.
     """
     x, kinks = grid[name].flatten(), np.unique(checks.reals("kinks", kinks))
     orders = _stencils.local_order(x, grid.order, min(grid.max_stretch, 3.0))
@@ -97,6 +111,22 @@ def averaging(grid: Grid, name: str, kinks: ArrayLike) -> tuple[Array, sparse.cs
 
 
 def smooth(grid: Grid, name: str, function: Callable[[Array], Array], kinks: ArrayLike) -> Array:
-    """`function` at the nodes of the axis `name`, with `averaging` near its kinks."""
+    """A function at the nodes of one axis, with `averaging` near its kinks.
+
+    Parameters
+    ----------
+    grid : Grid
+    name : str
+        The axis.
+    function : callable
+        From an array of coordinates to the values there.
+    kinks : array_like
+        The coordinates at which the function or its slope may jump.
+
+    Returns
+    -------
+    ndarray
+        One value for each node of the axis.
+    """
     points, M = averaging(grid, name, kinks)
     return M @ function(points)

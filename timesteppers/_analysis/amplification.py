@@ -26,10 +26,26 @@ _MATRIX_BATCH = 100  # likewise, for a scheme that asks for the Jacobian: it may
 
 
 def amplification(scheme: Scheme, z0: ArrayLike, *z: ArrayLike) -> Any:
-    """The complex factor by which a step multiplies a mode on which dt Fj has the eigenvalue zj.
+    """The factor by which a step multiplies a mode on which dt Fj has the eigenvalue zj.
 
-    z0 belongs to the explicit part, and the arguments broadcast. For a scheme with `start`, and
-    for Richardson, this is the growth per step over a long run. It is infinite at a pole.
+    Parameters
+    ----------
+    scheme : Scheme
+        For one with `start`, and for Richardson, the factor is the growth per step over a long run.
+    z0 : array_like of complex
+        That of the explicit part.
+    *z : array_like of complex
+        z1 … zk, one for each implicit part. All the eigenvalues broadcast.
+
+    Returns
+    -------
+    complex or ndarray
+        It is infinite at a pole.
+
+    Examples
+    --------
+    >>> print(f"{amplification(CrankNicolson(), 0, -6).real:.2f}")
+    -0.50
     """
     parts = [_read(f"z{j}", value) for j, value in enumerate((z0, *z))]
     try:

@@ -37,10 +37,30 @@ def observed_order(
 ) -> float:
     """The slope of the error against the step, at the smallest steps that rounding allows.
 
-    The system is not stiff. It has `dims` implicit parts, and an explicit one if `mixed`. They do
-    not commute, and each has its own forcing, which varies in time. If `nonlinear`, so does each
-    one's Jacobian, and the split changes from step to step as it does with a nonlinear term or with
-    exercise. If `uneven`, steps alternate in the ratio 1:2. An unsettled slope warns.
+    The test system is small and not stiff. Its parts do not commute, and each has its own forcing,
+    which varies in time. A slope that has not settled gives an AccuracyWarning.
+
+    Parameters
+    ----------
+    scheme : Scheme
+    mixed : bool, optional
+        Whether the system has an explicit part.
+    dims : int, optional
+        The number of its implicit parts.
+    nonlinear : bool, optional
+        Whether each part's Jacobian varies too, and the split changes from step to step, as it does
+        with a nonlinear term or with exercise.
+    uneven : bool, optional
+        Whether steps alternate in the ratio 1:2.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> round(observed_order(Douglas())), round(observed_order(Douglas(), mixed=False))
+    (1, 2)
     """
     for name, flag in ("mixed", mixed), ("nonlinear", nonlinear), ("uneven", uneven):
         checks.instance(name, flag, bool, "True or False")

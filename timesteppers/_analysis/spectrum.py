@@ -40,11 +40,23 @@ class Posed(Protocol):
 def spectrum(
     system: System | Posed, t: float = 0.0, u: ArrayLike | None = None, *, dense: int = _DENSE
 ) -> Array:
-    """The eigenvalues of ∂F/∂u at (t, u), by increasing real part. A linear system needs no u.
+    """The eigenvalues of ∂F/∂u at (t, u). Dirichlet nodes are not unknowns.
 
-    A Problem may stand for the system. Dirichlet nodes are not unknowns.
-    With more than `dense` unknowns it gives only the six of
-    largest modulus, and the six nearest to zero.
+    Parameters
+    ----------
+    system : System or Problem
+    t : float, optional
+        The system's time.
+    u : array_like, optional
+        A linear system needs none, and a Problem's default is its u0.
+    dense : int, optional
+        With more unknowns than this, and than 40, it gives only the six eigenvalues of largest
+        modulus and the six nearest to zero.
+
+    Returns
+    -------
+    ndarray of complex
+        By increasing real part.
     """
     system, u = _read(system, u)
     A = _jacobian(system, t, u)
@@ -64,11 +76,26 @@ def max_stable_step(
     *,
     dense: int = _DENSE,
 ) -> float:
-    """The step up to which an unsplit `scheme` is stable; it may be 0 or infinite.
+    """The step up to which an unsplit scheme is stable.
 
-    It amplifies no eigenvector; with more than `dense` unknowns, none of those of largest modulus.
-    Where convection matters, a disturbance can still grow for as long as it travels. If one does,
-    the step is shortened until none doubles.
+    It amplifies no eigenvector. Where convection matters, a disturbance can still grow for as long
+    as it travels. If one grows tenfold, the step is shortened until none doubles.
+
+    Parameters
+    ----------
+    system : System or Problem
+    scheme : Scheme, optional
+        The default is ExplicitEuler(). One that splits the system is refused.
+    t, u : optional
+        Where the system is linearised, as for `spectrum`.
+    dense : int, optional
+        With more unknowns than this, and than 40, only the six eigenvalues of largest modulus
+        count.
+
+    Returns
+    -------
+    float
+        In the system's time. It may be 0 or infinite.
     """
     system, u = _read(system, u)
     A = _jacobian(system, t, u)

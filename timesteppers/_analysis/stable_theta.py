@@ -23,11 +23,27 @@ def min_stable_theta(
     correlation: float = 1.0,
     bounds: tuple[float, float] = (0.0, 1.0),
 ) -> float:
-    """The least θ in `bounds` at which `family(θ)` lets no Fourier mode grow, whatever the step.
+    """The least θ at which a family of schemes lets no Fourier mode grow, whatever the step.
 
-    The modes are those of central differences for any constant diffusion in `dims` dimensions,
-    and any `convection`. `correlation` scales the mixed terms: in 2-D it is the largest |ρ|.
-    This is a search, not a proof. If it finds no stable θ it raises ValueError.
+    The modes are those of central differences for any constant diffusion. This is a search, not a
+    proof. If it finds no stable θ it raises ValueError.
+
+    Parameters
+    ----------
+    family : callable
+        From θ to a scheme, as Douglas is.
+    dims : int, optional
+        The number of dimensions.
+    convection : bool, optional
+        Whether there may be any constant convection too.
+    correlation : float, optional
+        From 0 to 1. It scales the mixed terms: in 2-D it is the largest |ρ|.
+    bounds : (float, float), optional
+        The lowest and the highest θ to try.
+
+    Returns
+    -------
+    float
     """
     if not callable(family):
         raise TypeError(f"family must make a scheme from theta, as Douglas does, got {family!r}")

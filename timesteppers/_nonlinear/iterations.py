@@ -113,9 +113,23 @@ class Iteration(Protocol):
         c: float,
         /,
     ) -> tuple[Array, Tangent, int]:
-        """y, its tangent and the number of iterations, from a first `tangent`.
+        """Solve the stage y − c (A y + N(y)) = b.
 
-        `solve_linear` solves the stage with N replaced by a tangent, and `tangent_at` evaluates N.
+        Parameters
+        ----------
+        tangent : Tangent
+            A first guess: the `value` and `slopes` of N where the derivatives are `d`.
+        solve_linear : callable
+            From a tangent to the y that solves the stage with N replaced by it.
+        tangent_at : callable
+            From y to the tangent there. It evaluates N.
+        c : float
+            The shift, such as θ dt, in the system's time.
+
+        Returns
+        -------
+        tuple
+            y, its tangent and the number of iterations.
         """
 
 
@@ -150,7 +164,7 @@ class _ToTolerance:
         tangent_at: Callable[[Array], Tangent],
         c: float,
     ) -> tuple[Array, Tangent, int]:
-        """Replace N by a tangent, solve, and repeat. Returns y, its tangent and the count."""
+        """Replace N by a tangent, solve, and repeat. See `Iteration.solve`."""
         y, residual, size = None, 0.0, np.inf
         met: tuple[Array, Tangent, int] | None = None  # the best that is within tol of y
         for count in range(1, self.max_iterations + 1):
@@ -186,7 +200,16 @@ class _ToTolerance:
 
 @dataclass(frozen=True)
 class Newton(_ToTolerance):
-    """Newton's method. A step that raises the residual is halved, up to twice, if that helps."""
+    """Newton's method. A step that raises the residual is halved, up to twice, if that helps.
+
+    Parameters
+    ----------
+    tol : float, optional
+        It stops when the residual at every node is within this share of y, and within 10⁵ times
+        this share of the term's part c N(y). Each is sized up as for Picard.
+    max_iterations : int, optional
+        For one stage. A stage that is not then within `tol` of y raises SolverError.
+    """
 
     uses_slopes: ClassVar[bool] = True
     # What it leaves is of second order in a stage's change, so it falls faster than a step's error.
@@ -198,6 +221,14 @@ class Picard(_ToTolerance):
     """Lags the nonlinear term, and so reuses the linear factorisation.
 
     It converges while the term is weaker than the linear diffusion, and slowly as it nears that.
+
+    Parameters
+    ----------
+    tol : float, optional
+        It stops when the residual at every node is within this share of both y and the term's part
+        c N(y). Each is sized up as its modulus at the node plus its mean modulus.
+    max_iterations : int, optional
+        For one stage. A stage that is not then within `tol` of y raises SolverError.
     """
 
     max_iterations: int = 500
@@ -208,9 +239,15 @@ class Picard(_ToTolerance):
 class Linearized:
     """One Newton iteration for a whole step, as in a Rosenbrock method, wherever that is safe.
 
-    The scheme steps on the tangent system at the step's start, which keeps orders up to 2. That is
-    trusted if the last step's tangent was off, at its end, by less than `tol` times the step's
-    change in u, in each field. Other steps, such as the first, are solved by `fallback`.
+    The scheme steps on the tangent system at the step's start, which keeps orders up to 2.
+
+    Parameters
+    ----------
+    tol : float, optional
+        The tangent is trusted if the last step's was off, at its end and times dt, by at most this
+        share of that step's change in u, in each field.
+    fallback : Iteration, optional
+        It solves the other steps, such as the first. The default is Newton().
     """
 
     tol: float = 0.1

@@ -23,9 +23,16 @@ ONLY_REAL = "{} must be real with costs or any other nonlinear term"
 class NonlinearTerm(Rebuilt):
     """N(t, u) = function(t, *(D @ u for D in derivatives), *data), node by node.
 
-    Write `function` in jax.numpy. `data` holds what else it needs, such as coordinates; it is a
-    sequence of arrays, or a function of t that returns one. The function is compiled once for
-    each term. If it is `pure`, reading nothing but its arguments, terms share that work.
+    Parameters
+    ----------
+    function : callable
+        Written in jax.numpy. It is compiled once for each term. Its t is the system's time.
+    derivatives : list of Operator
+        At least one, such as [grid.d("s", "s")]. grid.d() gives u itself.
+    data : sequence of array_like, or callable, optional
+        What else the function needs, such as coordinates, or a function of t that returns that.
+    pure : bool, optional
+        Whether the function reads nothing but its arguments. Terms then share its compilation.
     """
 
     def __init__(
@@ -57,7 +64,22 @@ class NonlinearTerm(Rebuilt):
             self.built_by(partial(NonlinearTerm, pure=pure), function, self.derivatives, data)
 
     def evaluate(self, t: float, d: Array) -> tuple[Array, Array]:
-        """N and its slopes ∂N/∂d[k], where d[k] holds the values of the k-th derivative."""
+        """The term and its slopes.
+
+        Parameters
+        ----------
+        t : float
+            The system's time.
+        d : ndarray
+            d[k] holds the values of the k-th derivative, in the grid's shape.
+
+        Returns
+        -------
+        value : ndarray
+            N, in the grid's shape.
+        slopes : ndarray
+            ∂N/∂d[k], shaped like d.
+        """
         if d.shape != self._shape:
             raise ValueError(f"d must have the shape {self._shape}, got {d.shape}")
         both = self._evaluator(t)(t, d.astype(float, "C", "same_kind", copy=False))

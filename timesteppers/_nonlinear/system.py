@@ -26,11 +26,20 @@ Own = tuple[int, ...]  # some of the term's derivatives, by position
 
 
 class NonlinearSystem(System):
-    """u′ = system(t, u) + term(t, u), whose implicit stages are solved by `iteration`.
+    """u′ = system(t, u) + term(t, u).
 
     For ADI, each implicit part takes the term as a function of the derivatives along its own axis,
     with the others held at their values at the start of the step; F0 takes what is left. The parts
     then carry the term's stiffness, stay banded and still sum to F, so a scheme keeps its order.
+
+    Parameters
+    ----------
+    system : System
+        A linear one, as from `System.from_operator`.
+    term : NonlinearTerm
+        All the nonlinearities.
+    iteration : Iteration or Linearized, optional
+        How the implicit stages are solved. The default is Newton().
     """
 
     def __init__(

@@ -43,9 +43,14 @@ class _ADI:
 
 @dataclass(frozen=True)
 class Douglas(_ADI):
-    """Order 1, or 2 at θ = ½ if F0 = 0.
+    """The Douglas ADI scheme. Order 1, or 2 at θ = ½ if F0 = 0.
 
-    Stable from θ = ½ in 2-D, ⅔ in 3-D and 27/32 in 4-D, which are the defaults.
+    Stable from θ = ½ in 2-D, ⅔ in 3-D and 27/32 in 4-D.
+
+    Parameters
+    ----------
+    theta : float, optional
+        The implicit weight θ ≥ 0. By default, that bound for the system's number of implicit parts.
     """
 
     order: ClassVar[int] = 1
@@ -59,7 +64,15 @@ class Douglas(_ADI):
 
 @dataclass(frozen=True)
 class CraigSneyd(_ADI):
-    """Order 2 at θ = ½, and otherwise 1. Stable from θ = ½, but in 4-D from 0.633."""
+    """The Craig-Sneyd ADI scheme. Order 2 at θ = ½, and otherwise 1.
+
+    Stable from θ = ½, but in 4-D from 0.633.
+
+    Parameters
+    ----------
+    theta : float, optional
+        The implicit weight θ ≥ 0.
+    """
 
     theta: float = 0.5
     pure: ClassVar[bool] = True
@@ -77,10 +90,16 @@ class CraigSneyd(_ADI):
 
 @dataclass(frozen=True)
 class ModifiedCraigSneyd(_ADI):
-    """Order 2 for every θ. The defaults are ⅓ in 2-D, ½ in 3-D and ⅗ in 4-D.
+    """The modified Craig-Sneyd ADI scheme. Order 2 for every θ.
 
-    The corrector starts from D0 + ½ dt Δ0(Dk) + (½ − θ) dt (Δ1 + … + Δk)(Dk).
+    The corrector starts from D0 + ½ dt Δ0(Dk) + (½ − θ) dt (Δ1 + … + Δk)(Dk). Here D0 = dt F(t, u),
+    Dk is Douglas's change in u, and the Δj are the `increments`.
     Stable from θ = ⅓ in 2-D (0.4 with convection and |ρ| > 0.9), 6/13 in 3-D and 54/91 in 4-D.
+
+    Parameters
+    ----------
+    theta : float, optional
+        The implicit weight θ ≥ 0. The defaults are ⅓ up to 2-D, ½ in 3-D and ⅗ in 4-D.
     """
 
     order: ClassVar[int] = 2
@@ -97,9 +116,14 @@ class ModifiedCraigSneyd(_ADI):
 
 @dataclass(frozen=True)
 class HundsdorferVerwer(_ADI):
-    """Order 2 for every θ. The default, ½ + √3/6, is stable in 2-D with convection.
+    """The Hundsdorfer-Verwer ADI scheme. Order 2 for every θ.
 
     For diffusion it is stable from θ = 0.293 in 2-D, 0.402 in 3-D and 0.515 in 4-D.
+
+    Parameters
+    ----------
+    theta : float, optional
+        The implicit weight θ ≥ 0. The default, ½ + √3/6, is stable in 2-D with convection.
     """
 
     theta: float = 0.5 + math.sqrt(3) / 6

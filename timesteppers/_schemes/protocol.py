@@ -11,7 +11,24 @@ class Stepper(Protocol):
     """A one-step scheme, or one run of a scheme with memory."""
 
     def step(self, system: System, t: float, u: Array, dt: float, /) -> Array:
-        """u at t + dt. It must leave its arguments unchanged."""
+        """Take one step. It must leave its arguments unchanged.
+
+        Parameters
+        ----------
+        system : System
+            u′ = F(t, u), and its parts.
+        t : float
+            The system's time at the start of the step. In a pricing equation, the time to maturity.
+        u : ndarray
+            The values at t.
+        dt : float
+            The step, in the system's time.
+
+        Returns
+        -------
+        ndarray
+            u at t + dt, in the same shape.
+        """
 
 
 class Starter(Protocol):

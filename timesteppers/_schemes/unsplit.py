@@ -11,7 +11,13 @@ from timesteppers._systems.system import System
 
 @dataclass(frozen=True)
 class Theta:
-    """The θ-method. Order 2 at θ = ½ and otherwise 1; A-stable for θ ≥ ½."""
+    """The θ-method. Order 2 at θ = ½ and otherwise 1; A-stable for θ ≥ ½.
+
+    Parameters
+    ----------
+    theta : float, optional
+        The weight of F at the end of the step, from 0 (explicit) to 1 (implicit).
+    """
 
     theta: float = 0.5
     unsplit: ClassVar[bool] = True
@@ -80,6 +86,7 @@ class BDF2:
     unsplit: ClassVar[bool] = True
 
     def start(self) -> "_BDF2Run":
+        """A fresh stepper, which remembers no earlier step."""
         return _BDF2Run()
 
 

@@ -18,10 +18,25 @@ def _order(scheme: Any) -> int:
 
 @dataclass(frozen=True)
 class Rannacher:
-    """`scheme`, with each of its first `steps` replaced by two damping half steps.
+    """A scheme with each of its first steps replaced by two damping half steps.
 
     They are Douglas steps with θ = 1, or implicit Euler if the scheme declares itself `unsplit`.
     The order is the scheme's, up to 2. Damping starts again after each event.
+
+    Parameters
+    ----------
+    scheme : Scheme
+        Any but Richardson, which goes outside: Richardson(Rannacher(scheme)).
+    steps : int, optional
+        How many steps to replace.
+
+    Examples
+    --------
+    >>> stiff = System.from_matrices(None, [[[-1000.0]]])
+    >>> for scheme in CrankNicolson(), Rannacher(CrankNicolson()):
+    ...     print(abs(integrate(stiff, scheme, [1.0], [0, 0.5, 1])).round(2))
+    [0.98]
+    [0.]
     """
 
     scheme: Scheme
@@ -38,6 +53,7 @@ class Rannacher:
         return min(_order(self.scheme), 2)
 
     def start(self) -> "DampedRun":
+        """A fresh stepper, with its damping steps still to come."""
         damper = _UNSPLIT if getattr(self.scheme, "unsplit", False) else _SPLIT
         return DampedRun(start(self.scheme), damper, self.steps)
 
@@ -72,10 +88,14 @@ class DampedRun:
 
 @dataclass(frozen=True)
 class Richardson:
-    """Two whole runs of `scheme`, the second with halved steps, combined to gain an order.
+    """Two whole runs of a scheme, the second with halved steps, combined to gain an order.
 
-    The scheme must declare its `order`. Stability is the scheme's own, which it would not be if
-    the runs were combined after each step.
+    Stability is the scheme's own, which it would not be if the runs were combined after each step.
+
+    Parameters
+    ----------
+    scheme : Scheme
+        It must declare its `order`. If it is `symmetric`, two orders are gained.
     """
 
     scheme: Scheme

@@ -24,11 +24,20 @@ _MOST_RUNGS = 4  # down the ladder at once; a huge error says little about the r
 
 @dataclass(frozen=True)
 class Adaptive:
-    """Steps whose estimated error, in the maximum norm, is at most `tol` each.
+    """Steps that are chosen by their estimated error.
 
     One step is compared with two of half the size, and those two are kept. For a scheme of order p
     their error is the difference over 2ᵖ − 1. Sizes are powers of two apart, so that factorisations
-    are reused. No step is longer than `max_step`, and a run that needs over `max_count` fails.
+    are reused. The scheme must be a one-step scheme, or Rannacher of one.
+
+    Parameters
+    ----------
+    tol : float, optional
+        The most error of each such pair, in the maximum norm and in the unit of u.
+    max_step : float, optional
+        The longest step that is kept, in the system's time.
+    max_count : int, optional
+        A run that needs more steps raises SolverError.
     """
 
     tol: float = 1e-5

@@ -31,10 +31,26 @@ class Constraint(Protocol):
         memory: Any,
         /,
     ) -> tuple[Array, Any]:
-        """u at t + dt by one call of `stepper.step`, and the `memory` for the next step.
+        """Take one step within the obstacle, by one call of `stepper.step`.
 
-        That is None at the start and after each event. It holds all that the method carries along,
-        such as a multiplier. The arguments must be left unchanged, so that a step can be retried.
+        The arguments must be left unchanged, so that a step can be retried.
+
+        Parameters
+        ----------
+        stepper : Stepper
+            The scheme, or its current run.
+        system, t, u, dt
+            As for `Stepper.step`.
+        obstacle : Obstacle
+            The bounds on u.
+        memory : object
+            All that the method carries along, such as a multiplier. It is None at the start and
+            after each event.
+
+        Returns
+        -------
+        tuple
+            u at t + dt, and the memory for the next step.
         """
 
 

@@ -31,9 +31,20 @@ _CHECK_EVERY = 16
 
 @dataclass(frozen=True)
 class Run:
-    """`u` at the last time, `kept[t]` at each time asked for, the `times` taken, and the nonlinear
-    `iterations` of each step: the most that one of its solves took. Richardson's runs follow one
-    another there, and `times` are those of its first."""
+    """What `evolve` returns.
+
+    Parameters
+    ----------
+    u : ndarray
+        The values at the last time.
+    kept : dict of float to ndarray
+        The values at each time asked for.
+    iterations : ndarray of int
+        The nonlinear iterations of each step: the most that one of its solves took. Richardson's
+        runs follow one another.
+    times : ndarray, optional
+        The times taken. With Richardson, those of its first run.
+    """
 
     u: Array
     kept: dict[float, Array]
@@ -53,7 +64,29 @@ class _Steps(NamedTuple):
 
 
 def integrate(system: System, scheme: Scheme, u0: ArrayLike, times: ArrayLike) -> Array:
-    """u at times[-1], from u0 at times[0], by one step of `scheme` between each pair of times."""
+    """Solve u′ = F(t, u) by one step of a scheme between each pair of times.
+
+    Parameters
+    ----------
+    system : System
+    scheme : Scheme
+        A built-in one, or any object with a method step(system, t, u, dt).
+    u0 : array_like
+        The values at times[0].
+    times : array_like
+        Strictly increasing, in the system's time. In a pricing equation, the time to maturity.
+
+    Returns
+    -------
+    ndarray
+        u at times[-1], with any Dirichlet data written on its edges.
+
+    Examples
+    --------
+    >>> decay = System.from_matrices(None, [-np.eye(1)])
+    >>> integrate(decay, CrankNicolson(), [1.0], np.linspace(0, 1, 51)).round(3)
+    array([0.368])
+    """
     return evolve(system, scheme, u0, times).u
 
 
@@ -71,12 +104,29 @@ def evolve(
     adaptive: Adaptive | None = None,
     breaks: ArrayLike = (),
 ) -> Run:
-    """`integrate`, with more control.
+    """`integrate`, with events, an obstacle, step control and values along the way.
 
-    On reaching the time t, u becomes events[t](u) and the scheme starts afresh. u stays within
-    the `obstacle`, by the method `constraint`. It is kept at the times `keep`, after any event
-    there. At `breaks` the coefficients may jump, and each step sees only its own side. With
-    `adaptive`, `times` are those that must be hit, and it chooses the steps between them.
+    Parameters
+    ----------
+    system, scheme, u0, times
+        As for `integrate`. The times of `events`, `keep` and `breaks` must be among the `times`.
+    events : mapping of float to callable, optional
+        On reaching the time t, u becomes events[t](u) and the scheme starts afresh.
+    obstacle : Obstacle, optional
+        The bounds within which u stays.
+    keep : array_like, optional
+        Times at which u is kept, after any event there.
+    constraint : Constraint, optional
+        How the obstacle is imposed. The default is Ikonen and Toivanen's splitting, with a
+        correction that diffuses along the first axis.
+    adaptive : Adaptive, optional
+        It chooses the steps between the `times`, which are then only those that must be hit.
+    breaks : array_like, optional
+        Times at which the coefficients may jump. Each step sees only its own side.
+
+    Returns
+    -------
+    Run
     """
     times, u0 = checks.increasing("times", times), checks.numbers("u0", u0)
     if obstacle is not None:

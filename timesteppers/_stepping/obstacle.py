@@ -20,15 +20,26 @@ Field = ArrayLike | Callable[[float], ArrayLike]
 
 @dataclass(frozen=True, eq=False)
 class Obstacle:
-    """u ≥ `floor`, which is an array or a function of t. Where it is −inf, u is free.
+    """The bounds floor ≤ u ≤ ceiling.
 
-    A `ceiling` is given likewise, and keeps u below it. Where the two cross, the floor wins.
+    Arrays broadcast to the shape of u, and functions take the system's time t and return such an
+    array. All but the two bounds serve only the default constraint.
 
-    The rest serves the default constraint. For second order in time, give the `nodes` x of the
-    first axis and the `diffusivity`: the coefficient of u_xx or a little less, as an array or a
-    function of t. Diffusion along other axes still makes λ lag. To offset that, `lead` is the share
-    of its last change by which λ is extrapolated. `drift`, the coefficient of u_x, matters where a
-    step carries u across several cells.
+    Parameters
+    ----------
+    floor : array_like or callable
+        Where it is −inf, u is free.
+    nodes : array_like, optional
+        The nodes x of the first axis. Give them and the diffusivity for second order in time.
+    diffusivity : array_like or callable, optional
+        The coefficient of u_xx, or a little less.
+    lead : float, optional
+        The share of its last change, from 0 to 1, by which the multiplier λ in u′ = F + λ is
+        extrapolated. This offsets the lag in λ that diffusion along other axes still causes.
+    drift : array_like or callable, optional
+        The coefficient of u_x. It matters where a step carries u across several cells.
+    ceiling : array_like or callable, optional
+        Where it is inf, u is free. Where the two bounds cross, the floor wins.
     """
 
     floor: Field
@@ -39,16 +50,49 @@ class Obstacle:
     ceiling: Field | None = field(default=None, kw_only=True)
 
     def at(self, t: float) -> Array:
-        """The floor at the time t."""
+        """The floor.
+
+        Parameters
+        ----------
+        t : float
+            The system's time.
+
+        Returns
+        -------
+        ndarray
+        """
         return np.asarray(self.floor(t) if callable(self.floor) else self.floor)
 
     def top(self, t: float) -> Array:
-        """The ceiling at the time t."""
+        """The ceiling, raised to the floor where that is higher.
+
+        Parameters
+        ----------
+        t : float
+            The system's time.
+
+        Returns
+        -------
+        ndarray
+            inf if there is no ceiling.
+        """
         ceiling = self.ceiling(t) if callable(self.ceiling) else self.ceiling
         return np.asarray(np.inf) if ceiling is None else np.maximum(ceiling, self.at(t))
 
     def clip(self, t: float, u: Array) -> Array:
-        """u, moved to within its bounds at the time t."""
+        """u, moved to within its bounds.
+
+        Parameters
+        ----------
+        t : float
+            The system's time.
+        u : ndarray
+
+        Returns
+        -------
+        ndarray
+            A new array.
+        """
         lifted = np.maximum(u, self.at(t))
         return lifted if self.ceiling is None else np.minimum(lifted, self.top(t))
 

@@ -22,8 +22,17 @@ from timesteppers.errors import SolverError
 class Penalty:
     """Each implicit stage solves y − c F(y) = b + large · max(floor − y, 0), by Newton's method.
 
-    That stops when the error is below `tol` times the size of y. The step's result passes through
-    one more such stage with c = 0, which is all that an explicit scheme gets.
+    The step's result passes through one more such stage with c = 0, which is all that an explicit
+    scheme gets.
+
+    Parameters
+    ----------
+    large : float, optional
+        The weight of the penalty. It has no unit.
+    tol : float, optional
+        Newton's method stops when the error is below this share of the largest |y|.
+    max_iterations : int, optional
+        For one stage. A stage that needs more raises SolverError.
     """
 
     large: float = 1e7

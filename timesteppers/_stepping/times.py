@@ -13,11 +13,24 @@ _SHORTEST = 1e-11  # of the span
 
 
 def time_grid(end: float, steps: int, *, events: ArrayLike = (), grading: float = 1.0) -> Array:
-    """Times from 0 to `end` that hit each of `events` exactly.
+    """Times from 0 to an end, which hit each event exactly.
 
-    The `steps` are shared out in proportion to length, with at least one between events. After 0
-    and after each event, the k-th time grows like k to the power `grading`. Graded steps come in
-    blocks of one size, each twice as many as the last, so that few factorisations are needed.
+    Parameters
+    ----------
+    end : float
+        The last time. All are in the system's time.
+    steps : int
+        They are shared out in proportion to length, with at least one between events.
+    events : array_like, optional
+        Times from 0 to `end`.
+    grading : float, optional
+        At least 1. After 0 and after each event, the k-th time grows like k to this power. Graded
+        steps come in blocks of one size, each twice as many as the last, so that few factorisations
+        are needed.
+
+    Returns
+    -------
+    ndarray
     """
     end, steps = checks.positive("end", end), checks.integer("steps", steps, 1)
     if steps > _MOST_STEPS:

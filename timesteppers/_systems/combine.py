@@ -12,9 +12,20 @@ _DOUBLE = np.dtype(float)
 
 
 def combine(u: Array, *groups: tuple[Any, ...]) -> Array:
-    """u + Σ weight · (sum of stages), over the groups (weight, stage, stage, …).
+    """u + Σ weight · (sum of stages), in one pass over memory.
 
     combine(u, (dt, F0, F1), (-c, G)) is u + dt * (F0 + F1) - c * G.
+
+    Parameters
+    ----------
+    u : ndarray
+    *groups : tuple
+        Each is (weight, stage, stage, …): a number, and arrays shaped like u.
+
+    Returns
+    -------
+    ndarray
+        A new array.
     """
     if type(u) is not ndarray or u.dtype != _DOUBLE or not u.flags.behaved:
         return _by_numpy(u, groups)

@@ -12,9 +12,22 @@ from timesteppers._systems.system import System
 
 
 def increments(system: System, t: float, u: Array) -> list[Part]:
-    """Δ0, Δ1 … Δk, where Δj(s, d) = Fj(s, u + d) − Fj(t, u). All but Δ0 have `solve`.
+    """A system's parts as functions of an increment: Δj(s, d) = Fj(s, u + d) − Fj(t, u).
 
     A linear part with constant coefficients is its own Δ, so Fj(t, u) is then never formed.
+
+    Parameters
+    ----------
+    system : System
+    t : float
+        The system's time from which the increments are taken.
+    u : ndarray
+        The values at t.
+
+    Returns
+    -------
+    list of Part
+        Δ0, Δ1 … Δk. All but Δ0 have `solve`.
     """
     return [increment(part, t, u) for part in (system.explicit, *system.implicit)]
 

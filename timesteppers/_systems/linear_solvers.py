@@ -26,7 +26,18 @@ class LinearSolver(Protocol):
     """Any function from a CSR matrix to a function that solves with it."""
 
     def __call__(self, matrix: sparse.csr_array, /) -> Map:
-        """The set-up, which is reused for as long as the matrix is."""
+        """Set up the solves with one matrix. The set-up is reused for as long as the matrix is.
+
+        Parameters
+        ----------
+        matrix : csr_array
+            That of an implicit stage, such as I − cA.
+
+        Returns
+        -------
+        callable
+            From a flat array b to the y with matrix @ y = b.
+        """
 
 
 @dataclass(frozen=True)
@@ -44,7 +55,15 @@ class LU:
 
 @dataclass(frozen=True)
 class AMG:
-    """GMRES to the relative residual `tol`, preconditioned by Ruge-Stüben multigrid."""
+    """GMRES, preconditioned by Ruge-Stüben multigrid. It takes real matrices only.
+
+    Parameters
+    ----------
+    tol : float, optional
+        The residual to reach, relative to the right-hand side, after the rows are scaled alike.
+    max_iterations : int, optional
+        For one solve. A solve that needs more raises SolverError.
+    """
 
     tol: float = 1e-11
     max_iterations: int = 200

@@ -30,10 +30,37 @@ class Part(Protocol):
     """
 
     def __call__(self, t: float, u: Array, /) -> Array:
-        """F(t, u)."""
+        """F(t, u).
+
+        Parameters
+        ----------
+        t : float
+            The system's time.
+        u : ndarray
+
+        Returns
+        -------
+        ndarray
+            A new array, shaped like u.
+        """
 
     def solve(self, t: float, c: float, b: Array, /) -> Array:
-        """The y with y − c F(t, y) = b."""
+        """Solve y − c F(t, y) = b.
+
+        Parameters
+        ----------
+        t : float
+            The system's time.
+        c : float
+            The shift, such as θ dt, in the system's time.
+        b : ndarray
+            Shaped like u.
+
+        Returns
+        -------
+        ndarray
+            y, as a new array.
+        """
 
 
 @remember

@@ -50,21 +50,73 @@ class System(Rebuilt):
     memory: Any = None  # what `about` leaves for the next step
 
     def __call__(self, t: float, u: Array) -> Array:
+        """F(t, u), the sum of all the parts.
+
+        Parameters
+        ----------
+        t : float
+            The system's time. In a pricing equation, the time to maturity.
+        u : ndarray
+
+        Returns
+        -------
+        ndarray
+            Shaped like u.
+        """
         first, *others = (part(t, u) for part in self._all_parts("__call__(t, u)"))
         return sum(others, first)
 
     def solve(self, t: float, c: float, b: Array) -> Array:
-        """The y with y − c F(t, y) = b. The shift c may be complex if F is linear."""
+        """Solve y − c F(t, y) = b.
+
+        Parameters
+        ----------
+        t : float
+            The system's time.
+        c : float or complex
+            The shift, such as θ dt, in the system's time. It may be complex if F is linear.
+        b : ndarray
+            Shaped like u.
+
+        Returns
+        -------
+        ndarray
+            y.
+        """
         self._all_parts("solve(t, c, b)")
         return solve_by_parts(self, t, c, np.asarray(b), self._newton)
 
     def jacobian(self, t: float, u: Array) -> sparse.csr_array:
-        """∂F/∂u, acting on u.ravel(). A part that has no `jacobian` is differenced."""
+        """∂F/∂u at (t, u). A part that has no `jacobian` is differenced.
+
+        Parameters
+        ----------
+        t : float
+            The system's time.
+        u : ndarray
+
+        Returns
+        -------
+        csr_array
+            It acts on u.ravel().
+        """
         first, *others = (jacobian_of(part, t, u) for part in self._all_parts("jacobian(t, u)"))
         return sum(others, first)
 
     def dt(self, t: float, u: Array) -> Array:
-        """∂F/∂t just after t, with the boundary data's share. It is zero if nothing moves."""
+        """∂F/∂t just after t, with the boundary data's share. It is zero if nothing moves.
+
+        Parameters
+        ----------
+        t : float
+            The system's time.
+        u : ndarray
+
+        Returns
+        -------
+        ndarray
+            Shaped like u.
+        """
         return rate(lambda s: self(s, u), t)
 
     @cached_property
@@ -82,9 +134,17 @@ class System(Rebuilt):
         )
 
     def plus(self, *, explicit: Operator | sparse.sparray | Array | Function) -> "System":
-        """This system with one more term in F0: an Operator, a matrix or a function of (t, u).
+        """This system with one more term in F0.
 
-        The term reads the boundary data, and is zero on Dirichlet edges.
+        Parameters
+        ----------
+        explicit : Operator, matrix or callable
+            The term. A function takes (t, u). It reads the boundary data, and is zero on Dirichlet
+            edges.
+
+        Returns
+        -------
+        System
         """
         return self._with(explicit).built_by(partial(self.plus, explicit=explicit))
 
@@ -102,7 +162,18 @@ class System(Rebuilt):
         return self._plus(closed_matrix(A, self.boundary))
 
     def free(self, u: Any) -> Any:
-        """The values off the Dirichlet edges, flat. Of a sparse matrix, those rows and columns."""
+        """The values at the unknowns: all nodes but Dirichlet edges and the last of a ring.
+
+        Parameters
+        ----------
+        u : array_like or sparse matrix
+            Values on the grid, or a matrix that acts on them.
+
+        Returns
+        -------
+        ndarray or sparse matrix
+            Those values, flat. Of a matrix, those rows and columns.
+        """
         free = free_nodes(self.boundary)
         if sparse.issparse(u):
             return u.copy() if free is None else sparse.csr_array(u)[free][:, free]
@@ -111,7 +182,20 @@ class System(Rebuilt):
         return flat.copy() if free is None else flat[free]
 
     def full(self, t: float, y: Array) -> Array:
-        """The inverse of `free`: values on the whole grid, with the Dirichlet data at time t."""
+        """The inverse of `free`.
+
+        Parameters
+        ----------
+        t : float
+            The system's time, at which the Dirichlet data are read.
+        y : ndarray
+            The values at the unknowns, flat.
+
+        Returns
+        -------
+        ndarray
+            Values on the whole grid, with the Dirichlet data on its edges.
+        """
         y, grid, free = 1.0 * np.asarray(y), self.grid_of(), free_nodes(self.boundary)
         if grid is None:
             return y
@@ -123,7 +207,24 @@ class System(Rebuilt):
         return self.boundary.impose(t, u) if self.boundary else u
 
     def about(self, t: float, u: Array, dt: float, previous: "System | None" = None) -> "System":
-        """The system as a step from (t, u) should see it, given how the `previous` step saw it."""
+        """The system as one step should see it. The time loop asks before each step.
+
+        Parameters
+        ----------
+        t : float
+            The system's time at the start of the step.
+        u : ndarray
+            The values at t.
+        dt : float
+            The step.
+        previous : System, optional
+            How the last step saw it. None at the start and after each event.
+
+        Returns
+        -------
+        System
+            Itself, unless it is split or linearised about u, as with a nonlinear term.
+        """
         return self
 
     def _all_parts(self, method: str) -> list[Function]:
@@ -134,10 +235,11 @@ class System(Rebuilt):
         return [self.explicit, *self.implicit]
 
     def grid_of(self) -> Grid | None:
+        """The system's grid, or None if it has none."""
         return self.boundary.grid if self.boundary else None
 
     def spatial_axes(self) -> set[int]:
-        """Those along which it is known to take derivatives."""
+        """The positions of the axes along which it is known to take derivatives."""
         return set()
 
     def _plus(self, term: Affine) -> "System":
@@ -155,9 +257,22 @@ class System(Rebuilt):
         source: Callable[[float], Array] | None = None,
         solver: LinearSolver | None = None,
     ) -> "LinearSystem":
-        """u′ = (A0 + A1 + … + Ak) u + source(t), for matrices or LinearOperators.
+        """The system u′ = (A0 + A1 + … + Ak) u + source(t).
 
-        A0 may be None.
+        Parameters
+        ----------
+        A0 : matrix, LinearOperator or None
+            The explicit part. Matrices are dense or sparse, square, and all of one size.
+        parts : list of matrix or LinearOperator
+            The implicit parts A1 … Ak.
+        source : callable, optional
+            From the system's time t to an array with an entry for each row. It joins F0.
+        solver : LinearSolver, optional
+            For every implicit stage. By default it is chosen by the matrix.
+
+        Returns
+        -------
+        System
         """
         if not isinstance(parts, list | tuple):
             raise TypeError("parts must be a list of matrices")
@@ -183,12 +298,33 @@ class System(Rebuilt):
         *,
         source: Forcing | Mapping[str, Forcing] | None = None,
     ) -> "LinearSystem":
-        """u′ = operator @ u under `boundary`. A function of t gives time-dependent coefficients.
+        """The system u′ = operator @ u + source, under boundary conditions.
 
-        An operator is split by `Operator.split`; a pair (explicit, parts) is taken as it is.
-        A part that the function returns again, as the same object, keeps its factorisations.
-        A `source`, which is values on the grid or a function of t, joins F0. In a dict by axis,
-        as {"x": f}, each joins that axis's part instead.
+        Parameters
+        ----------
+        operator : Operator, pair or callable
+            An operator is split by `Operator.split`; a pair (explicit, parts) is taken as it is.
+            A function of the system's time t that returns either gives time-dependent coefficients.
+            A part that it returns again, as the same object, keeps its factorisations.
+        boundary : Boundary, optional
+            By default the equation itself holds at every edge.
+        solver : LinearSolver, optional
+            For every implicit stage. By default it is chosen by the matrix.
+        source : array_like, callable or dict, optional
+            Values on the grid, or a function of t that returns them. It joins F0. In a dict by
+            axis, as {"x": f}, each joins that axis's part instead.
+
+        Returns
+        -------
+        System
+
+        Examples
+        --------
+        >>> grid = Grid(x=np.linspace(0, 1, 3))
+        >>> edges = Boundary(grid, x=(Dirichlet(0), Dirichlet(1)))
+        >>> heat = System.from_operator(grid.d("x", "x"), edges)
+        >>> integrate(heat, ImplicitEuler(), np.zeros(3), [0, 1]).round(2).tolist()
+        [0.0, 0.44, 1.0]
         """
         added = cache(lambda grid: sources_on(grid, source, boundary))
 
