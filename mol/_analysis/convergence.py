@@ -62,6 +62,17 @@ class Convergence(Table):
         return np.diff(-np.log(errors)) / np.diff(np.log(self.resolution))
 
     def plot(self, ax: Any = None, **style: Any) -> Any:
+        """Draw the error against the resolution.
+
+        Parameters
+        ----------
+        ax, **style
+            As for `mol.plot.convergence`.
+
+        Returns
+        -------
+        Axes
+        """
         from mol import plot
 
         return plot.convergence(self, ax, **style)
@@ -101,6 +112,17 @@ class WorkPrecision(Table, Mapping[str, Convergence]):
         return [failure for study in self.values() for failure in study.failures]
 
     def plot(self, ax: Any = None, **style: Any) -> Any:
+        """Draw the error against the time of a solve, for each scheme.
+
+        Parameters
+        ----------
+        ax, **style
+            As for `mol.plot.work_precision`.
+
+        Returns
+        -------
+        Axes
+        """
         from mol import plot
 
         return plot.work_precision(self, ax, **style)
@@ -124,9 +146,21 @@ def convergence(
     scheme: Scheme | None = None,
     **study: Any,
 ) -> Convergence:
-    """Errors, observed orders and times of `scheme` under refinement.
+    """Errors, observed orders and times of one scheme under refinement.
 
-    The states and the other arguments are those of `work_precision`.
+    Parameters
+    ----------
+    model, option
+        As for `work_precision`.
+    scheme : Scheme, optional
+        The default is that of `solve`.
+    **study
+        The states, and the other arguments of `work_precision`.
+
+    Returns
+    -------
+    Convergence
+        A table with `errors`, `orders`, `times` and `failures`.
     """
     if "schemes" in study:
         raise TypeError("convergence takes one scheme: give several schemes to work_precision")
@@ -155,19 +189,56 @@ def work_precision(
     terms: Functions = None,
     **state: Any,
 ) -> WorkPrecision:
-    """Refine "space", "time" or "both" for each of `schemes`, a list or a dict by name.
+    """Errors, observed orders and times of several schemes under refinement.
 
-    A function from a shape to a Problem may stand for the model and the option.
+    A level that fails is listed in `failures`, with an AccuracyWarning. If all fail, the first
+    error is raised.
 
-    The first of the `levels` has `shape` and `steps`, and each is `ratio` times finer: by default
-    2, or 1.5 in 3-D. `grid` makes a Grid from a shape, in place of `make_grid` with `order`.
-    `settings` go to `solve`, as do `terms` and its other arguments. The
-    error in `quantity` is the largest over the states, which
-    broadcast, and over `region`, as in {"s": (50, 150)}.
+    Parameters
+    ----------
+    model : Model or callable
+        A function from a shape to a Problem may stand for the model and the option. It then decides
+        the grid, the costs and the terms. With refine="time", a Problem will do.
+    option : Option or Contract
+        After such a function, the schemes may take this place.
+    schemes : list or dict of Scheme
+        A dict gives them names. None among them is the default of `solve`.
+    refine : {"both", "space", "time"}, optional
+        What is not refined keeps its first size.
+    levels : int, optional
+        How many, at least 2.
+    ratio : float, optional
+        By which each level is finer than the last: by default 2, or 1.5 from 3-D on.
+    shape : int or sequence of int, optional
+        The first level's nodes: by default 51, (33, 17), (25, 13, 9), or 11 on each of four axes.
+    steps : int, optional
+        The first level's steps: by default 16, or 100 if only space is refined.
+    order : {2, 4}, optional
+        As for `make_grid`.
+    grid : callable or Grid, optional
+        It makes a Grid from a shape, in place of `make_grid`. With refine="time", a Grid will do.
+    costs, terms : optional
+        As for `solve`.
+    settings : dict, optional
+        More arguments for `solve`.
+    reference : str, array_like, Solution or callable, optional
+        "exact", "self", the true values, a Solution, or a function of the states. By default it is
+        "exact" if both are refined, nothing is edited and there is a formula. Else it is "self",
+        which solves one level more.
+    quantity : {"value", "delta", "gamma", "vega", "theta"}, optional
+        Whose error is measured: the largest over the states and over `region`.
+    region : dict, optional
+        A (low, high) by state, as in {"s": (50, 150)}.
+    executor : concurrent.futures.Executor, optional
+        As for `sweep`. Workers that share a machine slow one another, so compare times without one.
+    **state : array_like
+        The states, and any memory, at which to measure. They broadcast. `boundary`, `upwind`,
+        `solver`, `iteration`, `grading` and `constraint` go to `solve`.
 
-    `reference` is "exact", "self", a number, or a function of the states. By default it is
-    "exact" if both are refined, nothing is edited and there is a formula. "self" solves one level
-    more.
+    Returns
+    -------
+    WorkPrecision
+        A table, and by name each scheme's study, as `convergence` returns it.
     """
     checks.choice("refine", refine, ("space", "time", "both"))
     checks.choice("quantity", quantity, QUANTITIES)

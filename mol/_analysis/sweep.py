@@ -23,9 +23,21 @@ def sweep(
     *,
     executor: Executor | None = None,
 ) -> "Sweep":
-    """function(**case) for each of a list of cases, or for every combination in a dict of lists.
+    """function(**case) for each of many cases. One that fails is reported, and the rest go on.
 
-    The cases run on `executor`, or else here. One that fails is reported, and the rest go on.
+    Parameters
+    ----------
+    function : callable
+        If it returns a Quote or a dict, that fills several columns.
+    cases : list of dict, or dict of lists
+        Arguments by name. A dict of lists gives every combination, the last name varying fastest.
+    executor : concurrent.futures.Executor, optional
+        It runs the cases, and is not shut down. By default they run here, in turn.
+
+    Returns
+    -------
+    Sweep
+        A table with the `cases` in order, their `results`, and the `failures`.
     """
     if not callable(function):
         raise TypeError(f"function must be callable, got {checks.brief(function)}")
@@ -87,6 +99,14 @@ class Sweep(Table):
 
         A process pool cannot say which case killed a worker. So they run one at a time until that
         happens again, which fails that case for good, and the next `resume` runs the rest at once.
+
+        Parameters
+        ----------
+        executor : concurrent.futures.Executor
+
+        Returns
+        -------
+        Sweep
         """
         outcomes, waiting, found = list(self._outcomes), self.unfinished, False
         broke = any(isinstance(outcomes[i].error, BrokenExecutor) for i in waiting)

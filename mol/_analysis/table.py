@@ -78,14 +78,34 @@ class Table:
         return f"<table><thead>{line(heading, 'th')}</thead><tbody>{body}</tbody></table>{notes}"
 
     def to_csv(self, path: str | Path | None = None) -> str:
-        """The table with every digit, also written to `path` if there is one."""
+        """The table as CSV, with every digit.
+
+        Parameters
+        ----------
+        path : str or Path, optional
+            A file to write it to as well.
+
+        Returns
+        -------
+        str
+        """
         rows = zip(*(map(_csv, (c.name, *c.cells)) for c in self._columns()), strict=True)
         text = "".join((",".join(row) or '""') + "\n" for row in rows)
         # Without the mark, a spreadsheet on Windows would not read anything but ASCII as UTF-8.
         return _write(text, path, "utf-8" if text.isascii() else "utf-8-sig")
 
     def to_latex(self, path: str | Path | None = None) -> str:
-        """A `tabular` that needs no package, also written to `path` if there is one."""
+        """The table as a `tabular` that needs no package.
+
+        Parameters
+        ----------
+        path : str or Path, optional
+            A file to write it to as well.
+
+        Returns
+        -------
+        str
+        """
         heading, *rows = (" & ".join(row) + r" \\" for row in self._text(_latex))
         # After \\, a row that begins with a bracket would be read as an argument.
         rows = ["{}" * row.startswith(("[", "*")) + row for row in rows]

@@ -52,11 +52,30 @@ def von_neumann(
     t: float = 0.0,
     upwind: Upwind = None,
 ) -> Growth:
-    """The worst Fourier mode over the inner nodes, for a step `dt` taken `t` years from today.
+    """The Fourier mode that one step amplifies most, over the inner nodes.
 
-    A Problem may stand for the model, the option and the grid, if all its terms are Operators.
     Each node's own coefficients, stencils and spacings are continued over a uniform grid. The
     modes of a regime axis are the eigenvectors of its generator. Edges are not analysed.
+
+    Parameters
+    ----------
+    model : Model or Problem
+        A Problem may stand for the model, the option and the grid, if all its terms are Operators:
+        von_neumann(problem, scheme, dt).
+    option, grid
+        As for `discretize`.
+    scheme : Scheme
+    dt : float
+        The step, in years.
+    t : float, optional
+        When it is taken, in years from today.
+    upwind : optional
+        As for `discretize`. A Problem takes none.
+
+    Returns
+    -------
+    Growth
+        With the `factor`, its `state` and `angles`, and `stable`. It is true if it is stable.
     """
     if not isinstance(problem := model, Problem):
         problem = discretize(problem, option, grid, upwind=upwind)

@@ -33,13 +33,34 @@ def exact(
 ) -> Quote:
     """The price and Greeks of a European sum of calls, puts, digitals and cash, without a grid.
 
-    Heston, HestonCIR with an independent rate, and RegimeSwitching are priced by a Fourier
-    integral: `method` is "lewis", "heston", "carr-madan" or "shaw". BlackScholes has closed forms,
-    for continuous barriers too. `costs` are accepted where Leland's formula applies. With
-    neither, the model may have curves, proportional dividends, and Merton's or Kou's jumps.
+    Whatever has no formula raises a ValueError.
 
-    A list of options is the first axis of each field, as for `price`. The calls of one maturity
-    share their moments, as do the puts and the digitals.
+    Parameters
+    ----------
+    model : Model
+        Heston, HestonCIR with an independent rate, and RegimeSwitching are priced by a Fourier
+        integral. BlackScholes has closed forms, for continuous barriers too. With no barrier and no
+        costs, the model may have curves, proportional dividends, and Merton's or Kou's jumps.
+    option : Option, or a list of them
+        A list is the first axis of each field, as for `price`. The calls of one maturity share
+        their moments, as do the puts and the digitals.
+    method : {"lewis", "heston", "carr-madan", "shaw"}, optional
+        The route of the Fourier integral.
+    costs : Costs, optional
+        Of hedging. They are accepted where Leland's formula applies.
+    **state : array_like
+        Today's states. They broadcast.
+
+    Returns
+    -------
+    Quote
+        Its `error` is that of quadrature and rounding.
+
+    Examples
+    --------
+    >>> quote = exact(BlackScholes(0.2, 0.05), Option(Call(100), 1), s=100)
+    >>> print(f"value {quote.value:.2f}, delta {quote.delta:.2f}")
+    value 10.45, delta 0.64
     """
     states, options = read_states(model, state), read_options(option)
     checks.choice("method", method, ROUTES)

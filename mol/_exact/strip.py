@@ -32,9 +32,25 @@ _STENCIL = np.arange(-7, 9)  # the FFT's log strikes that are interpolated to ea
 
 @may_underflow
 def exact_strip(model: Model, strikes: ArrayLike, maturity: float, **state: float) -> Quote:
-    """The values and errors of European calls at any `strikes`, from one state.
+    """European calls at many strikes, from one state, by one FFT.
 
-    If the transform decays too slowly for an FFT, as near |rho| = 1, each is priced by `exact`.
+    If the transform decays too slowly for that, as near |rho| = 1, each is priced by `exact`.
+
+    Parameters
+    ----------
+    model : Model
+        As for `exact`.
+    strikes : array_like
+        In money, with any spacing.
+    maturity : float
+        In years.
+    **state : float
+        Today's states.
+
+    Returns
+    -------
+    Quote
+        The values and errors, shaped like `strikes`. It has no Greeks.
     """
     states = read_states(model, state)
     strikes, tau = checks.reals("strikes", strikes, low=0), checks.real("maturity", maturity, low=0)

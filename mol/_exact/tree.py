@@ -44,11 +44,32 @@ def tree(
     cost_rate: float = 0.0,
     **state: ArrayLike,
 ) -> Quote:
-    """The value, delta and gamma of a call or put, with 2√v confined to `regimes` times `dw`.
+    """The value, delta and gamma of a call or a put under Heston's model, on a five-branch tree.
 
-    Steps are `dt` long, except that one is cut short at each exercise date and at the maturity.
-    The holder pays `cost_rate` on each trade of a hedge that is rebalanced at every step (Boyle and
-    Vorst). A variance between two regimes is interpolated linearly in √v.
+    Parameters
+    ----------
+    model : Heston
+        With constant parameters, and no dividends or jumps.
+    option : Option
+        European, Bermudan or American, with no barrier and no `exercise_from`.
+    dt : float
+        The step, in years. One is cut short at each exercise date and at the maturity. A step that
+        gives a branch a negative probability is refused.
+    dw : float
+        The spacing of w = 2√v, per √year.
+    regimes : (int, int)
+        The least and the greatest n, where w is confined to n · `dw`.
+    cost_rate : float, optional
+        The share of each trade that the holder pays, on a hedge that is rebalanced at every step
+        (Boyle and Vorst).
+    **state : array_like
+        Today's spot `s` and variance `v`. They broadcast. A variance between two regimes is
+        interpolated linearly in √v.
+
+    Returns
+    -------
+    Quote
+        It has no error estimate.
     """
     checks.instance("model", model, Heston, "a Heston model")
     option = read_option(option)

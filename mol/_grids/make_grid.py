@@ -34,11 +34,32 @@ def make_grid(
     order: int = 2,
     **state: ArrayLike,
 ) -> Grid:
-    """A grid with `shape` nodes, whose domain and clustering follow the model and the contract.
+    """A grid whose domain and clustering follow the model and the contract.
 
-    It covers the points in `state`. For a state that is left out it covers a wide, usual range,
-    which costs accuracy. A regime or a whole-number memory has its own nodes, and `shape` may leave
-    it out. A continuous memory follows the states, and by default has half the nodes of the spot.
+    Parameters
+    ----------
+    model : Model
+    option : Option or Contract
+    shape : int or sequence of int, optional
+        The count of nodes on each axis: by default 800, (200, 100), (100, 40, 24), or 24 on each of
+        four. A regime or a whole-number memory has its own nodes, and may be left out. A continuous
+        memory follows the states, and by default has half the nodes of the spot.
+    order : {2, 4}, optional
+        Of the stencils.
+    **state : array_like
+        The points to cover. For a state that is left out it covers a wide, usual range, which costs
+        accuracy.
+
+    Returns
+    -------
+    Grid
+
+    Examples
+    --------
+    >>> model = Heston(kappa=1.5, theta=0.04, sigma=0.3, rho=-0.9, r=0.025)
+    >>> grid = make_grid(model, Option(Call(100), 1), (96, 32), order=4, s=100, v=0.04)
+    >>> grid.names, grid.shape
+    (('s', 'v'), (96, 32))
     """
     schedule = Schedule(model, option)
     return sized_grid(model, schedule, schedule.space.read(state, partial=True), shape, order)

@@ -57,15 +57,36 @@ def calibrate(
     max_trials: int = 300,
     **state: float,
 ) -> Fit:
-    """Minimise Σ weights · residuals², in `prices` or in implied `vols`, from `model` and `state`.
+    """Fit a model to quotes, by minimising Σ weights · residuals².
 
-    `parameters` names what may change: parameters of the model or of its jumps, and states. A dict
-    gives each a (low, high) within its own limits, where None is an open end.
-    A Curve, a function or a list by regime is
-    shifted in parallel. Quotes that are masked or missing are left out, as are vols of 0.
+    An AccuracyWarning says if the search stops short, or if a parameter is not identified.
 
-    `tol` is that of the prices that need the PDE: by default a millionth of the spot. An
-    AccuracyWarning says if the search stops short, or if a parameter is not identified.
+    Parameters
+    ----------
+    model : Model
+        Where the search starts. It is local, so try several starts.
+    options : array_like of Option
+        One for each quote.
+    parameters : list of str, or dict
+        What may change: parameters of the model or of its jumps, and states. A dict gives each a
+        (low, high) within its own limits, where None is an open end. A Curve, a function or a list
+        by regime is shifted in parallel.
+    prices, vols : array_like, optional
+        The quotes, in money or as implied volatilities: give exactly one, shaped like `options`.
+        Quotes that are masked or missing are left out, as are vols of 0.
+    weights : array_like, optional
+        Of the squared residuals. They broadcast to the quotes.
+    tol : float, optional
+        The error of the prices that need the PDE, in money: by default a millionth of the spot.
+    max_trials : int, optional
+        The most points to try.
+    **state : float
+        Today's states. Those among the `parameters` start from here.
+
+    Returns
+    -------
+    Fit
+        With the fitted `model` and `state`, the `parameters`, their `errors`, and the `residuals`.
     """
     states = read_states(model, state)
     if any(value.size > 1 for value in states.values()):

@@ -41,7 +41,17 @@ class Fit:
         return "\n".join([*rows, f"{summary}; {rms}" + "; not converged" * (not self.converged)])
 
     def plot(self, ax: Any = None) -> Any:
-        """The quotes as dots and the model as lines, against the strike, by maturity."""
+        """Draw the quotes as dots and the model as lines, against the strike, by maturity.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+        """
         from mol.plot._fit import fit
 
         return fit(self, ax)

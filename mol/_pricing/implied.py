@@ -43,14 +43,38 @@ def implied_vol(
 ) -> Any:
     """The volatility at which a call or a put is worth `price` under Black-Scholes.
 
-    `option` may be a sequence, as for a smile, and the arguments broadcast. But prices shaped
-    as `price` returns them, by option and then by spot, are read so. `r` and `q` may also
-    be Curves or functions of t. Early exercise and cash dividends cost a few PDE solves,
-    which the options of one maturity share.
+    The arguments broadcast. Early exercise and cash dividends cost a few PDE solves, which the
+    options of one maturity share. An AccuracyWarning says when a Quote's error, or rounding, leaves
+    the volatility undetermined.
 
-    A price that no volatility gives is a ValueError, or with `invalid="mask"` is masked in the
-    result, as are missing numbers. One with no time value gives 0. An AccuracyWarning says when
-    a Quote's error, or rounding, leaves the volatility undetermined.
+    Parameters
+    ----------
+    price : array_like or Quote
+        In money. Prices shaped as `mol.price` returns them, by option and then by spot, are read
+        so. One with no time value gives 0.
+    option : Option, or a list of them
+        Calls or puts, with any exercise. A list gives a smile.
+    s : array_like
+        Today's spot, in money.
+    r : array_like, Curve or callable
+        The interest rate, per year. A function takes `t`, in years from today.
+    q : array_like, Curve or callable, optional
+        The dividend yield, likewise.
+    dividends : list of Dividend, optional
+    invalid : {"raise", "mask"}, optional
+        Whether a price that no volatility gives, or a missing number, is a ValueError or is masked
+        in the result.
+
+    Returns
+    -------
+    float or ndarray
+        Per √year.
+
+    Examples
+    --------
+    >>> vol = implied_vol(10.45, Option(Call(100), 1), s=100, r=0.05)
+    >>> print(f"{vol:.3f}")
+    0.200
     """
     masking = checks.choice("invalid", invalid, ("raise", "mask")) == "mask"
     read = read_column if masking else checks.reals

@@ -68,6 +68,8 @@ def price(
     --------
     >>> put = Option(Put(100), 1, "american")
     >>> quote = price(BlackScholes(0.2, 0.05), put, s=100)
+    >>> print(f"{quote.value:.2f}")
+    6.09
     """
     accuracy = Accuracy.read(tol, rtol, budget)
     if isinstance(model, Problem):

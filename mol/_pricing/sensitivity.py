@@ -43,11 +43,34 @@ def sensitivity(
     terms: Functions = None,
     **state: ArrayLike,
 ) -> Any:
-    """d price / d `name`, a state, a memory or a parameter: "r" gives rho, and "q" psi.
+    """The derivative of the price by a state, a memory or a parameter.
 
-    A list of names gives a dict, from one refinement. The grid and the steps that `price` chooses
-    are frozen, so their error largely cancels in the difference. A curve, a function, or a
-    parameter with one value per regime or asset, is shifted in parallel.
+    The grid and the steps that `price` chooses are frozen, so their error largely cancels in the
+    difference.
+
+    Parameters
+    ----------
+    model : Model
+    option : Option, Contract, or a list of them
+        A list is the first axis of the result.
+    name : str, or a list of them
+        What to differentiate by: "r" gives rho, and "q" psi. A curve, a function, or a parameter
+        with one value per regime or asset, is shifted in parallel.
+    tol, rtol, costs, budget, scheme, terms : optional
+        As for `price`. The tolerances are those of the price, and not of its derivative.
+    **state : array_like
+        Today's states, and any memory. They broadcast.
+
+    Returns
+    -------
+    float, ndarray or dict
+        In money per unit of `name`. A list of names gives a dict, from one refinement.
+
+    Examples
+    --------
+    >>> vega = sensitivity(BlackScholes(0.2, 0.05), Option(Call(100), 1), "vol", s=100)
+    >>> print(f"{vega:.1f}")
+    37.5
     """
     point, scheme, terms = keywords(model, state, scheme=scheme, terms=terms)
     given, accuracy = (

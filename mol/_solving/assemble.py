@@ -43,12 +43,39 @@ def discretize(
     The problem's own grid is cut at a barrier that always ends the contract, has a node on any
     other that is watched at all times, and has an axis for each memory.
 
-    `boundary` is "default", "classical", or a dict of (lower, upper) conditions by axis. `upwind`
-    blends the drift's stencils from central (0) to upwind (1): it is a number, an array, a function
-    of the states by name, or a dict of those by axis. By default the Péclet number decides.
-    `solver` serves every implicit solve, and `iteration` the `costs` and the `terms`: by default
-    Newton, but Linearized if several states diffuse and any costs are limited. Each of `terms` is
-    added to u_τ: a function in jax.numpy, which asks by name for t, states, u, u_s, u_sv and so on.
+    Parameters
+    ----------
+    model : Model
+    option : Option or Contract
+    grid : Grid
+        Its axes are the model's states, in order, and then any memory.
+    costs : Costs, optional
+        Of hedging.
+    boundary : str or dict, optional
+        "default", "classical" for a European call, or (lower, upper) conditions by axis.
+    upwind : float, array_like, callable or dict, optional
+        A share, which blends the drift's stencils from central (0) to upwind (1): a number, an
+        array on the grid, a function of the states by name, or a dict of those by axis. By default
+        the Péclet number decides on a grid of order 4, and one of order 2 stays central.
+    solver : LinearSolver, optional
+        It serves every implicit solve.
+    iteration : Iteration or Linearized, optional
+        How the `costs` and the `terms` are solved. The default is Newton, but Linearized if several
+        states diffuse and any costs are limited.
+    terms : list of callable, optional
+        Each is added to u_τ. It is written in jax.numpy, and asks by name for `t` in years from
+        today, states, `u`, and derivatives such as `u_s` and `u_sv`.
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    >>> model, call = BlackScholes(0.2, 0.05), Option(Call(100), 1)
+    >>> problem = discretize(model, call, make_grid(model, call, 200, s=100))
+    >>> print(f"{problem.solve(TRBDF2(), steps=50)(s=100):.2f}")
+    10.45
     """
     schedule = Schedule(model, option)
     added = read_terms(costs, terms, [schedule])

@@ -46,9 +46,18 @@ _NEGLIGIBLE = 1e-3  # a mass that is left when a barrier has taken nearly all
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Density:
-    """The state prices `values`: what 1, paid at each node of `grid` at `time`, is worth today.
+    """State prices, as `density` returns them.
 
-    `kept` holds those at the times that `density` was asked to keep.
+    Parameters
+    ----------
+    model : Model
+    grid : Grid
+    values : ndarray
+        What 1, paid at each node at `time`, is worth today.
+    time : float
+        In years from today.
+    kept : mapping, optional
+        By time, the state prices that `density` was asked to keep.
     """
 
     model: Model
@@ -66,16 +75,35 @@ class Density:
 
     @may_underflow
     def price(self, payoff: Payoff) -> float:
-        """Today's value of `payoff`, paid at this time, and of any rebate until then."""
+        """Today's value of `payoff`, paid at this time, and of any rebate until then.
+
+        Parameters
+        ----------
+        payoff : Payoff
+
+        Returns
+        -------
+        float
+        """
         schedule = Schedule(self.model, surviving(payoff, self.time, self._barrier))
         paid = terminal_value(schedule, self.grid)
         return float(np.vdot(self._before, paid)) + self._rebate
 
     @may_underflow
     def marginal(self, name: str) -> Array:
-        """The discounted density of a state at its nodes, per unit of it; of a regime, its mass.
+        """The discounted density of one state.
 
         An AccuracyWarning says where it zigzags, as beside a peak that the nodes do not resolve.
+
+        Parameters
+        ----------
+        name : str
+            That state: an axis of the grid.
+
+        Returns
+        -------
+        ndarray
+            At the state's nodes, per unit of it. For "regime", the mass of each.
         """
         axis, x = self.grid.index(name), self.grid.axes[name]
         mass = self.values.sum(axis=tuple(a for a in range(self.grid.ndim) if a != axis))
@@ -90,7 +118,19 @@ class Density:
         return mass / cells
 
     def plot(self, ax: Any = None, name: str | None = None) -> Any:
-        """Draw the marginal of the spot, or of the state `name`, at this and each kept time."""
+        """Draw a marginal, at this and each kept time.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            By default, those of a new figure.
+        name : str, optional
+            The state. By default it is the spot.
+
+        Returns
+        -------
+        Axes
+        """
         from mol import plot
 
         return plot.density(self, ax, name=name)
@@ -109,10 +149,37 @@ def density(
     grading: float = _GRADING,
     **state: float,
 ) -> Density:
-    """The state prices at `maturity`, from one state today, of the paths that escape `barrier`.
+    """The state prices at `maturity`, from one state today, by the forward equation.
 
-    The other arguments are those of `solve`, but steps are graded from today on. The default grid
-    has order 4, and resolves the earliest time to `keep`.
+    There is no error estimate. An AccuracyWarning says if the state prices ring.
+
+    Parameters
+    ----------
+    model : Model
+    maturity : float
+        In years.
+    grid : Grid, optional
+        The default has order 4, and resolves the earliest time to `keep`.
+    scheme : Scheme, optional
+        The default is that of `solve`, with two damped steps.
+    steps, keep : optional
+        As for `solve`.
+    barrier : KnockOut, optional
+        Only the paths that escape it count.
+    grading : float, optional
+        As for `solve`, but steps are graded from today on.
+    **state : float
+        Today's states.
+
+    Returns
+    -------
+    Density
+
+    Examples
+    --------
+    >>> p = density(BlackScholes(0.2, 0.05), 1, s=100)
+    >>> print(f"bond {p.values.sum():.2f}, call {p.price(Call(100)):.2f}")
+    bond 0.95, call 10.45
     """
     option, free = read_survival(maturity, barrier, state)
     suspect("maturity", option.maturity, TIME)

@@ -24,9 +24,24 @@ _STEPS = 6
 
 @may_underflow
 def leland_number(model: Model, option: Claim, grid: Grid, costs: Costs, t: float = 0.0) -> Array:
-    """Le = 2 Σ c_i w_i √((a⁻¹)_ii) at each node, `t` years from today.
+    """Le = 2 Σ c_i w_i √((a⁻¹)_ii). The equation with costs is parabolic where Le ≤ 1.
 
-    The equation with costs is parabolic where Le ≤ 1.
+    Here a is the model's covariance. The hedge i has c_i = k_i √(2 / (π · interval)) for its cost
+    rate k_i, and w_i is s for the spot, v for the variance, and 1/B for a bond worth exp(A − B r).
+
+    Parameters
+    ----------
+    model : Model
+    option : Option or Contract
+    grid : Grid
+    costs : Costs
+    t : float, optional
+        In years from today.
+
+    Returns
+    -------
+    ndarray
+        Le at each node.
     """
     space = Schedule(model, option).space
     t = checks.real("t", t, 0, option.maturity)

@@ -83,11 +83,27 @@ class Leverage:
 def fit_leverage(
     heston: Heston, local_vol: Parameter, maturity: float, *, tol: float = 5e-4, **state: float
 ) -> Heston:
-    """`heston` with the leverage that gives, from this state and until `maturity`, the European
-    prices of BlackScholes(vol=local_vol) with the same rates, dividends and jumps.
+    """`heston` with the leverage that gives the European prices of a local volatility.
 
-    The fit is refined until, on a finer grid, it reprices calls within 1.5 standard deviations to
-    `tol` in implied volatility, from an eighth of the maturity on. If it cannot, it warns.
+    Those are the prices of BlackScholes(vol=local_vol) with the same rates, dividends and jumps.
+
+    Parameters
+    ----------
+    heston : Heston
+        Any leverage that it has is replaced.
+    local_vol : float, Curve or callable
+        Per √year. A function may ask for `s`, and for `t` in years from today.
+    maturity : float
+        Until which the fit holds, in years.
+    tol : float, optional
+        In implied volatility. The fit is refined until, on a finer grid, it reprices calls within
+        1.5 standard deviations to this, from an eighth of the maturity on. If it cannot, it warns.
+    **state : float
+        Today's spot `s` and variance `v`, both positive. The fit holds from there.
+
+    Returns
+    -------
+    Heston
     """
     checks.instance("heston", heston, Heston, "a Heston model")
     heston, local_vol = heston.replace(leverage=None), read("local_vol", local_vol, VOLATILITY)

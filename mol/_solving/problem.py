@@ -34,7 +34,28 @@ _EDITABLE = ("system", "u0", "events", "obstacle", "breaks")
 class Problem(Rebuilt):
     """u′ = system(τ, u) from u0, in the time to maturity τ, with the arguments of `evolve`.
 
-    It pickles if all that it was made from does.
+    `discretize` and `Problem.from_system` make one, and `replace` edits it. It pickles if all that
+    it was made from does.
+
+    Parameters
+    ----------
+    grid : Grid
+    system : System
+    u0 : ndarray
+        The values on the grid at τ = 0.
+    events : dict
+        By τ in years, a function that replaces u. The scheme then starts afresh.
+    obstacle : Obstacle or None
+        The bounds on u, as from American exercise.
+    model : Model
+    option : Option or Contract
+    costs : Costs or None
+    own_edges : bool
+        Whether the boundary conditions are the library's.
+    breaks : tuple of float, optional
+        Each τ at which coefficients jump, in years. A step ends there.
+    edited : frozenset of str, optional
+        The names of what `replace` has changed.
     """
 
     grid: Grid
@@ -106,7 +127,18 @@ class Problem(Rebuilt):
         return isinstance(self.model, Given)
 
     def clock(self, t: Any) -> Any:
-        """From a user's time to the system's, or back."""
+        """From a user's time to the system's, or back.
+
+        Parameters
+        ----------
+        t : float or ndarray
+            In years, from today or to maturity.
+
+        Returns
+        -------
+        float or ndarray
+            The maturity less `t`; or `t` itself, for a problem made by `from_system`.
+        """
         return t if self.forward else self.option.maturity - t
 
     @property
@@ -121,7 +153,17 @@ class Problem(Rebuilt):
         return self.system.jacobian(0.0, self.u0)
 
     def replace(self, **changes: Any) -> "Problem":
-        """A new problem with another `system`, `u0`, `events`, `obstacle` or `breaks`."""
+        """A new problem with another `system`, `u0`, `events`, `obstacle` or `breaks`.
+
+        Parameters
+        ----------
+        **changes
+            Any of those, as for `Problem`. `u0` broadcasts to the grid, or is flat.
+
+        Returns
+        -------
+        Problem
+        """
         T, shape = self.option.maturity, self.grid.shape
         for name, value in changes.items():
             checks.choice("what is replaced", name, _EDITABLE)
@@ -154,7 +196,17 @@ class Problem(Rebuilt):
         grading: float | None = None,
         constraint: Constraint | None = None,
     ) -> Solution:
-        """Step from the maturity to today. The arguments are those of `mol.solve`."""
+        """Step from the maturity to today.
+
+        Parameters
+        ----------
+        scheme, steps, keep, grading, constraint : optional
+            As for `mol.solve`. For a problem made by `from_system`, times are the system's own.
+
+        Returns
+        -------
+        Solution
+        """
         about, scheme = (
             (self.model, self.schedule, self.terms),
             self.scheme if scheme is None else scheme,

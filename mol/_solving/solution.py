@@ -37,10 +37,25 @@ class Kept(dict[float, Any]):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """The option's `values` on `grid`, `time` years from today.
+    """An option's values on a grid, as `solve` returns them. Call it for the price at any state.
 
-    `iterations` holds each step's nonlinear iteration count, and `kept` the solutions at the times
-    that `solve` was asked to keep. `times` are those that the steps took, in years from today.
+    Parameters
+    ----------
+    model : Model
+    option : Option or Contract
+    grid : Grid
+    values : ndarray
+        The price at each node, in money.
+    theta : ndarray
+        Its change as time passes, in money per year.
+    time : float, optional
+        That of the values, in years from today.
+    iterations : ndarray, optional
+        Each step's count of nonlinear iterations.
+    kept : mapping, optional
+        By time, the solutions that `solve` was asked to keep.
+    times : ndarray, optional
+        Those that the steps took, in years from today.
     """
 
     model: Model
@@ -65,21 +80,68 @@ class Solution:
         return f"<Solution of {self.option!r} under {self.model!r} on {self.grid!r}>"
 
     def __call__(self, **state: ArrayLike) -> Any:
-        """The price at the given states, and any memory, which broadcast."""
+        """The price at the given states.
+
+        Parameters
+        ----------
+        **state : array_like
+            The states, and any memory. They broadcast.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return Quote(**self.read(self.schedule.space.read(state), greeks=False)).value
 
     def quote(self, **state: ArrayLike) -> Quote:
-        """The price and the Greeks. One solve has no error estimate: `price` gives that."""
+        """The price and the Greeks. One solve has no error estimate: `price` gives that.
+
+        Parameters
+        ----------
+        **state : array_like
+            The states, and any memory. They broadcast.
+
+        Returns
+        -------
+        Quote
+        """
         return Quote(**self.read(self.schedule.space.read(state), greeks=True))
 
     def derivative(self, name: str, /, **state: ArrayLike) -> Any:
-        """The derivative of the price by the state `name`, at the given states."""
+        """The derivative of the price by one state.
+
+        Parameters
+        ----------
+        name : str
+            That state: an axis of the grid.
+        **state : array_like
+            The states, and any memory, at which to take it. They broadcast.
+
+        Returns
+        -------
+        float or ndarray
+        """
         self.grid.index(name)
         return Quote(self.read(self.schedule.space.read(state), False, (name,))["value"]).value
 
     @may_underflow
     def read(self, x: Fields, greeks: bool, d: tuple[str, ...] = ()) -> Fields:
-        """The value, or its derivative by the states `d`, at states that have been checked."""
+        """The value, or a derivative of it, at states that have been checked.
+
+        Parameters
+        ----------
+        x : dict of ndarray
+            The states, by name.
+        greeks : bool
+            Whether to find the Greeks too.
+        d : tuple of str, optional
+            The states by which to differentiate the value.
+
+        Returns
+        -------
+        dict of ndarray
+            Fields of a Quote, by name.
+        """
         if self._solved:
             return self._solved.read(x, greeks, d)
         if self._parity or self._parts:
@@ -99,7 +161,16 @@ class Solution:
         return Pointwise(self.schedule, self.grid, self.values, self.theta, self.time, bounded)
 
     def shown_on(self, grid: Grid) -> "Solution":
-        """The same solution, whose `values` are its prices at the nodes of `grid`."""
+        """The same solution, whose `values` are its prices at the nodes of `grid`.
+
+        Parameters
+        ----------
+        grid : Grid
+
+        Returns
+        -------
+        Solution
+        """
         kept = Kept({t: later.shown_on(grid) for t, later in self.kept.items()})
         if grid == self.grid and not any(
             isinstance(e, Rule) for e in self.schedule.seen_at(self.time)
@@ -127,13 +198,31 @@ class Solution:
         return (found[..., -1] if solved.grid.ndim > self.grid.ndim else found)[()]
 
     def plot(self, ax: Any = None, **state: Any) -> Any:
-        """Draw the price: as a curve or a surface, with the states that are named held fixed."""
+        """Draw the price, as a curve or a surface.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            By default, those of a new figure.
+        **state
+            The states to hold fixed, and any `region`, as for `mol.plot.solution`.
+
+        Returns
+        -------
+        Axes
+        """
         from mol import plot
 
         return plot.solution(self, ax=ax, **state)
 
     def to_xarray(self) -> Any:
-        """The values as an xarray.DataArray. Kept times add the dimension `t`."""
+        """The values as a labelled array. This needs the `xarray` extra.
+
+        Returns
+        -------
+        xarray.DataArray
+            Kept times add the dimension `t`.
+        """
         try:
             import xarray
         except ImportError:

@@ -46,14 +46,43 @@ def solve(
     constraint: Constraint | None = None,
     terms: Functions = None,
 ) -> Solution:
-    """Solve the pricing equation with exactly this `scheme`, adding no damping of its own.
+    """Solve the pricing equation once, with the grid, the scheme and the steps that you choose.
 
-    The default is Rannacher(ModifiedCraigSneyd()), or Rannacher(TRBDF2()) if one state diffuses.
-    `steps` is a count, the times themselves from 0 to the maturity, or Adaptive; dates are added. A
-    count is graded towards the maturity and each event by `grading`, which defaults to 2 for
-    American exercise, costs or terms, and otherwise to 1. `keep` lists times at which to keep the
-    solution. `constraint` is the treatment of American exercise. The rest are arguments of
-    `discretize`.
+    There is no error estimate: `price` and `convergence` give one.
+
+    Parameters
+    ----------
+    model : Model
+    option : Option or Contract
+    grid : Grid, optional
+        As for `discretize`. By default it is that of `make_grid`, with no states given.
+    scheme : Scheme, optional
+        It is used as it is, with no damping added. The default is Rannacher(ModifiedCraigSneyd()),
+        or Rannacher(TRBDF2()) if one state diffuses.
+    steps : int, array_like or Adaptive, optional
+        A count, or the times themselves, in years from 0 to the maturity. Dates are added. The
+        default is 100, or more for many dates or frequent jumps.
+    keep : array_like, optional
+        The times at which to keep the solution, in years from today.
+    grading : float, optional
+        With a count of steps, the k-th ends at a time that grows like k to this power, back from
+        the maturity and from each event. The default is 2 for American exercise, costs or terms,
+        and otherwise 1.
+    constraint : Constraint, optional
+        How American exercise is imposed. The default is a splitting of about second order.
+    costs, boundary, upwind, solver, iteration, terms : optional
+        As for `discretize`.
+
+    Returns
+    -------
+    Solution
+        Call it with the states for the price.
+
+    Examples
+    --------
+    >>> solution = solve(BlackScholes(0.2, 0.05), Option(Call(100), 1), steps=50)
+    >>> print(f"{solution(s=100):.2f}")
+    10.45
     """
     schedule = Schedule(model, option)
     added = read_terms(costs, terms, [schedule])

@@ -22,9 +22,22 @@ Studies = Convergence | Mapping[str, Convergence]
 def convergence(
     studies: Studies, ax: Any = None, *, slopes: ArrayLike | None = None, **style: Any
 ) -> Any:
-    """Error against resolution for a study, or for several by name. `style` goes to the lines.
+    """Draw the error against the resolution.
 
-    Dashed lines have the reference `slopes`: by default, the nearest to each observed order.
+    Parameters
+    ----------
+    studies : Convergence, or a mapping of them by name
+        What `mol.convergence` or `mol.work_precision` returns.
+    ax : Axes, optional
+        By default, those of a new figure.
+    slopes : array_like, optional
+        The orders of the dashed reference lines. By default, the nearest to each observed order.
+    **style
+        Properties of matplotlib's lines.
+
+    Returns
+    -------
+    Axes
     """
     from matplotlib.legend import Legend
 
@@ -52,7 +65,21 @@ def convergence(
 
 @may_underflow
 def work_precision(studies: Studies, ax: Any = None, **style: Any) -> Any:
-    """Error against the time of a solve, for each scheme."""
+    """Draw the error against the time of a solve, for each scheme.
+
+    Parameters
+    ----------
+    studies : Convergence, or a mapping of them by name
+        What `mol.convergence` or `mol.work_precision` returns.
+    ax : Axes, optional
+        By default, those of a new figure.
+    **style
+        Properties of matplotlib's lines.
+
+    Returns
+    -------
+    Axes
+    """
     from matplotlib.ticker import NullFormatter
 
     ax, _ = _errors(studies, "times", ax, style)
@@ -94,9 +121,21 @@ def stability_region(
     real: tuple[float, float] = (-7, 5),
     imag: tuple[float, float] = (-6, 6),
 ) -> Any:
-    """The modulus of the amplification factor, shaded where it is at most 1.
+    """Draw the modulus of the amplification factor, shaded where it is at most 1.
 
-    `split` gives (z0, z1, …) for each z in the window `real` by `imag`.
+    Parameters
+    ----------
+    scheme : Scheme
+    ax : Axes, optional
+        By default, those of a new figure.
+    split : callable, optional
+        It gives the (z0, z1, …) of `amplification` for an array of z: by default (0, z/2, z/2).
+    real, imag : (float, float), optional
+        The window of z, which is the step times an eigenvalue.
+
+    Returns
+    -------
+    Axes
     """
     ends = checks.increasing("real", real, 2), checks.increasing("imag", imag, 2)
     x, y = (np.linspace(end[0], end[-1], 200) for end in ends)
@@ -117,7 +156,20 @@ def stability_region(
 
 @may_underflow
 def spectrum(system: timesteppers.System, ax: Any = None, **options: Any) -> Any:
-    """The eigenvalues, on a real axis that is logarithmic beyond ±1. `options` go to `spectrum`."""
+    """Draw the eigenvalues, on a real axis that is logarithmic beyond ±1.
+
+    Parameters
+    ----------
+    system : System or Problem
+    ax : Axes, optional
+        By default, those of a new figure.
+    **options
+        `t`, `u` and `dense`, as for `mol.spectrum`.
+
+    Returns
+    -------
+    Axes
+    """
     values, ax = timesteppers.spectrum(system, **options), axes(ax)
     ax.set_xscale("symlog", linthresh=1)
     ax.plot(values.real, values.imag, ".", markersize=3)

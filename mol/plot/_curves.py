@@ -31,10 +31,27 @@ def smile(
     label: str | None = None,
     **state: float,
 ) -> Any:
-    """Implied volatility against the strike, for one maturity or several, at one state.
+    """Draw the implied volatility against the strike, at one state.
 
-    By default the strikes span two deviations each side of the forward. For a model with no
-    formula, pass `price` as the `pricer`.
+    Parameters
+    ----------
+    model : Model
+    maturity : array_like
+        In years. Each gives a curve.
+    ax : Axes, optional
+        By default, those of a new figure.
+    strikes : array_like, optional
+        In money, increasing. By default they span two deviations each side of the forward.
+    pricer : callable, optional
+        Called as pricer(model, option, **state). For a model with no formula, pass `price`.
+    label : str, optional
+        For the legend.
+    **state : float
+        Today's states.
+
+    Returns
+    -------
+    Axes
     """
     point = {name: checks.real(name, x) for name, x in read_states(model, state).items()}
     given = None if strikes is None else checks.increasing("strikes", strikes, 2)
@@ -75,9 +92,20 @@ def _smile(
 
 @may_underflow
 def exercise_boundary(solution: Solution, ax: Any = None, **state: ArrayLike) -> Any:
-    """The spot at which exercise begins: over the kept times, or else over the first free state.
+    """Draw the spot at which exercise begins, over the kept times or else the first free state.
 
-    A list for a state gives several curves. States that are not named are held at typical values.
+    Parameters
+    ----------
+    solution : Solution
+    ax : Axes, optional
+        By default, those of a new figure.
+    **state : array_like
+        The states to hold fixed, which cannot include the spot. A list gives several curves. The
+        rest are held at typical values.
+
+    Returns
+    -------
+    Axes
     """
     checks.instance("solution", solution, Solution, "a Solution")
     grid, schedule = solution.grid, solution.schedule

@@ -12,7 +12,20 @@ from operators.host import may_underflow
 
 @may_underflow
 def density(density: Density, ax: Any = None, *, name: str | None = None) -> Any:
-    """The marginal of the spot, or of the state `name`, at the maturity and at each kept time."""
+    """Draw the marginal of one state, at the maturity and at each kept time.
+
+    Parameters
+    ----------
+    density : Density
+    ax : Axes, optional
+        By default, those of a new figure.
+    name : str, optional
+        The state. By default it is the spot.
+
+    Returns
+    -------
+    Axes
+    """
     checks.instance("density", density, Density, "what mol.density returns")
     name, ends = name or density.grid.names[0], []
     slices = {t: p for t, p in sorted({density.time: density, **density.kept}.items()) if t}

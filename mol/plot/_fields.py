@@ -22,10 +22,24 @@ from operators.host import may_underflow
 def solution(
     solution: Solution, ax: Any = None, *, region: Region | None = None, **state: Any
 ) -> Any:
-    """The price over the states that are not named, around the strike or over `region`.
+    """Draw the price over the states that are not named.
 
-    One free state gives a curve, and a list for a named state gives several. Two give a surface,
-    or a contour map if `ax` is flat. A third is held at a typical value.
+    One free state gives a curve. Two give a surface, or a contour map if `ax` is flat. A third is
+    held at a typical value.
+
+    Parameters
+    ----------
+    solution : Solution
+    ax : Axes, optional
+        By default, those of a new figure.
+    region : dict, optional
+        The (low, high) to show, by state, as in {"s": (50, 150)}. The default is around the strike.
+    **state : array_like
+        The states to hold fixed. A list gives several curves.
+
+    Returns
+    -------
+    Axes
     """
     return greek(solution, "value", ax, region=region, **state)
 
@@ -34,7 +48,19 @@ def solution(
 def greek(
     solution: Solution, name: str, ax: Any = None, *, region: Region | None = None, **state: Any
 ) -> Any:
-    """The Greek "delta", "gamma", "vega" or "theta", drawn as `solution` draws the price."""
+    """Draw a Greek, as `solution` draws the price.
+
+    Parameters
+    ----------
+    solution : Solution
+    name : {"delta", "gamma", "vega", "theta", "value"}
+    ax, region, **state
+        As for `mol.plot.solution`.
+
+    Returns
+    -------
+    Axes
+    """
     checks.choice("name", name, QUANTITIES)
     title = "price" if name == "value" else name
     return _draw(solution, lambda x: _quantity(solution, name, x), title, ax, region, state)
@@ -51,9 +77,24 @@ def error(
     region: Region | None = None,
     **state: Any,
 ) -> Any:
-    """`quantity` less its `reference`: "exact" (with `costs`), a Solution, or a function of states.
+    """Draw the price or a Greek, less its reference.
 
     Two free states give a contour map, or a surface if `ax` has three dimensions.
+
+    Parameters
+    ----------
+    solution : Solution
+    reference : "exact", Solution or callable, optional
+        A function takes the states by name.
+    quantity : {"value", "delta", "gamma", "vega", "theta"}, optional
+    costs : Costs, optional
+        Those with which the solution was found. "exact" needs them.
+    ax, region, **state
+        As for `mol.plot.solution`.
+
+    Returns
+    -------
+    Axes
     """
     checks.choice("quantity", quantity, QUANTITIES)
 

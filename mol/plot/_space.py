@@ -17,9 +17,21 @@ from operators.host import may_underflow
 def grid(
     grid: Grid, ax: Any = None, *, names: Sequence[str] | None = None, region: Region | None = None
 ) -> Any:
-    """The lines of the two axes in `names`, by default the first two; for one axis, its spacing.
+    """Draw the lines of two axes of a grid, or the spacing of one.
 
-    An axis ends where its cells have grown 25-fold, unless `region` gives its range.
+    Parameters
+    ----------
+    grid : Grid
+    ax : Axes, optional
+        By default, those of a new figure.
+    names : str or sequence of str, optional
+        One or two of the grid's axes. By default, the first two.
+    region : dict, optional
+        The (low, high) to show, by axis. Otherwise an axis ends where its cells have grown 25-fold.
+
+    Returns
+    -------
+    Axes
     """
     checks.instance("grid", grid, Grid, "a Grid")
     names = grid.names[:2] if names is None else [names] if isinstance(names, str) else names
@@ -52,7 +64,18 @@ def _fine(x: Array) -> tuple[float, float]:
 
 @may_underflow
 def sparsity(matrix: Any, ax: Any = None) -> Any:
-    """The nonzero entries of a matrix, an Operator, or what `discretize` returns."""
+    """Draw the nonzero entries of a matrix.
+
+    Parameters
+    ----------
+    matrix : ndarray, sparse matrix, Operator or Problem
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+    """
     matrix = getattr(matrix, "matrix", matrix)
     if not hasattr(matrix, "tocsr") and getattr(matrix, "ndim", 0) != 2:
         raise TypeError(f"matrix must be a matrix, an Operator or a problem, got {matrix!r}")
