@@ -56,7 +56,8 @@ def discretize(
     upwind : float, array_like, callable or dict, optional
         A share, which blends the drift's stencils from central (0) to upwind (1): a number, an
         array on the grid, a function of the states by name, or a dict of those by axis. By default
-        the Péclet number decides on a grid of order 4, and one of order 2 stays central.
+        the Péclet number decides on a grid of order 4. One of order 2 stays central, except beside
+        a truncated edge through which the drift points outward.
     solver : LinearSolver, optional
         It serves every implicit solve.
     iteration : Iteration or Linearized, optional
