@@ -8,7 +8,6 @@ would not, or the record could take a branch that the step itself does not.
 import math
 from collections.abc import Callable
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,8 @@ from timesteppers._replay import sums
 from timesteppers._replay.tape import Feed, Number, Register, Tape, argument
 
 _MOST_TERMS = 6  # of a sum in one pass: each length is compiled separately
+_MODERATE = 1e20
+_NUMBERS, _NUMPY = (float, int, np.integer, np.bool_), (np.generic, np.ndarray)
 
 _KERNELS: dict[Any, Any] = {
     np.multiply: sums.multiply,
@@ -58,31 +59,39 @@ class Varying:
     first step, and leaves the tape valid only where the answer is the same.
     """
 
-    __slots__ = "tape", "values"
-    __class__ = float  # type: ignore[assignment]  # for isinstance
+    __slots__ = "kind", "tape", "values"
 
-    def __init__(self, tape: Tape, values: Array) -> None:
-        self.tape, self.values = tape, values
+    def __init__(self, tape: Tape, values: Array, kind: type = float) -> None:
+        self.tape, self.values, self.kind = tape, values, kind  # Python's float, or numpy's
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:  # for isinstance
+        return self.kind
+
+    def settled(self) -> Any:
+        return self.kind(self.tape.settle(self.values))
 
     def __float__(self) -> float:
-        return float(self.tape.settle(self.values))
+        return float(self.settled())
 
     def __bool__(self) -> bool:
         return bool(self.tape.settle(self.values != 0))
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        return np.array(float(self), dtype)
+        return np.array(self.settled(), dtype)
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(float(self), name)
+        return getattr(self.settled(), name)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options or ufunc.nout > 1:
             self.tape.refuse()
-        return _apply(self.tape, ufunc, *inputs)
+        return _apply(self.tape, ufunc, *inputs, by_numpy=True)
 
     def sample(self, source: Callable[[float], Array]) -> "Stage":
         """A function of time, which is called for each step just before that is replayed."""
+        if not self.tape.owns(source):  # one that the step made may read the step's own values
+            self.tape.refuse()
         tape, times = self.tape, self.values
         same = (f for f in tape.feeds if f.source is source and np.array_equal(f.times, times))
         if (feed := next(same, None)) is None:
@@ -176,17 +185,28 @@ class Stage:
         return Stage(tape, self.shape, [(weight, tape.record(kernels.solve, lu, values)[0])])
 
     def _one_term(self) -> tuple[Number, Register | Array]:
-        return self.terms[0] if len(self.terms) == 1 else (1.0, self.stored())
+        """A weight is carried past a product or a solve, which spares a pass, unless it is so far
+        from 1 that the values without it could overflow."""
+        weight, values = self.terms[0]
+        if len(self.terms) == 1 and _moderate(weight):
+            return weight, values
+        return 1.0, self.stored()
+
+
+def _moderate(weight: Number) -> bool:
+    if isinstance(weight, float):
+        return 1 / _MODERATE < abs(weight) < _MODERATE
+    size = np.abs(weight)
+    return bool(size.min() > 1 / _MODERATE and size.max() < _MODERATE)
 
 
 def _number(x: Any) -> Number | None:
-    """None unless it is a real number, in the precision of a double."""
+    """None unless it is a real number that Python or numpy would take as a double."""
     if type(x) is Varying:
         return x.values
     if type(x) is np.ndarray and not x.ndim:
         x = x[()]
-    exact = type(x) is float or (isinstance(x, Real) and getattr(x, "itemsize", 8) == 8)
-    return float(x) if exact else None
+    return float(x) if isinstance(x, _NUMBERS) else None
 
 
 def _stage(tape: Tape, x: Any, shape: tuple[int, ...] | None = None) -> Stage:
@@ -195,7 +215,7 @@ def _stage(tape: Tape, x: Any, shape: tuple[int, ...] | None = None) -> Stage:
         return x if shape in (None, x.shape) else tape.refuse()
     if (number := _number(x)) is not None and shape:
         return Stage(tape, shape, [(number, np.ones(tape.size))])
-    if type(x) is not np.ndarray or not np.can_cast(x.dtype, float):
+    if type(x) is not np.ndarray or np.result_type(x.dtype, 1.0) != Stage.dtype:
         tape.refuse()
     shape = shape or x.shape
     if math.prod(shape) != tape.size or np.broadcast_shapes(x.shape, shape) != shape:
@@ -205,17 +225,14 @@ def _stage(tape: Tape, x: Any, shape: tuple[int, ...] | None = None) -> Stage:
     return Stage(tape, shape, [(1.0, values.ravel())])
 
 
-def _apply(tape: Tape, ufunc: Any, *inputs: Any) -> Any:
+def _apply(tape: Tape, ufunc: Any, *inputs: Any, by_numpy: bool = False) -> Any:
     """A ufunc of operands of which at least one is a stand-in."""
     if tape.finished:
         tape.refuse()
     numbers = [None if type(x) is Stage else _number(x) for x in inputs]
     if all(number is not None for number in numbers):
-        try:
-            result = ufunc(*numbers)
-        except (ArithmeticError, TypeError):  # perhaps only in a step that takes another branch
-            tape.refuse()
-        return Varying(tape, result) if result.dtype.kind == "f" else tape.settle(result)
+        by_numpy = by_numpy or any(isinstance(x, _NUMPY) for x in inputs)
+        return _of_numbers(tape, ufunc, numbers, by_numpy)
     if ufunc is np.negative:
         return inputs[0].scaled(-1.0)
     if len(inputs) != 2:
@@ -231,13 +248,29 @@ def _apply(tape: Tape, ufunc: Any, *inputs: Any) -> Any:
     return _combined(ufunc, _stage(tape, a, shape), _stage(tape, b, shape))
 
 
+def _of_numbers(tape: Tape, ufunc: Any, numbers: list[Any], by_numpy: bool) -> Any:
+    """The result is numpy's kind of float or bool if the step's would be, since `~` and `round`
+    tell those from Python's."""
+    try:
+        with np.errstate(all="raise", under="ignore"):  # where Python's floats might raise
+            result = ufunc(*numbers)
+    except (ArithmeticError, TypeError):  # perhaps only in a step that takes another branch
+        tape.refuse()
+    if result.dtype.kind == "f":
+        return Varying(tape, result, np.float64 if by_numpy else float)
+    return tape.settle(result) if by_numpy else tape.settle(result).item()
+
+
 def _combined(ufunc: Any, a: Stage, b: Stage) -> Stage:
     if ufunc in (np.add, np.subtract):
         b = b if ufunc is np.add else b.scaled(-1.0)
-        for each in a, b:
-            if len(a.terms) + len(b.terms) > _MOST_TERMS:
-                each.stored()
-        return Stage(a.tape, a.shape, a.terms + b.terms)
+        # One term joins the end of a sum, so that all is added in the step's own order.
+        longer, shorter = (a, b) if len(a.terms) >= len(b.terms) else (b, a)
+        if len(shorter.terms) > 1:
+            shorter.stored()
+        if len(longer.terms) >= _MOST_TERMS:
+            longer.stored()
+        return Stage(a.tape, a.shape, longer.terms + shorter.terms)
     if ufunc not in _KERNELS:
         a.tape.refuse()
     (result,) = a.tape.record(_KERNELS[ufunc], a.stored(), b.stored())
@@ -266,7 +299,7 @@ def _define_operators() -> None:
     for name, ufunc in _BINARY.items():
         define(Stage, f"i{name}", lambda a, b, f=ufunc: _in_place(f, a, b))
     for name in _ON_A_FLOAT.split():
-        define(Varying, name, lambda a, *b, name=name: getattr(float(a), f"__{name}__")(*b))
+        define(Varying, name, lambda a, *b, name=name: getattr(a.settled(), f"__{name}__")(*b))
     for name in _NEED_VALUES.split():
         define(Stage, name, lambda a, *b, **c: a.tape.refuse())
 

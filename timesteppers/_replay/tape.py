@@ -61,9 +61,10 @@ class Feed(NamedTuple):
 
 class Tape:
     """For `count` steps on arrays of `size`. It follows the first, and is `valid` for all of them
-    that would have taken the same branches."""
+    that would have taken the same branches. It `owns` the sources of the run's own system."""
 
-    def __init__(self, count: int, size: int) -> None:
+    def __init__(self, count: int, size: int, owns: Callable[[object], bool]) -> None:
+        self.owns = owns
         self.size, self.valid = size, np.ones(count, bool)
         self.refused = self.finished = False
         self.calls: list[Call] = []
@@ -77,8 +78,10 @@ class Tape:
 
     def settle(self, values: Array) -> Any:
         """The first step's value. The tape no longer holds where that differs."""
+        if self.finished:
+            self.refuse()
         self.valid &= values == values[0]
-        return values.item(0)
+        return values[0]
 
     def record(self, kernel: Any, *arguments: Any, results: int = 1) -> list[Register]:
         """A call of a kernel that writes to its last arguments, which are left out."""

@@ -92,8 +92,8 @@ class CraigSneyd(_ADI):
 class ModifiedCraigSneyd(_ADI):
     """The modified Craig-Sneyd ADI scheme. Order 2 for every θ.
 
-    The corrector starts from D0 + ½ dt Δ0(Dk) + (½ − θ) dt (Δ1 + … + Δk)(Dk). Here D0 = dt F(t, u),
-    Dk is Douglas's change in u, and the Δj are the `increments`.
+    The corrector starts from D0 + ½ dt Δ0(Dk) + (½ − θ) dt (Δ1 + … + Δk)(Dk).
+    Here D0 = dt F(t, u), Dk is Douglas's change in u, and the Δj are the `increments`.
     Stable from θ = ⅓ in 2-D (0.4 with convection and |ρ| > 0.9), 6/13 in 3-D and 54/91 in 4-D.
 
     Parameters

@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left
 from collections import Counter
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ class _Recording:
     def __init__(self, walk: Walk, stepper: Stepper, start: int, t: Array, dt: Array) -> None:
         self.stepper, self.carried, self.start = stepper, len(walk.memory or ()), start
         self.program: Program | None = None
-        tape = Tape(t.size, walk.u.size)
+        tape = Tape(t.size, walk.u.size, partial(_is_source, walk.system))
         # A true fault of the step is raised again when that is taken in the plain way.
         with suppress(Exception), np.errstate(all="raise", under="ignore"):
             self._record(tape, walk, Varying(tape, t), Varying(tape, dt))
@@ -150,6 +151,14 @@ def can_replay(system: System, obstacle: Obstacle | None, constraint: Constraint
         return _is_steady(system)
     fixed = not (obstacle.moves or callable(obstacle.diffusivity) or callable(obstacle.drift))
     return fixed and type(constraint) in _CONSTRAINTS and _is_steady(system)
+
+
+def _is_source(system: Any, source: object) -> bool:
+    """Whether it belongs to a part of that steady system."""
+    if type(system) is Piecewise:
+        return any(_is_source(one, source) for one in system.systems)
+    parts = system.whole, system.explicit, *system.implicit, system.stiff
+    return any(type(part) is LinearPart and part.at(0.0).b is source for part in parts)
 
 
 def _is_steady(system: System) -> bool:

@@ -5,6 +5,7 @@ import math
 import threading
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
@@ -216,6 +217,23 @@ def with_theta(theta):
     return lambda system, t, u, dt: douglas(system, t, u, dt, theta(t, u, dt))
 
 
+def frozen(source):
+    """A step on a system of its own, whose source reads the step's values."""
+
+    def step(system, t, u, dt):
+        return douglas(heat(source=lambda _: source(t, u)), t, u, dt)
+
+    return step
+
+
+def forgiving(system, t, u, dt):
+    with np.errstate(all="ignore"):
+        try:
+            return douglas(system, t, u, dt, min(0.9, 0.5 + dt / t))
+        except ZeroDivisionError:
+            return douglas(system, t, u, dt, 1.0)
+
+
 @lru_cache
 def cached_theta(dt):
     return 0.5 + 9 * dt
@@ -239,6 +257,19 @@ UNUSUAL = {
     "types": (with_theta(lambda t, u, dt: 0.5 + isinstance(dt, float) / 5), 100),
     "an array's type": (with_theta(lambda t, u, dt: 0.5 + isinstance(u, np.ndarray) / 5), 100),
     "a scalar's type": (with_theta(lambda t, u, dt: 0.5 + np.isscalar(dt) / 5), 0),
+    "a frozen source": (frozen(lambda t, u: math.cos(t) * X), 0),
+    "a lagged source": (frozen(lambda t, u: -u * u), 0),
+    "a division by 0": (forgiving, 0),
+    "numpy's not": (with_theta(lambda t, u, dt: 1 if ~np.isfinite(dt) else 0.6), 100),
+    "numpy's or": (
+        with_theta(lambda t, u, dt: 0.5 + ((np.exp(t) > 1.2) + (np.exp(t) > 2)) / 5),
+        100,
+    ),
+    "a fraction": (
+        with_theta(lambda t, u, dt: 1 if t > Fraction(TIMES[9]) - Fraction(1, 10**30) else 0.6),
+        0,
+    ),
+    "a float32 array": (lambda s, t, u, dt: douglas(s, t, u + dt * (X + Y).astype("f4"), dt), 0),
     "a cache": (with_theta(lambda t, u, dt: cached_theta(dt)), 0),
     "a norm": (by_a_norm, 0),
     "a comparison": (with_theta(lambda t, u, dt: 0.6 + np.any(u == 0) / 5), 0),
@@ -354,6 +385,20 @@ def test_a_step_whose_elimination_needs_pivoting_is_taken_in_the_plain_way():
     system = System.from_operator(line.kron(x=matrix))
     job = lambda: integrate(system, mol.ImplicitEuler(), np.ones(5), times)  # noqa: E731
     assert replayed_steps(job) == times.size - 2
+
+
+def test_a_long_series_does_not_overflow():
+    def taylor(system, t, u, dt):
+        y = term = u
+        for k in range(1, 56):
+            term = dt / k * system(t, term)
+            y = y + term
+        return y
+
+    line = Grid(x=np.linspace(0, 1, 1001))
+    system = System.from_operator(line.d("x", "x"), Boundary(line, x=(Dirichlet(0), Dirichlet(0))))
+    hat, times = 0.5 - abs(line["x"] - 0.5), 2e-6 * np.arange(21)
+    assert replayed_steps(lambda: integrate(system, Pure(taylor), hat, times)) == 20
 
 
 def test_more_steps_than_one_recording_serves():
