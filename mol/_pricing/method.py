@@ -20,6 +20,7 @@ from operators.arrays import Array
 from timesteppers import DIRK, Constraint, Richardson, Scheme, Swept, check_scheme, observed_order
 
 _ACROSS_AN_EDGE = 3.0  # an edge passes many lines at different places, and their errors even out
+_BETWEEN_SPOTS = 2.5  # less so if it runs near the grid's diagonal, as an exchange's does
 _AT_A_CHOICE = 3.5  # the kink of a choice on a date is smoothed where it is found, not exactly
 _WAIVED = 0.01  # of the costs: a limit that waives more leaves kinks where it cancels diffusion
 _BOUNDED_STEPS = 7.0  # times as many: a free edge must not cross many cells in a step
@@ -100,9 +101,9 @@ def order_of(scheme: Scheme, model: Model) -> float:
 
 def space_order(schedule: Schedule, terms: Terms, stencil: int) -> float:
     """The best order of convergence along an axis, for stencils of that order."""
-    features = schedule.features
-    if features.bounded and not terms.curved and schedule.space.model.diffusing > 1:
-        return min(_ACROSS_AN_EDGE, stencil)
+    features, model = schedule.features, schedule.space.model
+    if features.bounded and not terms.curved and model.diffusing > 1:
+        return min(_ACROSS_AN_EDGE if model.assets == 1 else _BETWEEN_SPOTS, stencil)
     if features.bounded or terms.curved or terms.jump:  # whose gamma jumps
         return 2
     return min(_AT_A_CHOICE, stencil) if features.chooses else stencil

@@ -242,3 +242,18 @@ def test_jumps_that_are_too_many_or_too_wide_are_refused():
     grid = mol.Grid(s=np.linspace(0, 400, 100_000))
     with pytest.raises(ValueError, match="max_nodes"):
         mol.solve(BlackScholes(0.2, 0, jumps=mol.MertonJumps(1, 0, 0.1)), call, grid=grid)
+
+
+@pytest.mark.parametrize(
+    ("vol", "rho", "q", "s2", "T"),
+    [
+        ((0.373, 0.159), -0.366, (0.0496, 0.0364), 106, 2.95),
+        ((0.185, 0.249), -0.00422, (0.00792, 0.0389), 100, 0.146),
+    ],
+)
+def test_an_american_exchange_is_a_call_in_units_of_the_second_asset(vol, rho, q, s2, T):
+    exchange = mol.Payoff(lambda s1, s2: np.maximum(s1 - s2, 0), states=("s1", "s2"))
+    option, basket = mol.Option(exchange, T, "american"), mol.Basket(vol, rho, 0.07, q)
+    ratio = mol.BlackScholes(np.sqrt(np.dot(vol, vol) - 2 * rho * np.prod(vol)), q[1], q[0])
+    call = mol.price(ratio, mol.Option(mol.Call(s2), T, "american"), tol=3e-6, s=100)
+    assert abs(mol.price(basket, option, s1=100, s2=s2).value - call.value) <= 1e-4
