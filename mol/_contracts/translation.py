@@ -171,6 +171,13 @@ class Likeness(NamedTuple):
     family: Any = None
 
 
+def family(option: Option) -> Hashable | None:
+    """What calls or puts must have in common to be layers of one solve. Other payoffs have none."""
+    kind = type(option.payoff)
+    terms = option.exercise, option.exercise_from, option.barrier
+    return (kind, *terms) if kind in (Call, Put) else None
+
+
 def likeness(model: Model, option: Claim) -> Likeness:
     if isinstance(option, Contract) or not isinstance(option.payoff, Hashable):
         return Likeness(id(option))
@@ -180,6 +187,5 @@ def likeness(model: Model, option: Claim) -> Likeness:
     terms: tuple[Any, ...] = option.exercise, option.exercise_from, barrier
     vanilla = type(payoff) in (Call, Put, Digital) and payoff.kinks[0] > 0
     if model.local or model.assets > 1 or barrier or not vanilla:
-        family = (type(payoff), *terms) if type(payoff) in (Call, Put) else None
-        return Likeness((payoff, *terms), ages, family=family)
+        return Likeness((payoff, *terms), ages, family=family(option))
     return Likeness((type(payoff), *terms), ages, payoff.kinks[0], int(type(payoff) is not Digital))

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mol._contracts.options import Option
-from mol._contracts.translation import LAYER, Layered
+from mol._contracts.translation import LAYER, Layered, family
 from mol._models.base import Coefficients, Point
 from mol._models.black_scholes import BlackScholes
 from mol._pricing.accuracy import Accuracy
@@ -91,8 +91,8 @@ def _groups(searches: Sequence[Search]) -> Iterator[list[Search]]:
     groups: dict[object, list[list[Search]]] = {}
     for search in sorted(searches, key=lambda search: search.vol):
         option, scale = search.option, round(math.log(search.s, _SUITS))
-        terms = type(option.payoff), option.maturity, option.exercise, option.exercise_from
-        alike = groups.setdefault((id(search.market), scale, *terms), [[]])
+        key = id(search.market), scale, option.maturity, family(option) or search
+        alike = groups.setdefault(key, [[]])
         if alike[-1] and (len(alike[-1]) == MOST_LAYERS or search.vol > _SUITS * alike[-1][0].vol):
             alike.append([])
         alike[-1].append(search)

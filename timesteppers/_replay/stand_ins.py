@@ -18,7 +18,7 @@ from timesteppers._replay import sums
 from timesteppers._replay.tape import Feed, Number, Register, Tape, argument
 
 _MOST_TERMS = 6  # of a sum in one pass: each length is compiled separately
-_MODERATE = 1e20
+_MODERATE = 1e20  # as a weight: beyond any step or its inverse, and far short of an overflow
 _NUMBERS, _NUMPY = (float, int, np.integer, np.bool_), (np.generic, np.ndarray)
 
 _KERNELS: dict[Any, Any] = {
