@@ -40,7 +40,7 @@ plugins:
           paths: [../..]
           options:
             extensions: [pages.py]
-            docstring_style: null
+            docstring_style: numpy
             show_root_heading: true
             show_root_full_path: false
             show_source: false

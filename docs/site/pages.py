@@ -21,10 +21,13 @@ class AsWritten(Extension):
                 del cls.members[name]
 
     def on_instance(self, *, obj, **_):
-        """Docstrings are plain text with code spans, so generator[i][j] is not a link."""
+        """Docstrings are plain text with code spans, so generator[i][j] is not a link.
+
+        numpydoc's examples and starred parameters are left for its parser.
+        """
         if obj.docstring:
             obj.docstring.value = re.sub(
-                r"(`[^`]*`|^ {4}.*)|[\[*]",
+                r"(`[^`]*`|^(?:>>>|\.\.\.) .*(?:\n.+)*|^\*+\w+)|[\[*]",
                 lambda found: found[1] or "\\" + found[0],
                 obj.docstring.value,
                 flags=re.MULTILINE,

@@ -80,7 +80,7 @@ class RegimeSwitching(Model):
     vol : sequence of float, Curve or callable
         The volatility in each regime, per √year.
     generator : array_like
-        generator[i][j] is the rate of switching from regime i to j, per year. Each row sums to 0.
+        `generator[i][j]` is the rate of switching from regime i to j, per year. Each row sums to 0.
     r : float, Curve or callable, or a sequence of them
         The interest rate, per year: one for all regimes, or one for each.
     q : float, Curve or callable, optional

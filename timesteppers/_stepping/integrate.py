@@ -111,7 +111,7 @@ def evolve(
     system, scheme, u0, times
         As for `integrate`. The times of `events`, `keep` and `breaks` must be among the `times`.
     events : mapping of float to callable, optional
-        On reaching the time t, u becomes events[t](u) and the scheme starts afresh.
+        On reaching the time t, u becomes `events[t](u)` and the scheme starts afresh.
     obstacle : Obstacle, optional
         The bounds within which u stays.
     keep : array_like, optional
