@@ -19,7 +19,7 @@ from mol._models.curve import Curve
 from mol._models.dividends import Dividend
 from mol._models.parameters import Parameter
 from mol._models.units import RATE, suspect
-from mol._pricing.vol_search import Search, invert
+from mol._pricing.vol_search import VolSearch, invert
 from operators import checks
 from operators.arrays import TINY, Array
 from operators.host import may_underflow
@@ -149,7 +149,7 @@ def implied_vol(
         start = math.sqrt(vol[i] * max(vol[i], european.vol(value[i] - european.floor)))
         guess = start, float(european.time_value(start)[1])
         wanted = floor[i], value[i], tol
-        searches[i] = Search(market_at(r[i], q[i]), options[i], s[i], *wanted, *guess)
+        searches[i] = VolSearch(market_at(r[i], q[i]), options[i], s[i], *wanted, *guess)
     invert(list(searches.values()))
     for i, search in searches.items():
         vol[i], good[i] = search.vol, search.vol < math.inf

@@ -29,7 +29,7 @@ _GRIDS, _STEPS = 3, 60  # of a search, at most. The first grid and a few steps u
 
 
 @dataclass(eq=False)
-class Search:
+class VolSearch:
     """For the volatility at which an option is worth `target`, which is above the `floor` that it
     is worth with none. `vol` and `vega` are the best guesses so far; 0 or infinity is final."""
 
@@ -75,7 +75,7 @@ class Search:
         raise SolverError("the search for an implied volatility did not converge")
 
 
-def invert(searches: Sequence[Search]) -> None:
+def invert(searches: Sequence[VolSearch]) -> None:
     """Finish them all: on coarse grids, and then with one or two accurate prices."""
     for search in searches:
         search.vol = float(np.clip(search.vol, *search.limits))
@@ -86,9 +86,9 @@ def invert(searches: Sequence[Search]) -> None:
         _in_step({search: search.limits for search in group}, _accurate)
 
 
-def _groups(searches: Sequence[Search]) -> Iterator[list[Search]]:
+def _groups(searches: Sequence[VolSearch]) -> Iterator[list[VolSearch]]:
     """Those that differ only in their strikes, and little in their spots and volatilities."""
-    groups: dict[object, list[list[Search]]] = {}
+    groups: dict[object, list[list[VolSearch]]] = {}
     for search in sorted(searches, key=lambda search: search.vol):
         option, scale = search.option, round(math.log(search.s, _SUITS))
         key = id(search.market), scale, option.maturity, family(option) or search
@@ -99,13 +99,13 @@ def _groups(searches: Sequence[Search]) -> Iterator[list[Search]]:
     return (group for alike in groups.values() for group in alike)
 
 
-def _roughly(group: list[Search]) -> list[Search]:
+def _roughly(group: list[VolSearch]) -> list[VolSearch]:
     """Search on one coarse grid. It returns those whose volatility has left that grid's range."""
     model, option, x = _layers(group)
     values = frozen(model, [option], x, COARSE * np.array([search.tol for search in group]))
     near = {one: np.clip([one.vol / _SUITS, one.vol * _SUITS], *one.limits) for one in group}
 
-    def coarse(some: list[Search]) -> Array:
+    def coarse(some: list[VolSearch]) -> Array:
         vols = [float(np.clip(one.vol, *near[one])) for one in group]
         return values(_with_vols(model, vols), x)[0, [group.index(one) for one in some]]
 
@@ -116,14 +116,14 @@ def _roughly(group: list[Search]) -> list[Search]:
     return left
 
 
-def _accurate(group: list[Search]) -> Array:
+def _accurate(group: list[VolSearch]) -> Array:
     model, option, x = _layers(group)
     accuracy = Accuracy(np.array([search.tol for search in group])).shared_by(len(group))
     schedules = scheduled(model, [option], accuracy)
     return refined(model, schedules, x, accuracy)[0].fields(schedules, x)["value"][0]
 
 
-def _in_step(limits: dict[Search, Array], values: Callable[[list[Search]], Array]) -> None:
+def _in_step(limits: dict[VolSearch, Array], values: Callable[[list[VolSearch]], Array]) -> None:
     """Run each one's secant within its limits, with one call of `values` for each step of all."""
     running = {search: search.secant(own) for search, own in limits.items()}
     for secant in running.values():
@@ -155,7 +155,7 @@ def _with_vols(market: BlackScholes, vols: list[float]) -> BlackScholes:
     return _ByLayer(middle, market.r, market.q, dividends=market.dividends, vols=vols)
 
 
-def _layers(group: list[Search]) -> tuple[BlackScholes, Option, dict[str, Array]]:
+def _layers(group: list[VolSearch]) -> tuple[BlackScholes, Option, dict[str, Array]]:
     """One model and option for them all, and the states at which each is read."""
     option, x = group[0].option, {"s": np.array([search.s for search in group])}
     if group[1:]:

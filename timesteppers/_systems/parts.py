@@ -161,9 +161,9 @@ class LinearPart:
 
     def increment(self, t: float, u: Array) -> "LinearPart":
         """d ↦ F(s, u + d) − F(t, u), with the same factorisations."""
-        if not self.varies and self.at(t).b is None:
-            return self
-        return (not self.varies and self._unforced) or _Change(self, t, u)
+        if self.varies:
+            return _Change(self, t, u)
+        return self if self.at(t).b is None else self._unforced or _Change(self, t, u)
 
     @cached_property
     def _unforced(self) -> "LinearPart | None":
