@@ -16,8 +16,12 @@ lint: $(VENV)/.developing
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# From scratch, since Sphinx would not warn again about a page that has not changed.
 docs: $(VENV)/.documenting
-	NO_MKDOCS_2_WARNING=1 $(BIN)/python -m mkdocs build --strict --config-file docs/site/mkdocs.yml
+	rm -rf build/site build/sphinx
+	mkdir -p build/sphinx/source
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs/site \
+		--doctree-dir build/sphinx/doctrees build/sphinx/source build/site
 	@echo "To read it: $(BIN)/python -m http.server --bind 127.0.0.1 --directory build/site"
 
 studies: $(VENV)/.developing
