@@ -27,9 +27,9 @@ from mol._pricing.price import price
 from mol._pricing.sensitivity import sensitivity
 from mol._solving.assemble import discretize
 from mol._solving.density import Density, density
+from mol._solving.fit_leverage import fit_leverage
 from mol._solving.leland import leland_number
 from mol._solving.leverage import Leverage as Leverage
-from mol._solving.leverage import fit_leverage
 from mol._solving.problem import Problem
 from mol._solving.solution import Kept as Kept
 from mol._solving.solution import Solution
@@ -80,8 +80,8 @@ if TYPE_CHECKING:
     from mol._analysis.growth import growth
     from mol._analysis.sweep import sweep
     from mol._analysis.von_neumann import von_neumann
+    from mol._exact.exact import exact
     from mol._exact.parity import parity
-    from mol._exact.quote import exact
     from mol._exact.strip import exact_strip
     from mol._exact.tree import tree
     from mol._pricing.calibrate import calibrate
@@ -183,12 +183,13 @@ __all__ = [
 # What a price does not need is imported on first use, to keep `import mol` quick.
 _DEFERRED = {
     "_analysis.cases": "Failure Outcome",
-    "_analysis.convergence": "convergence work_precision Convergence WorkPrecision",
+    "_analysis.convergence": "convergence work_precision",
+    "_analysis.results": "Convergence WorkPrecision",
     "_analysis.growth": "growth Stability",
     "_analysis.sweep": "sweep Sweep",
     "_analysis.von_neumann": "von_neumann Growth",
     "_exact.parity": "parity Forwards",
-    "_exact.quote": "exact",
+    "_exact.exact": "exact",
     "_exact.strip": "exact_strip",
     "_exact.tree": "tree",
     "_pricing.calibrate": "calibrate",

@@ -200,7 +200,8 @@ def autocallable(
     --------
     >>> note = autocallable(np.arange(1, 9) / 4, coupon=2, coupon_level=80, knock_in=65)
     """
-    dates, coupon = read_dates("dates", dates), checks.real("coupon", coupon)
+    dates = read_dates("dates", dates)
+    coupon = checks.real("coupon", coupon)
     levels = [
         checks.positive("coupon_level", coupon_level),
         checks.positive("call_level", call_level),

@@ -1,6 +1,5 @@
 """An operator under the boundary conditions of all its axes."""
 
-import inspect
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -54,18 +53,6 @@ class _Edge(NamedTuple):
     def close(self, D: Factor, x: Array, order: int) -> tuple[Factor, Array | None]:
         by_value = self.weight and isinstance(self.condition, Robin)
         return (Dirichlet() if by_value else self.condition).close(D, x, self.node, order)
-
-
-def _check_signature(edge: _Edge) -> None:
-    with suppress(ValueError):  # as for a ufunc, which has no signature
-        try:
-            if callable(edge.data):
-                inspect.signature(edge.data).bind(0.0)
-        except TypeError:
-            raise TypeError(
-                f"the boundary data for {edge.name} must be a function of t alone, as in "
-                "lambda t: ...; for a condition that involves u, use Robin(a, b, data)"
-            ) from None
 
 
 class _Closed(NamedTuple):
@@ -122,7 +109,11 @@ class Boundary:
                 if not isinstance(condition, PDE):
                     self._edges.append(_Edge(name, axis, node, condition))
         for edge in self._edges:
-            _check_signature(edge)
+            if callable(edge.data) and not checks.takes_one(edge.data):
+                raise TypeError(
+                    f"the boundary data for {edge.name} must be a function of t alone, as in "
+                    "lambda t: ...; for a condition that involves u, use Robin(a, b, data)"
+                )
         if self._rings:
             read = np.arange(grid.size).reshape(grid.shape)
             for axis in self._rings:
@@ -266,18 +257,19 @@ class Boundary:
         return _Closed(closed, columns)
 
     def _data(self, edge: _Edge, t: float) -> Array:
+        """An edge's data at the time t, shaped like its face of the grid."""
         data, label, shape = edge.data, f"the boundary data for {edge.name}", self.grid.shape
         values = checks.reals(label, data(t) if callable(data) else data)
         if edge.weight not in (None, 1):
             values /= edge.weight
         # An array with too few axes may have left out the edge's own, or else the first ones.
-        readings, missing = [values], len(shape) - values.ndim
+        meanings, missing = [values], len(shape) - values.ndim
         if 0 < missing <= edge.axis and values.size > 1:
-            readings.append(np.expand_dims(values, edge.axis - missing + 1))
+            meanings.append(np.expand_dims(values, edge.axis - missing + 1))
         faces = []
-        for reading in readings:
+        for meaning in meanings:
             with suppress(ValueError):
-                faces.append(np.broadcast_to(reading, shape)[edge.face])
+                faces.append(np.broadcast_to(meaning, shape)[edge.face])
         if len(faces) > 1 and not np.array_equal(faces[0], faces[1]):
             other = self.grid.names[edge.axis - 1]
             raise ValueError(

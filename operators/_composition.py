@@ -22,6 +22,8 @@ Factors = dict[int, Factor]
 
 
 class _Chain(NamedTuple):
+    """The three matrices of outer · diag(sample · c) · inner."""
+
     outer: sparse.csr_array
     sample: sparse.csr_array
     inner: sparse.csr_array
@@ -56,7 +58,8 @@ def _matrices(outer: Factor, inner: Factor, ends: Ends) -> _Chain:
 def _between(x: Array, order: int, derivative: int) -> Factor:
     """To the places of the fluxes, which are the two edges and the middle of each cell."""
     places = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
-    start, count = np.arange(places.size) - order // 2, np.full(places.size, order)
+    start = np.arange(places.size) - order // 2
+    count = np.full(places.size, order)
     lopsided = (start < 0) | (start + order > x.size)  # these lose the order that symmetry gives
     return _stencils.polynomial(x, places, start, count + derivative * lopsided, derivative)
 
@@ -75,10 +78,12 @@ class _Flux:
         if ends.joined:
             wrap = np.arange(-_ring.GHOSTS, n + _ring.GHOSTS) % (n - 1)
             long = replace(self, x=_ring.padded(x), sharp=self.sharp[wrap[:-1]])(Ends())
-            fold, own = sparse.eye_array(n, format="csr")[wrap], slice(_ring.GHOSTS, -_ring.GHOSTS)
+            fold = sparse.eye_array(n, format="csr")[wrap]
+            own = slice(_ring.GHOSTS, -_ring.GHOSTS)
             return _Chain(long.outer[own], long.sample @ fold, long.inner @ fold)
         places = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
-        start, count = np.arange(n) + 1 - self.order // 2, np.full(n, self.order)
+        start = np.arange(n) + 1 - self.order // 2
+        count = np.full(n, self.order)
         # An edge with data balances its half cell. Any other keeps its order by the inner fluxes.
         for edge, given, first in (0, ends.lower, 1), (-1, ends.upper, n - 3):
             if self.order == 2 and n > 3 and not given:
@@ -121,6 +126,7 @@ def _shifted(n: int, distance: int) -> Array:
 
 
 def _whole(chain: Callable[[Ends], _Chain], count: int, c: Array, ends: Ends) -> Factor:
+    """The product as one factor, for a coefficient c that varies along the axis alone."""
     outer, sample, inner = chain(ends)
     found = Factor.from_matrix(outer.multiply(sample @ c) @ inner)
     rebuild = partial(_whole, chain, count, c)
@@ -134,6 +140,7 @@ def _share(
     distances: list[int],
     ends: Ends,
 ) -> Factor:
+    """The part of the product in which each row reads the coefficient at one `distance`."""
     outer, sample, inner = chain(ends)
     n = outer.shape[0]
     node = np.arange(n) + distance

@@ -84,6 +84,7 @@ def differentiates(D: Factor, x: Array, i: int) -> bool:
 
 
 def _derivative(x: Array, i: int, count: int, m: int) -> Array:
+    """The weights of the m-th derivative at the edge i, on the `count` nodes beside it."""
     if count == 2 and m:  # the usual edge, for which the general way takes five times as long
         slope = (m == 1) / (x.item(-1) - x.item(-2) if i else x.item(1) - x.item(0))
         return np.array([-slope, slope])

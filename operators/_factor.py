@@ -110,6 +110,7 @@ class Factor:
 def along_axes(factors: dict[int, Factor], u: Array, transposed: bool = False) -> Array:
     """The Kronecker product of the factors times u, by one matrix product for each."""
     for axis, factor in factors.items():
-        matrix, lines = factor.matrix.T if transposed else factor.matrix, u.swapaxes(0, axis)
+        matrix = factor.matrix.T if transposed else factor.matrix
+        lines = u.swapaxes(0, axis)
         u = (matrix @ lines.reshape(len(lines), -1)).reshape(lines.shape).swapaxes(0, axis)
     return u

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from operators import _stencils, checks
 from operators._factor import Factor
-from operators._operator import Operator, Term, finite
+from operators._operator import Operator, Term
 from operators.arrays import Array, complexified
 
 _DOUBLE = np.dtype(float)
@@ -164,7 +164,7 @@ class Grid:
         -------
         Operator
         """
-        velocity = finite("velocity", velocity)
+        velocity = checks.finite("velocity", velocity)
         if type(share) is float and share == 0:
             return velocity * self.d(name)
         leaning = velocity * checks.reals("share", share, 0, 1)
@@ -275,7 +275,9 @@ class Grid:
             self._inside(name, at[name])
 
     def _inside(self, name: str, place: ArrayLike) -> Array:
-        place, low, high = finite(name, place), self.axes[name].item(0), self.axes[name].item(-1)
+        place = checks.finite(name, place)
+        low = self.axes[name].item(0)
+        high = self.axes[name].item(-1)
         slack = 1e-11 * max(abs(low), abs(high))
         outside = (place < low - slack) | (place > high + slack)
         if np.count_nonzero(outside):

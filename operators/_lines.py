@@ -12,13 +12,14 @@ from operators._kernels import elimination, layers, windows
 from operators.arrays import Array, Map, complexified
 from operators.lanes import LANES, aligned
 
-_HIGHEST_RANK = 2
+_HIGHEST_RANK = 2  # of separated bands: the kernels have a loop for each rank
 
 
 @lru_cache(maxsize=256)
 def _folding(
     own: tuple[int, ...], shape: tuple[int, ...], axis: int
 ) -> tuple[tuple[int, ...], tuple[int, int, int]]:
+    """For `_fold`: the shape to which a coefficient is broadcast, and that as (p, i, q)."""
     before, after = own[:axis], own[axis + 1 :]
     constant = next((a for a, n in enumerate(before) if n > 1), axis)
     before = (*before[:constant], *shape[constant:axis])
@@ -101,6 +102,7 @@ class Lines:
             return None
         return Lines(shape[:end], axis, [(c.reshape(c.shape[:end]), D) for c, D in terms])
 
+    @cached_property
     def tridiagonal(self) -> Array:
         return windows.tridiagonal(self._bands(self.W), self._P)
 
@@ -156,6 +158,7 @@ class Elimination(NamedTuple):
 
 
 def _solve(kernel: Callable[[Array, Array], None], b: Array) -> Array:
+    """The kernel's solution for a flat b, which holds doubles or else complex numbers."""
     if b.itemsize != 8:
         return complexified(partial(_solve, kernel))(b)
     out = np.empty(b.size)

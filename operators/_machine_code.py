@@ -28,6 +28,7 @@ attrgetter("compile_extra")(compiler.Compiler)
 
 
 def kernel(function: Any, options: dict[str, Any], inline: bool) -> Any:
+    """As numba.njit. An `inline` function is compiled only as a part of its callers."""
     options = {"nopython": True, "no_cfunc_wrapper": True, **options}
     if inline:
         options |= {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}

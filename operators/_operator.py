@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, lru_cache, reduce
-from typing import TYPE_CHECKING, Any, NamedTuple, overload
+from typing import TYPE_CHECKING, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,12 +39,6 @@ class Term(NamedTuple):
             return along_axes(self.factors, self.coefficient * u, transposed)
         product = along_axes(self.factors, u)
         return np.multiply(self.coefficient, product, out=product)
-
-
-def finite(name: str, value: Any) -> Array:
-    """As `checks.reals`, but without the copy where there is nothing to convert."""
-    plain = type(value) is np.ndarray and value.dtype == float and value.flags.c_contiguous
-    return value if plain and math.isfinite(np.vdot(value, value)) else checks.reals(name, value)
 
 
 @lru_cache(maxsize=256)
@@ -106,7 +100,7 @@ class Operator:
         shape = self.grid.shape
         if type(value) is float and math.isfinite(value):
             return np.array(value, ndmin=len(shape))
-        array = finite("a coefficient", value)
+        array = checks.finite("a coefficient", value)
         if not _broadcasts(array.shape, shape):
             raise ValueError(f"a coefficient must broadcast to {shape}, got shape {array.shape}")
         return array.reshape((1,) * (len(shape) - array.ndim) + array.shape)
@@ -202,7 +196,8 @@ class Operator:
             Shaped like u.
         """
         u, passes = np.asarray(u), self._passes
-        flat, total = self.grid.flatten(u), None if plus is None else self.grid.flatten(plus)
+        flat = self.grid.flatten(u)
+        total = None if plus is None else self.grid.flatten(plus)
         if passes and flat.itemsize == 8 and (total is None or total.itemsize == 8):
             return passes.apply(flat, total).reshape(u.shape)
         if self._apart is None:
@@ -262,13 +257,6 @@ class Operator:
         flatten = self.grid.flatten  # the kernels trust the size, type and layout of b
         return None if solve is None else lambda b: solve(flatten(np.asarray(b)))
 
-    @cached_property
-    def tridiagonal(self) -> Array:
-        """A likeness of an operator along one axis, as in `windows.tridiagonal`."""
-        if not self._lines:
-            raise ValueError("only an operator that is banded along one axis is like a tridiagonal")
-        return self._lines.tridiagonal()
-
     def tocsr(self) -> sparse.csr_array:
         """The matrix that acts on u.ravel()."""
         return self._csr.copy()
@@ -277,18 +265,6 @@ class Operator:
     def axes(self) -> list[int]:
         """The axes along which the operator couples nodes."""
         return sorted({axis for term in self.terms for axis in term.factors})
-
-    def one_layer(self) -> "Operator | None":
-        """The operator without the trailing axes along which it does nothing, if there are any."""
-        varies = [a for c, _ in self.terms for a, n in enumerate(c.shape) if n > 1]
-        end, grid = max([0, *self.axes, *varies]) + 1, self.grid
-        if math.prod(grid.shape[end:]) == 1:
-            return None
-        from operators._grid import Grid
-
-        axes = {name: grid.axes[name] for name in grid.names[:end]}
-        layer = Grid(order=grid.order, max_stretch=grid.max_stretch, **axes)
-        return Operator(layer, [Term(c.reshape(c.shape[:end]), D) for c, D in self.terms])
 
     def split(self) -> tuple["Operator", list["Operator"]]:
         """The mixed terms, and one part for each axis. Multiples of u are shared equally."""

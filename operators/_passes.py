@@ -63,6 +63,7 @@ def _mixed(shape: tuple[int, ...], c: Array, factors: dict[int, Factor]) -> Prod
 
 
 def _block(shape: tuple[int, ...]) -> int:
+    """The nodes in a block: whole rows of the first axis, or all of a single line."""
     row = math.prod(shape[1:])
     return row * (min(-(-_BLOCK // row), shape[0]) if row > 1 else shape[0])
 
@@ -105,7 +106,8 @@ class TransposedPass:
         if rank:
             corners = (corners * profiles.reshape(rank, 1, Q)).sum(axis=0, keepdims=True)
         self._corners, self._n = corners, n
-        forms, packed = np.array([(repeat, n, Q, rank, 0, 1)]), np.append(bands, profiles)
+        forms = np.array([(repeat, n, Q, rank, 0, 1)])
+        packed = np.append(bands, profiles)
         self._call = partial(products.apply, forms, packed, (0,) * lines.W, _block(shape))
 
     def apply(self, u: Array, base: Array | None) -> Array:

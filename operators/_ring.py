@@ -13,9 +13,7 @@ from operators._factor import Factor
 from operators.arrays import Array, Map
 
 GHOSTS = 8  # nodes past each end: more than any stencil reaches, or feels of an edge
-_SINGULAR = (
-    1e12  # the size of the correction's inverse, beyond which it would only magnify rounding
-)
+_SINGULAR = 1e12  # the size of the correction's inverse, beyond which it only magnifies rounding
 
 
 def padded(x: Array) -> Array:

@@ -93,7 +93,8 @@ def averaging(grid: Grid, name: str, kinks: ArrayLike) -> tuple[Array, sparse.cs
     M : csr_array
         M @ f(points) has one value for each node of the axis.
     """
-    x, kinks = grid[name].flatten(), np.unique(checks.reals("kinks", kinks))
+    x = grid[name].flatten()
+    kinks = np.unique(checks.reals("kinks", kinks))
     orders = _stencils.local_order(x, grid.order, min(grid.max_stretch, 3.0))
     orders[:3] = orders[-3:] = 2  # the wide kernel needs room
     inside, index = kinks[(kinks > x[0]) & (kinks < x[-1])], np.arange(x.size)

@@ -70,7 +70,7 @@ def local_order(x: Array, order: int, max_stretch: float) -> Array:
 
 def along(x: Array, order: int, max_stretch: float, derivative: int, stencil: str) -> Factor:
     """A derivative on the nodes x. Grids that have a short axis in common share it."""
-    return _shared(x.tobytes(), order, max_stretch, derivative, stencil, Ends())
+    return _with_ends(x.tobytes(), order, max_stretch, derivative, stencil, Ends())
 
 
 def is_central_slope(D: Factor) -> bool:
@@ -78,17 +78,18 @@ def is_central_slope(D: Factor) -> bool:
     return D.derivative == 1 and getattr(D.rebuild, "args", [None])[-1] == "central"
 
 
-def _shared(
+def _with_ends(
     nodes: bytes, order: int, max_stretch: float, derivative: int, stencil: str, ends: Ends
 ) -> Factor:
+    """`along`, for an axis with these `ends`. The nodes are bytes, so that they can be a key."""
     if stencil in STENCILS or order == 2:  # only third-order upwinding gains from an edge's data
         ends = Ends(joined=ends.joined)
-    build = _along if len(nodes) <= 8 * _SHARED else _along.__wrapped__
+    build = _build if len(nodes) <= 8 * _SHARED else _build.__wrapped__
     return build(nodes, order, max_stretch, derivative, stencil, ends)
 
 
 @lru_cache(maxsize=32)
-def _along(
+def _build(
     nodes: bytes, order: int, max_stretch: float, derivative: int, stencil: str, ends: Ends
 ) -> Factor:
     x = np.frombuffer(nodes)
@@ -100,7 +101,7 @@ def _along(
         D = difference(x, derivative, orders, stencil)
     else:
         D = upwind(x, orders, stencil == "right", ends)
-    return replace(D, rebuild=partial(_shared, nodes, order, max_stretch, derivative, stencil))
+    return replace(D, rebuild=partial(_with_ends, nodes, order, max_stretch, derivative, stencil))
 
 
 def difference(x: Array, derivative: int, orders: Array, stencil: str) -> Factor:
@@ -179,6 +180,7 @@ def _at_points(
 def at_points(nodes: Array, stencils: Array, at: Array, u: Array) -> Array:
     """Flat values u, interpolated at the columns of `at`. The axes' `nodes` follow one another, and
     each axis has a row of `stencils`: its size, the nodes to use, and the derivative."""
-    shape, out = (len(stencils), stencils[:, 1].max()), np.empty(at.shape[1])
+    shape = len(stencils), stencils[:, 1].max()
+    out = np.empty(at.shape[1])
     _at_points(nodes, stencils, at, u, np.empty(shape, np.int64), np.empty(shape), out)
     return out * math.prod(map(math.factorial, stencils[:, 2].tolist()))

@@ -1,5 +1,6 @@
 """Argument checks for all three packages. Each returns a clean value or names the argument."""
 
+import inspect
 import math
 import reprlib
 from collections.abc import Collection, Mapping, MappingView, Set
@@ -217,3 +218,18 @@ def store(frozen: object, **fields: object) -> None:
     """Write checked values back into a frozen dataclass."""
     for name, value in fields.items():
         object.__setattr__(frozen, name, value)
+
+
+def finite(name: str, value: Any) -> Array:
+    """As `reals`, but without the copy where there is nothing to convert."""
+    plain = type(value) is np.ndarray and value.dtype == float and value.flags.c_contiguous
+    return value if plain and math.isfinite(np.vdot(value, value)) else reals(name, value)
+
+
+def takes_one(function: Any) -> bool:
+    """Whether it can be called with one number. One with no signature, as a ufunc, is trusted."""
+    try:
+        inspect.signature(function).bind(0.0)
+    except (TypeError, ValueError) as refusal:
+        return isinstance(refusal, ValueError)
+    return True

@@ -39,11 +39,9 @@ def load(name: str) -> Any:
     if name in _LOADED:
         return _LOADED[name]
     with _LOADING:
-        thread, rand, special = (
-            threading.get_ident(),
-            np.random.rand,
-            "scipy.special" in sys.modules,
-        )
+        thread = threading.get_ident()
+        rand = np.random.rand
+        special = "scipy.special" in sys.modules
         # The library for TPUs reads its variable later, so there it must stay.
         unset = [] if find_spec("libtpu") else [key for key in _JAX_SETS if key not in os.environ]
 

@@ -15,7 +15,7 @@ from numba.extending import models, overload, register_model
 from operators.arrays import Array
 from operators.jit import compiled, intrinsic
 
-LANES = 8
+LANES = 8  # a cache line of doubles
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(64)

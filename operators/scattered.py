@@ -42,7 +42,8 @@ def piecewise(
 
     Beyond its ends, the function goes on linearly.
     """
-    places, ends = np.array(at, float).ravel(), np.array([0, *kinks, x.size - 1])
+    places = np.array(at, float).ravel()
+    ends = np.array([0, *kinks, x.size - 1])
     start, used, weights = _lagrange(np.array(x), ends, places, min(count, x.size))
     if derivative:
         first = start + used[:, 0]

@@ -20,7 +20,8 @@ class Transposed:
     def apply(self, u: Array, plus: Array | None = None) -> Array:
         """plus + Aᵀ u."""
         A, u = self.T, np.asarray(u)
-        flat, total = self.flatten(u), None if plus is None else self.flatten(plus)
+        flat = self.flatten(u)
+        total = None if plus is None else self.flatten(plus)
         if self._products and flat.itemsize == 8 and (total is None or total.itemsize == 8):
             for *early, last in self._products:
                 x = flat
@@ -40,7 +41,8 @@ class Transposed:
         A = self.T
         if len(A.axes) == 1 and A._corners and A._apart:
             rows = np.flatnonzero(np.any([D.weights.any(axis=1) for D in A._corners], axis=0))
-            on_band, corner = self._narrow.line_solver(c), Transposed(A._apart[1])
+            on_band = self._narrow.line_solver(c)
+            corner = Transposed(A._apart[1])
             where = rows, A.grid.shape, A.axes[0]
             return on_band and _ring.corrected(on_band, lambda u: c * corner.apply(u), *where)
         if not A._lines:

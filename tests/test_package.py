@@ -53,7 +53,8 @@ def test_imports_run_one_way(folder, forbidden):
 ORDER = {
     "mol": "_models _contracts products _exact _grids _equation _solving _pricing "
     "_analysis plot testing",
-    "timesteppers": "errors progress _replay _systems _schemes _nonlinear _stepping _analysis",
+    "timesteppers": "errors progress _replay _systems _schemes _nonlinear _stepping _analysis "
+    "internal",
 }
 
 

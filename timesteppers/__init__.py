@@ -2,16 +2,11 @@
 
 from operators import pickles as _pickles
 from timesteppers._analysis.amplification import amplification
-from timesteppers._analysis.disturbances import Disturbances as Disturbances
-from timesteppers._analysis.order import known_solution as known_solution
-from timesteppers._analysis.order import manufactured as manufactured
 from timesteppers._analysis.order import observed_order
-from timesteppers._analysis.order import slopes_on as slopes_on
 from timesteppers._analysis.spectrum import max_stable_step, spectrum
 from timesteppers._analysis.stable_theta import min_stable_theta
 from timesteppers._nonlinear.iterations import Iteration, Linearized, Newton, Picard
 from timesteppers._nonlinear.pointwise import NonlinearTerm
-from timesteppers._nonlinear.pointwise import with_slopes as with_slopes
 from timesteppers._nonlinear.system import NonlinearSystem
 from timesteppers._schemes.adi import CraigSneyd, Douglas, HundsdorferVerwer, ModifiedCraigSneyd
 from timesteppers._schemes.protocol import Scheme, Stepper
@@ -30,15 +25,12 @@ from timesteppers._stepping.constraints import Constraint, IkonenToivanen, Proje
 from timesteppers._stepping.integrate import Run, evolve, integrate
 from timesteppers._stepping.obstacle import Obstacle
 from timesteppers._stepping.penalty import Penalty
-from timesteppers._stepping.swept import DIRK as DIRK
-from timesteppers._stepping.swept import Swept as Swept
 from timesteppers._stepping.times import time_grid
 from timesteppers._stepping.watchdog import blown_up as blown_up
 from timesteppers._systems.combine import combine
 from timesteppers._systems.increments import increments
 from timesteppers._systems.linear_solvers import AMG, LU, LinearSolver
 from timesteppers._systems.parts import Part
-from timesteppers._systems.piecewise import Piecewise as Piecewise
 from timesteppers._systems.system import System
 from timesteppers.errors import AccuracyWarning, SolverError
 from timesteppers.errors import UnitWarning as UnitWarning

@@ -2,141 +2,38 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from typing import Any, cast
 
 import numpy as np
 
-from mol._analysis.cases import Case, Failure, Outcome, failures, report, run_cases
+from mol._analysis.cases import Case, Outcome, failures, report, run_cases
 from mol._analysis.levels import Made, Maker, Solved, made, refinements
 from mol._analysis.reference import QUANTITIES, Region, read_region, reference_values
-from mol._analysis.table import Column, Shape, Table
+from mol._analysis.results import Convergence, WorkPrecision
 from mol._contracts.costs import Costs, read_costs
+from mol._contracts.options import Claim, read_claim
 from mol._contracts.schedule import Schedule
-from mol._contracts.translation import Claim, read_claim
 from mol._equation.terms import Functions
-from mol._exact.quote import exact
-from mol._models.base import Model, keywords
+from mol._exact.exact import exact
+from mol._models.base import Model
+from mol._models.states import keywords
 from mol._solving.problem import Problem
 from operators import Grid, checks
 from operators.arrays import Array
 from operators.host import may_underflow
-from operators.pickles import public
 from timesteppers import Scheme, SolverError, check_scheme
 
 Schemes = Mapping[str, Scheme | None] | Sequence[Scheme | None]
 
+# The arguments of `solve` that may be passed among the states.
 _ASSEMBLING, _STEPPING = ("boundary", "upwind", "solver", "iteration"), ("grading", "constraint")
 _REPEATS = 3  # of a solve, of which the quickest is the least disturbed
 _LONG = 0.1  # seconds, after which noise matters too little to repeat it
-
-
-@public
-@dataclass(frozen=True, eq=False, repr=False)
-class Convergence(Table):
-    """One row for each level that was solved. `times` are the seconds that `solve` took.
-
-    `errors` are the largest over the states; they are `estimated` if there was no reference.
-    `resolution` counts steps if only time was refined, and else cells along the first axis.
-    """
-
-    refine: str
-    shapes: list[tuple[int, ...]]
-    steps: Array
-    resolution: Array
-    values: Array
-    errors: Array
-    times: Array
-    estimated: bool
-    failures: list[Failure]
-
-    @property
-    def orders(self) -> Array:
-        """The observed order from each row to the next. It is 0 between two errors of zero."""
-        errors = np.maximum(self.errors, np.finfo(float).tiny)
-        return np.diff(-np.log(errors)) / np.diff(np.log(self.resolution))
-
-    def plot(self, ax: Any = None, **style: Any) -> Any:
-        """Draw the error against the resolution.
-
-        Parameters
-        ----------
-        ax, **style
-            As for `mol.plot.convergence`.
-
-        Returns
-        -------
-        Axes
-        """
-        from mol import plot
-
-        return plot.convergence(self, ax, **style)
-
-    def _columns(self) -> list[Column]:
-        return [
-            Column("nodes", [Shape("×".join(map(str, shape))) for shape in self.shapes]),
-            Column("steps", self.steps.tolist()),
-            *([Column("value", self.values.tolist(), "#.9g")] if self.values.ndim == 1 else []),
-            Column("estimated error" if self.estimated else "error", self.errors.tolist(), ".2e"),
-            Column("order", [None, *self.orders][: len(self.shapes)], ".2f"),
-            Column("seconds", self.times.tolist(), ".4f"),
-        ]
-
-    def _notes(self) -> list[str]:
-        return list(map(str, self.failures))
-
-
-@public
-class WorkPrecision(Table, Mapping[str, Convergence]):
-    """A convergence study for each scheme, by name."""
-
-    def __init__(self, studies: dict[str, Convergence]) -> None:
-        self._studies = studies
-
-    def __getitem__(self, name: str) -> Convergence:
-        return self._studies[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._studies)
-
-    def __len__(self) -> int:
-        return len(self._studies)
-
-    @property
-    def failures(self) -> list[Failure]:
-        return [failure for study in self.values() for failure in study.failures]
-
-    def plot(self, ax: Any = None, **style: Any) -> Any:
-        """Draw the error against the time of a solve, for each scheme.
-
-        Parameters
-        ----------
-        ax, **style
-            As for `mol.plot.work_precision`.
-
-        Returns
-        -------
-        Axes
-        """
-        from mol import plot
-
-        return plot.work_precision(self, ax, **style)
-
-    def _columns(self) -> list[Column]:
-        merged = {"scheme": Column("scheme", [n for n, s in self.items() for _ in s.shapes])}
-        for study in self.values():
-            for name, cells, spec in study._columns() if study.shapes else []:
-                before = merged[name].cells if name in merged else []
-                merged[name] = Column(name, [*before, *cells], spec)
-        return list(merged.values())
-
-    def _notes(self) -> list[str]:
-        return list(map(str, self.failures))
 
 
 def convergence(
@@ -246,12 +143,7 @@ def work_precision(
     subject: Solved | Made
     if callable(model) or isinstance(model, Problem):
         option, schemes = (None, cast(Schemes, option)) if schemes is None else (option, schemes)
-        others = option, grid, costs, terms, *(state.get(name) for name in _ASSEMBLING)
-        if order != 2 or any(one is not None for one in others):
-            raise TypeError(
-                "option, grid, order and costs belong in the function that makes problems, as do "
-                f"terms, {', '.join(_ASSEMBLING)}"
-            )
+        _check_left_to_make(order, option, grid, costs, terms, *map(state.get, _ASSEMBLING))
         names = [name for name in (*state, *(region or ())) if name not in _STEPPING]
         subject = made(model, shape, refine, names)
         shape = subject.shape
@@ -281,23 +173,42 @@ def work_precision(
     if np.any(np.diff(resolution) <= 0):
         raise ValueError("grid must return more nodes for a larger shape")
 
-    ladder = list(zip(places, counts, strict=True))
-    cases = [{"scheme": s, "place": x, "steps": n} for s in named.values() for x, n in ladder]
     measure = partial(_measure, subject, settings, places[0], quantity, points)
+    runs = _run_all(measure, named, list(zip(places, shapes, counts, strict=True)), executor)
+    return WorkPrecision(
+        {name: _study(refine, resolution, *own, truth) for name, own in runs.items()}
+    )
+
+
+def _check_left_to_make(order: int, *others: Any) -> None:
+    if order != 2 or any(one is not None for one in others):
+        raise TypeError(
+            "option, grid, order and costs belong in the function that makes problems, as do "
+            f"terms, {', '.join(_ASSEMBLING)}"
+        )
+
+
+def _run_all(
+    measure: Callable[..., Any],
+    schemes: Mapping[str, Any],
+    levels: Sequence[tuple[Any, tuple[int, ...], int]],
+    executor: Executor | None,
+) -> dict[str, tuple[list[Case], list[Outcome]]]:
+    """By scheme, the label and the outcome of each level: a grid or a shape to solve on, its shape,
+    and its steps. It warns of failures, and raises if there is nothing else."""
+    cases = [{"scheme": s, "place": x, "steps": n} for s in schemes.values() for x, _, n in levels]
     outcomes = run_cases(measure, cases, executor)
-    errors = [o.error for o in outcomes if o.error is not None]
+    errors = [one.error for one in outcomes if one.error is not None]
     if len(errors) == len(cases):
         raise errors[0]
     labels: list[Case] = [
         ({"scheme": name} if name else {}) | {"shape": shape, "steps": n}
-        for name in named
-        for shape, n in zip(shapes, counts, strict=True)
+        for name in schemes
+        for _, shape, n in levels
     ]
     report(labels, outcomes)
-    own = {name: slice(j * len(ladder), (j + 1) * len(ladder)) for j, name in enumerate(named)}
-    return WorkPrecision(
-        {name: _study(refine, resolution, labels[j], outcomes[j], truth) for name, j in own.items()}
-    )
+    own = (slice(start, start + len(levels)) for start in range(0, len(cases), len(levels)))
+    return {name: (labels[k], outcomes[k]) for name, k in zip(schemes, own, strict=True)}
 
 
 def _read_schemes(schemes: Any) -> dict[str, Any]:

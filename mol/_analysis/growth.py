@@ -10,7 +10,8 @@ from operators import checks
 from operators.host import may_underflow
 from operators.limits import check_size
 from operators.pickles import public
-from timesteppers import Disturbances, Scheme, check_scheme, spectrum
+from timesteppers import Scheme, check_scheme, spectrum
+from timesteppers.internal import Disturbances
 
 _WORK = 2e7  # nodes times steps of the power method
 _DENSE = 500  # unknowns, up to which all the eigenvalues are found
@@ -70,7 +71,8 @@ def growth(problem: Problem, scheme: Scheme, dt: float, steps: int = 100) -> Sta
     example = "a Problem, from discretize or Problem.from_system"
     checks.instance("problem", problem, Problem, example)
     check_scheme(scheme)
-    dt, steps = checks.positive("dt", dt), checks.integer("steps", steps, 1)
+    dt = checks.positive("dt", dt)
+    steps = checks.integer("steps", steps, 1)
     check_size(steps=steps)
     disturbances = Disturbances(problem.system, 0.0, problem.u0)
     count = int(np.clip(_WORK / disturbances.work(scheme, dt), *_STEPS))

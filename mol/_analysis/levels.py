@@ -10,14 +10,14 @@ import numpy as np
 
 from mol._analysis.cases import Case
 from mol._contracts.costs import Costs
+from mol._contracts.options import Claim
 from mol._contracts.schedule import Schedule
 from mol._contracts.space import Space
-from mol._contracts.translation import Claim
 from mol._equation.terms import Functions, read_terms
 from mol._grids.fit import check_grid
 from mol._grids.make_grid import sized_grid
 from mol._models.base import Model
-from mol._solving.making import COARSEST, Maker, Shape, coarsest, made_problem
+from mol._solving.maker import COARSEST, Maker, Shape, coarsest, made_problem
 from mol._solving.solution import Solution
 from mol._solving.solve import solve
 from operators import Grid, checks

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from mol._contracts.costs import Costs
+from mol._contracts.options import Claim
 from mol._contracts.quote import Quote
-from mol._contracts.translation import Claim
-from mol._exact.quote import exact
-from mol._models.base import Model, read_states
+from mol._exact.exact import exact
+from mol._models.base import Model
+from mol._models.states import read_states
 from mol._solving.solution import Solution
 from operators import checks
 from operators.arrays import Array
@@ -34,7 +35,8 @@ def read_ranges(model: Model, region: Region | None, state: Mapping[str, Any]) -
 
 def read_region(model: Model, region: Region | None, state: Mapping[str, Any]) -> dict[str, Array]:
     """The states, with a leading axis of evenly spaced points for each one in `region`."""
-    points, ranges = read_states(model, state, partial=True), read_ranges(model, region, state)
+    points = read_states(model, state, partial=True)
+    ranges = read_ranges(model, region, state)
     ndim = max((x.ndim for x in points.values()), default=0)
     for axis, (name, (low, high)) in enumerate(reversed(ranges.items()), ndim):
         x = np.linspace(low, high, _SAMPLES[min(len(ranges), 4)])
@@ -71,7 +73,8 @@ def reference_values(
         reference = reference.quote(**x) if isinstance(reference, Solution) else reference(**x)
     if isinstance(reference, Quote) and (reference := getattr(reference, quantity)) is None:
         raise ValueError(f"quantity {quantity!r} does not apply to this model or this reference")
-    values, shape = checks.reals("reference", reference), next(iter(points.values())).shape
+    values = checks.reals("reference", reference)
+    shape = next(iter(points.values())).shape
     if values.shape != shape and values.size != 1:
         raise ValueError(f"reference must have the shape of the states, {shape}: {values.shape}")
     return values

@@ -10,12 +10,14 @@ import numpy as np
 from mol._equation.generator import Upwind
 from mol._models.base import Model
 from mol._solving.assemble import discretize
+from mol._solving.march import system_time
 from mol._solving.problem import Problem
 from operators import Operator, checks
 from operators.arrays import Array
 from operators.host import may_underflow
 from operators.pickles import public
-from timesteppers import Piecewise, Scheme, amplification
+from timesteppers import Scheme, amplification
+from timesteppers.internal import Piecewise
 
 # Phase changes per cell. They crowd towards 0 because a long step is hardest on long waves.
 _POSITIVE = np.append(np.geomspace(1e-3, 0.7, 40), np.linspace(np.pi / 4, np.pi, 25))
@@ -88,16 +90,17 @@ def von_neumann(
 
 
 def _worst(problem: Problem, scheme: Scheme, dt: float, t: float) -> Growth:
+    """Search the nodes and the waves for the mode that grows fastest."""
     grid, T = problem.grid, problem.option.maturity
-    if grid.ndim > min(len(problem.model.coordinates), problem.model.diffusing + 1) or isinstance(
-        problem.system, Piecewise
-    ):
+    k = problem.model.diffusing
+    layered = grid.ndim > min(len(problem.model.coordinates), k + 1)
+    if layered or isinstance(problem.system, Piecewise):
         raise ValueError(
             "option has a memory, or a barrier that knocks in or has a window, none of which has a "
             "Fourier symbol: inner nodes are as stable as they are for a plain option"
         )
-    k = problem.model.diffusing
-    symbols = [_Symbol(A, k) for A in _operators(problem, problem.clock(checks.real("t", t, 0, T)))]
+    tau = system_time(problem, checks.real("t", t, 0, T))
+    symbols = [_Symbol(A, k) for A in _operators(problem, tau)]
     coupled = [symbol.rates for symbol in symbols if symbol.rates.any()]
     if len(coupled) > 1:
         raise ValueError("problem must couple its regimes in only one part of the system")
@@ -175,10 +178,8 @@ class _Symbol:
         middle, Q = tuple(n // 2 for n in grid.shape[:k]), np.zeros((1, 1))
         for c, factors in operator.terms:
             if k in factors and not any(D.derivative for D in factors.values()):
-                Q = (
-                    Q
-                    + np.broadcast_to(c, grid.shape)[middle][:, None] * factors[k].tocsr().toarray()
-                )
+                scale = np.broadcast_to(c, grid.shape)[middle][:, None]
+                Q = Q + scale * factors[k].tocsr().toarray()
             elif k in factors:
                 raise ValueError("problem has a derivative that couples regimes: use spectrum")
         self.rates = np.linalg.eigvals(Q)

@@ -43,6 +43,7 @@ class Amount:
 
 
 def finite(role: str, values: Array, x: Point, none: float | None = None) -> Array:
+    """Refuse values that are not finite, but for the infinity `none`."""
     wrong = ~np.isfinite(values)
     if wrong.any() and (wrong := wrong & (values != none)).any():
         first = f"{values[wrong].flat[0]:g}".replace("nan", "NaN")
@@ -108,6 +109,7 @@ def jumps(space: Space, amount: Amount, t: float, name: str, place: float) -> bo
 
 
 def _probed(space: Space, amount: Amount, t: float, x: Point, trial: int) -> Array:
+    """The amount at x in the first or the second trial, which is a little later."""
     return amount.function(x, t * _LATER**trial) + np.zeros(space.shape(x))
 
 
@@ -124,6 +126,7 @@ def at_spots(space: Space, asks: Collection[str], listed: Sequence[float]) -> Ki
 
 
 def joined(kinks: Sequence[Kinks]) -> dict[str, tuple[float, ...]]:
+    """All of some kinks, by coordinate and in order."""
     found = {}
     if len(some := [one for one in kinks if one]) == 1:
         return {name: tuple(sorted(places)) for name, places in some[0].items()}

@@ -8,8 +8,8 @@ import numpy as np
 
 from mol._contracts.amounts import Amount, at_least, bound, located
 from mol._contracts.contract import Contract, Touch
+from mol._contracts.discontinuities import Samples
 from mol._contracts.events import Choice, Wall
-from mol._contracts.jump_times import Samples
 from mol._contracts.probes import settings
 from mol._contracts.space import Space
 from mol._contracts.translation import Conditional
@@ -33,6 +33,7 @@ class Bound(NamedTuple):
 
 
 def bind(space: Space, contract: Contract) -> Bound:
+    """Read each of the contract's functions, and find its kinks and its jumps in time."""
     T, right, since = contract.maturity, contract.floor, 0.0
     if isinstance(right, Conditional):
         since, right = right.since, right.payoff if right.otherwise is None else right
@@ -67,6 +68,7 @@ def _walls(touch: Touch, pays: Amount | None) -> tuple[Wall, ...]:
 
 
 def _jump_times(space: Space, amounts: Sequence[Amount], maturity: float) -> list[float]:
+    """The times at which any of the amounts jumps, as seen from many spots."""
     if not (amounts and maturity):
         return []
     x = {name: np.resize(x, _SPOTS.size) for name, x in settings(space, space.names, 0).items()}

@@ -107,13 +107,7 @@ class Touch:
     then: Mapping[str, int] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
-        if self.lower is None and self.upper is None:
-            raise ValueError("a Touch needs lower, upper or both")
-        for name in ("lower", "upper"):
-            if getattr(self, name) is not None:
-                checks.store(self, **{name: checks.real(name, getattr(self, name))})
-        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
-            raise ValueError(f"lower must be below upper, got {self.lower:g} and {self.upper:g}")
+        store_levels(self, "a Touch", checks.real)
         if self.window is not None:
             checks.store(self, window=read_window(self.window))
         checks.store(self, pays=_read_amount("pays", self.pays))
@@ -204,6 +198,17 @@ class Contract:
             if not isinstance(value, Integral) or int(value) not in values:
                 raise ValueError(f"then sets {name} to {value!r}, outside its {values}")
         return event
+
+
+def store_levels(barrier: Any, kind: str, read: Callable[[str, Any], float]) -> None:
+    """Check the `lower` and the `upper` level of a barrier, which needs at least one of them."""
+    given = {name: getattr(barrier, name) for name in ("lower", "upper")}
+    levels = {name: read(name, level) for name, level in given.items() if level is not None}
+    if not levels:
+        raise ValueError(f"{kind} needs lower, upper or both")
+    if len(levels) == 2 and levels["lower"] >= levels["upper"]:
+        raise ValueError("lower must be below upper, got {lower:g} and {upper:g}".format(**levels))
+    checks.store(barrier, **levels)
 
 
 def _check_agreement(touches: Sequence[Touch]) -> None:

@@ -1,11 +1,12 @@
 """Dates: how they are read, and when two of them are the same."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
+from mol._models.dividends import Dividend
 from mol._models.units import TIME, suspect_field
 from operators import checks
 
@@ -68,3 +69,8 @@ def among(times: Sequence[float], others: Sequence[float]) -> list[float]:
     index = merged([*times, *others])[1]
     taken = {index[t] for t in others}
     return [t for t in times if index[t] in taken]
+
+
+def paid(dividends: Iterable[Dividend], tau: float) -> list[Dividend]:
+    """Those that move the spot by the maturity."""
+    return [d for d in dividends if 0 < d.time <= tau * (1 + ROUNDING) and (d.cash or d.proportion)]

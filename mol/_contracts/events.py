@@ -30,26 +30,28 @@ class Move(NamedTuple):
 
 @dataclass(frozen=True)
 class Drop:
-    """The spot falls by some dividends."""
+    """The spot falls by a dividend."""
 
     space: Space
-    dividends: tuple[Dividend, ...]
+    dividend: Dividend
     timed, amounts = False, ()
 
     def move(self, x: Point, t: float) -> Move:
-        left = after(self.dividends, self.space.spot(x))
+        left = self.dividend.after(self.space.spot(x))
         return Move({**x, self.space.first: self.space.model.first_state(left)})
 
     def before(self, later: Value, t: float) -> Value:
         return lambda x: later(self.move(x, t).x)
 
     def kinks(self, later: Kinks) -> Kinks:
-        first = self.space.first
-        return {**later, first: tuple(before(self.dividends, later.get(first, ())))}
+        """The later ones move up, and the spot that cash only just wipes out is a new one."""
+        first, wiped_out = self.space.first, [0.0] if self.dividend.cash else []
+        spots = map(self.dividend.before, (*later.get(first, ()), *wiped_out))
+        return {**later, first: tuple(s for s in spots if s < np.inf)}
 
 
 class Wall(NamedTuple):
-    """One level of a Touch. The `side` on which it is not hit is 1 above it, or −1 below.
+    """One level of a barrier. The `side` on which it is not hit is 1 above it, or −1 below.
 
     A hit ends the contract, which `pays`; or else the memory changes to `then`.
     """
@@ -65,8 +67,8 @@ class Wall(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Look:
-    """Some walls are looked at, in turn."""
+class Monitor:
+    """The spot is checked against some walls, in turn, as a barrier is monitored."""
 
     space: Space
     walls: tuple[Wall, ...]
@@ -199,7 +201,7 @@ class Rule:
         return joined([later, self.own_kinks])
 
 
-Event = Drop | Look | Choice | Rule
+Event = Drop | Monitor | Choice | Rule
 
 
 def through(events: Sequence[Event], later: Value, t: float) -> Value:
@@ -210,23 +212,3 @@ def through(events: Sequence[Event], later: Value, t: float) -> Value:
 def kinks_before(events: Sequence[Event], later: Kinks) -> Kinks:
     """The kinks of that value that are known."""
     return reduce(lambda kinks, event: event.kinks(kinks), reversed(events), later)
-
-
-def after(dividends: Sequence[Dividend], s: Array) -> Array:
-    """What these dividends leave of the spots `s`."""
-    for dividend in dividends:
-        s = dividend.after(s)
-    return s
-
-
-def undone(dividends: Sequence[Dividend], s: float) -> float:
-    """The spot of which these dividends leave `s`."""
-    return reduce(lambda left, dividend: dividend.before(left), reversed(dividends), s)
-
-
-def before(dividends: Sequence[Dividend], marks: Sequence[float]) -> list[float]:
-    """The spots that these dividends take to `marks`, and those that they only just wipe out."""
-    spots = list(marks)
-    for dividend in reversed(dividends):
-        spots = [dividend.before(s) for s in (*spots, *[0.0] * bool(dividend.cash))]
-    return [s for s in spots if s < np.inf]

@@ -1,4 +1,4 @@
-"""Where a contract's value is rough, how rough, and for how long. Grids and steps follow."""
+"""Where a contract's value bends or jumps, and for how long. Grids and steps follow."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import numpy as np
 
 from mol._contracts import rules
 from mol._contracts.amounts import Amount, joined, jumps
-from mol._contracts.events import Choice, Drop, Event, Look, Rule, Wall
+from mol._contracts.events import Choice, Drop, Event, Monitor, Rule, Wall
 from mol._models.base import Point
 
 if TYPE_CHECKING:
@@ -25,7 +25,8 @@ class Cliff(NamedTuple):
 
 
 class Features:
-    """`kinks` are places, by coordinate, at which the value bends, and `cliffs` are worse.
+    """`kinks` are places, by coordinate, at which the value bends, and `cliffs` are the spots
+    of its barriers and jumps.
 
     If it is `bounded`, a floor or a ceiling may bind at any time. If anyone `chooses`, as then or
     on dates at least `choice_gap` apart, there are also kinks in places that are not known.
@@ -36,13 +37,13 @@ class Features:
         on, spans = _dates_by_event(schedule), dict.fromkeys(schedule.spans)
         self.rules = [event for event in on if isinstance(event, Rule)]
         drops = (event for day in schedule.events for event in day if isinstance(event, Drop))
-        self.dividends = [one for drop in drops for one in drop.dividends]
+        self.dividends = [drop.dividend for drop in drops]
         self.rights = next((span.rights for span in spans if span.rights), None)
         self.walls = list({wall: None for s in spans if s.walls for wall in s.walls.walls})
-        self._looks: dict[Wall, list[float]] = defaultdict(list)
+        self._monitored: dict[Wall, list[float]] = defaultdict(list)
         for event, times in on.items():
-            for wall in event.walls if isinstance(event, Look) else ():
-                self._looks[wall] += times
+            for wall in event.walls if isinstance(event, Monitor) else ():
+                self._monitored[wall] += times
 
         choices = [event for event in on if isinstance(event, Choice)]
         self._choosing = list(filter(rules.chooses, self.rules))
@@ -54,15 +55,16 @@ class Features:
         # A right that changes in time is another object on each date: one of them will do.
         rights = {amount.role: amount for choice in choices for amount in choice.amounts}
         self.paid: list[Amount] = [schedule.payoff, *rights.values()]
-        self.amounts = self.paid + [w.pays for w in (*self.walls, *self._looks) if w.pays]
+        self.amounts = self.paid + [w.pays for w in (*self.walls, *self._monitored) if w.pays]
         self.cliffs = self._cliffs(on)
         own = joined([rule.own_kinks for rule in self.rules])
         bends = set(own.get(self._first, ())) - {cliff.spot for cliff in self.cliffs}
         self.kinks = joined([own | {self._first: tuple(bends)}, *(one.kinks for one in self.paid)])
 
     def _cliffs(self, on: dict[Event, list[float]]) -> list[Cliff]:
+        """The levels of barriers, and the spots at which a rule jumps, in order."""
         dates: dict[float, list[float]] = defaultdict(list)
-        for wall, times in self._looks.items():
+        for wall, times in self._monitored.items():
             dates[wall.level] += times
         for rule in self.rules:
             for spot in rule.own_kinks.get(self._first, ()):
@@ -97,7 +99,7 @@ class Features:
     def undercut(self) -> bool:
         """Whether a bound holds while a date makes a jump, and so would fill in its smoothing."""
         return self.bounded and any(
-            (isinstance(event, Look) and any(wall.pays for wall in event.walls))
+            (isinstance(event, Monitor) and any(wall.pays for wall in event.walls))
             or (isinstance(event, Rule) and any(not cliff.wall for cliff in self.cliffs))
             for events in self._schedule.events[1:]
             for event in events
@@ -110,16 +112,22 @@ class Features:
 
     @cached_property
     def _lasting_walls(self) -> list[Wall]:
-        looks = {span.walls for span in self._schedule.spans}
-        return [wall for wall in self.walls if all(look and wall in look.walls for look in looks)]
+        monitors = {span.walls for span in self._schedule.spans}
+        return [
+            wall
+            for wall in self.walls
+            if all(monitor and wall in monitor.walls for monitor in monitors)
+        ]
 
     def lifetime(self, side: int) -> float:
         """The longest time for which a path lives on below (1) or above (−1) all the cliffs."""
         T = self._schedule.maturity or 1.0
         if self.dividends or self.rules:  # which may bring it back
             return T
-        dated = [w for w in self._looks if w.pays and w.side == side and w not in self.walls]
-        return float(np.diff(sorted({0.0, T, *(t for w in dated for t in self._looks[w])})).max())
+        dated = [w for w in self._monitored if w.pays and w.side == side and w not in self.walls]
+        return float(
+            np.diff(sorted({0.0, T, *(t for w in dated for t in self._monitored[w])})).max()
+        )
 
     @cached_property
     def moved(self) -> set[str]:
@@ -184,5 +192,6 @@ def _dates_by_event(schedule: "Schedule") -> dict[Event, list[float]]:
 
 
 def _shortest_gap(dates: Sequence[float]) -> float:
+    """Between two of the dates, or from today to the first. It is 0 if there are none."""
     later = sorted({t for t in dates if t})
     return float(np.diff(later, prepend=0).min()) if later else 0.0

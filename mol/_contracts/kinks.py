@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from operators.arrays import Array
 
-_MOST = 32
+_MOST = 32  # kinks that one search returns
 _CROWD = 8  # samples within which kinks hide one another, so that the place is searched again
-_SPOTS = np.geomspace(1e-6, 1e9, 20_000)
+_SPOTS = np.geomspace(1e-6, 1e9, 20_000)  # 0.17% apart
 _SAME = 1e-7  # the relative distance of two finds of one kink
 # Rounding: of a value; of a value far from the kinks, at most; and of legs that cancel in it.
 _OF_A_VALUE, _FAR_AWAY, _OF_LEGS = 1e-12, 1e-6, 1e-14
@@ -70,6 +70,7 @@ def _peaks(s: Array, bends: Array, noise: Array, reach: int) -> Array:
 
 
 def _alone_or_crowded(bends: Array, noise: Array) -> Array:
+    """The peaks that stand out from their nearest samples, or as a crowd from farther ones."""
     return np.union1d(*(_peaks(_SPOTS, bends, noise, reach) for reach in (3, _CROWD)))
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mol._contracts.translation import Claim, read_claim
+from mol._contracts.options import Claim, read_claim
 from mol._models.units import RATE, suspect
 from operators import checks
 from operators.arrays import Array

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mol._contracts.contract import Contract
+from mol._contracts.contract import Contract, store_levels
 from mol._contracts.dates import ROUNDING, read_dates, read_window
 from mol._contracts.payoffs import Payoff
 from mol._models.base import brief_repr
@@ -28,13 +28,7 @@ class Barrier:
     window: tuple[float, float] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        if self.lower is None and self.upper is None:
-            raise ValueError("a barrier needs lower, upper or both")
-        for name in ("lower", "upper"):
-            if getattr(self, name) is not None:
-                checks.store(self, **{name: checks.positive(name, getattr(self, name))})
-        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
-            raise ValueError(f"lower must be below upper, got {self.lower:g} and {self.upper:g}")
+        store_levels(self, "a barrier", checks.positive)
         if not np.ndim(self.rebate):
             checks.store(self, rebate=checks.real("rebate", self.rebate))
         elif np.shape(self.rebate) == (2,) and isinstance(self, KnockOut):
@@ -270,6 +264,9 @@ class Option:
         return self.barrier if self.watch == (0, self.maturity) else None
 
 
+Claim = Option | Contract  # whatever can be priced
+
+
 def read_option(option: Any) -> Option:
     """For the formulas, which know nothing but options."""
     if isinstance(option, Contract):
@@ -287,3 +284,9 @@ def knock_in_parity(option: Option) -> tuple[Option, Option]:
         Option(option.payoff, option.maturity),
         Option(option.payoff - barrier.rebate, option.maturity, barrier=knock_out),
     )
+
+
+def read_claim(option: Any) -> Claim:
+    wanted = "an Option, such as Option(Call(100), 1.0), or a Contract"
+    checks.instance("option", option, Claim, wanted)  # type: ignore[arg-type]
+    return option

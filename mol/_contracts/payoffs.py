@@ -65,6 +65,7 @@ class Payoff:
 
     @property
     def kinks(self) -> tuple[float, ...]:
+        """The spots at which it jumps or its slope does."""
         return self._kinks
 
     @property

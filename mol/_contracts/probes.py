@@ -1,4 +1,4 @@
-"""Find out where a user's function is rough, by calling it far and wide."""
+"""Find out where a user's function jumps or bends, by calling it far and wide."""
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence

@@ -19,7 +19,7 @@ from operators.arrays import Array
 
 _HELD = 1.37, 7.71  # by trial, so that a kink which depends on the value of going on moves
 _HUGE = 1e7  # a value of going on that outweighs what a rule pays
-_SPOTS = np.geomspace(1e-3, 1e6, 40)[:, None]
+_SPOTS = np.geomspace(1e-3, 1e6, 40)[:, None]  # at which a rule is tried, in whatever unit of money
 
 
 def rules_of(space: Space, on: On, position: int) -> list[Rule]:
@@ -48,6 +48,8 @@ def _axes(rule: Rule) -> frozenset[str]:
 
 
 def _probed(rule: Rule, x: Point, trial: int) -> Array:
+    """The rule at x, where `hold` returns a made-up value that depends on what it changes."""
+
     def hold(changes: Mapping[str, Any]) -> Any:
         return _HELD[trial] + sum(0.1 * k * (1 + new) for k, new in enumerate(changes.values(), 1))
 
@@ -55,6 +57,7 @@ def _probed(rule: Rule, x: Point, trial: int) -> Array:
 
 
 def _everywhere(rule: Rule) -> dict[str, Array]:
+    """Many points, with spots of every size."""
     space = rule.space
     return settings(space, _axes(rule), 0) | {space.first: space.model.first_state(_SPOTS)}
 

@@ -24,23 +24,18 @@ import numpy as np
 from mol._contracts.amounts import bound
 from mol._contracts.binding import bind
 from mol._contracts.contract import Contract, On, Touch
-from mol._contracts.dates import ROUNDING, merged
-from mol._contracts.events import Choice, Drop, Event, Look, Rule, Value, Wall, through
+from mol._contracts.dates import merged, paid
+from mol._contracts.discontinuities import SHARP
+from mol._contracts.events import Choice, Drop, Event, Monitor, Rule, Value, Wall, through
 from mol._contracts.features import Features
-from mol._contracts.jump_times import SHARP
+from mol._contracts.options import Claim, read_claim
 from mol._contracts.rules import rules_of
 from mol._contracts.space import Space
-from mol._contracts.translation import (
-    Claim,
-    DatedTouch,
-    Exercise,
-    as_contract,
-    fewest_dates,
-    read_claim,
-)
-from mol._models.base import Model, Point, read_model
+from mol._contracts.translation import DatedTouch, Exercise, as_contract, fewest_dates
+from mol._models.base import Model, Point
 from mol._models.curve import BYTES_PER_DATE, check_pieces
 from mol._models.dividends import Dividend, in_one
+from mol._models.states import read_model
 from operators.arrays import Array
 from operators.limits import check_memory
 
@@ -50,7 +45,7 @@ Owner = TypeVar("Owner")
 class Span(NamedTuple):
     """What holds at all times between two dates."""
 
-    walls: Look | None = None
+    walls: Monitor | None = None
     rights: Choice | None = None
 
 
@@ -76,11 +71,7 @@ class Schedule:
         self.option, self.space = option, Space(model, contract.memory or {})
         self.maturity = T = contract.maturity
         self.payoff, self._rights, since, walls, self._jumps = bind(self.space, contract)
-        dividends = [
-            one
-            for one in model.dividends
-            if 0 < one.time <= T * (1 + ROUNDING) and (one.cash or one.proportion)
-        ]
+        dividends = paid(model.dividends, T)
         check_memory("dividends", len({one.time for one in dividends}), "dates", BYTES_PER_DATE)
         check_memory("kinks", sum(map(len, self.payoff.kinks.values())), "kinks", BYTES_PER_DATE)
         if model.jumps:
@@ -96,8 +87,12 @@ class Schedule:
         self.spans = [self._span(i, list(watches.values())) for i in range(len(self.dates) - 1)]
         events: list[list[Event]] = [[] for _ in self.dates]
         for i, event in self._in_order(contract, dividends, watches, events):
-            if isinstance(event, Look) and events[i] and isinstance(last := events[i][-1], Look):
-                events[i][-1] = Look(self.space, last.walls + event.walls)
+            if (
+                isinstance(event, Monitor)
+                and events[i]
+                and isinstance(last := events[i][-1], Monitor)
+            ):
+                events[i][-1] = Monitor(self.space, last.walls + event.walls)
             else:
                 events[i].append(event)
         self.events = list(map(tuple, events))
@@ -114,7 +109,7 @@ class Schedule:
     def _span(self, i: int, watches: Sequence[_Watch]) -> Span:
         walls = tuple(wall for watch in watches if i in watch.spans for wall in watch.walls)
         rights = self._rights if i >= self._since else None
-        return Span(Look(self.space, walls) if walls else None, rights)
+        return Span(Monitor(self.space, walls) if walls else None, rights)
 
     def _in_order(
         self,
@@ -130,17 +125,17 @@ class Schedule:
         for k, event in enumerate(contract.events):
             if isinstance(event, On) and event.before_dividend:
                 yield from self._dated(event, k)
-        paid = defaultdict(list)
+        by_date = defaultdict(list)
         for one in dividends:
-            paid[self._index[min(one.time, self.maturity)]].append(one)
-        yield from ((i, Drop(self.space, (in_one(own),))) for i, own in paid.items())
+            by_date[self._index[min(one.time, self.maturity)]].append(one)
+        yield from ((i, Drop(self.space, in_one(own))) for i, own in by_date.items())
         for k, event in enumerate(contract.events):
             if isinstance(event, Touch):
                 walls, dates, spans = watches[k]
                 for i in dates:
                     # A wall that has stood until now sees nothing new, unless the path has moved.
                     if i - 1 not in spans or any(isinstance(e, Drop | Rule) for e in so_far[i]):
-                        yield i, Look(self.space, walls)
+                        yield i, Monitor(self.space, walls)
             elif not event.before_dividend:
                 yield from self._dated(event, k)
         if self._rights and not self.spans:
@@ -237,4 +232,5 @@ class Schedule:
 
 
 def _times(event: On | Touch) -> Sequence[float]:
+    """An event's dates, or the ends of its window."""
     return event.dates if isinstance(event, On | DatedTouch) else event.window or ()

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mol._contracts.contract import Between
-from mol._models.base import Model, Point, State, read_states
+from mol._models.base import Model, Point, State
+from mol._models.states import read_states
 from operators import checks
 from operators.arrays import Array
 from operators.limits import check_size

@@ -37,7 +37,7 @@ def read_survival(
 def surviving(payoff: Payoff, t: float, barrier: Barrier | None) -> Option:
     """The option that pays at t, if `barrier` has not been hit by then.
 
-    A window that opens just then is one look.
+    A window that opens just then is watched on that date alone.
     """
     if barrier is not None:
         opens = barrier.window[0] if barrier.window else 0.0

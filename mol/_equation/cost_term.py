@@ -13,7 +13,7 @@ import numpy as np
 
 from mol._contracts.costs import Costs
 from mol._contracts.schedule import Schedule
-from mol._equation.payoff import convexity
+from mol._equation.nodal import convexity
 from mol._equation.term import Derivative, Pointwise
 from mol._models.base import Model, coefficients_on, nodes, residual_variance
 from operators import Grid
@@ -32,6 +32,7 @@ class Hedge(NamedTuple):
 
 
 def _hedges(model: Model, costs: Costs, grid: Grid, t: float, maturity: float) -> dict[str, Hedge]:
+    """Each instrument that has a cost, at the time t."""
     # On an edge at zero the Leland number is a limit, so take it just inside.
     x = {name: np.where(grid[name] == 0, 1e-30, grid[name]) for name in grid.names}
     a = model.coefficients(x, t).covariance
@@ -88,14 +89,14 @@ def unpaid_share(
 
 @dataclass(frozen=True)
 class CostTerm:
+    """The Term of transaction costs."""
+
     costs: Costs
 
     def on(self, model: Model, schedule: Schedule, grid: Grid) -> Pointwise:
         costs, T = self.costs, schedule.maturity
-        names, exempt = (
-            grid.names[: model.diffusing],
-            costs.limit and spot_exempt(schedule, grid, costs),
-        )
+        names = grid.names[: model.diffusing]
+        exempt = costs.limit and spot_exempt(schedule, grid, costs)
         bond = model.instruments(nodes(grid), T or 1.0).get("bond")
         apart = {bond[0]} if bond and not costs.cross_terms else set()
         # For each hedge, the entries of the Hessian's row that count.
@@ -137,6 +138,7 @@ def _entries(rows: tuple[tuple[Pair, ...], ...]) -> list[Pair]:
 
 @cache
 def _pointwise(rows: tuple[tuple[Pair, ...], ...]) -> Callable[..., Any]:
+    """The term in jax.numpy, for hedges that read these `rows` of the Hessian."""
     jnp = load("jax.numpy")
 
     def term(t: float, *arguments: Any) -> Any:

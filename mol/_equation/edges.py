@@ -41,6 +41,7 @@ def edge_conditions(model: Model, schedule: Schedule, grid: Grid, boundary: Edge
 
 
 def _classical(model: Model, schedule: Schedule, grid: Grid, default: Conditions) -> Conditions:
+    """The conditions that the literature uses for a European call."""
     q = getattr(model, "q", None)
     plain = isinstance(q, float) and not model.dividends
     if not plain or not is_plain_call(schedule.option):

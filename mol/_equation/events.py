@@ -1,7 +1,8 @@
 """What a date's events do to the values on a grid.
 
 In general the value before them is evaluated point by point, and smoothed once. Where their kinks
-are known there are quicker ways: dividends and looks are one matrix, and a right has a formula.
+are known there are quicker ways: dividends and barriers are one matrix, and a right has a
+formula.
 """
 
 import math
@@ -13,11 +14,12 @@ from itertools import groupby
 import numpy as np
 from scipy import sparse
 
-from mol._contracts.events import Choice, Drop, Event, Look, Move, kinks_before, through
+from mol._contracts.events import Choice, Drop, Event, Monitor, Move, kinks_before, through
 from mol._contracts.schedule import Schedule
 from mol._contracts.space import Space
-from mol._equation.payoff import Search, along_spot, at_spots, first_states, has_unknown_kinks
-from mol._equation.reading import Interpolant, kink_nodes, sampling
+from mol._equation.interpolation import Interpolant, kink_nodes, sampling
+from mol._equation.nodal import along_spot, at_spots, first_states
+from mol._equation.smoothing import KinkSmoother, has_unknown_kinks
 from mol._equation.walls import offsets
 from operators import Grid, averaging
 from operators.arrays import Array, Map
@@ -40,7 +42,9 @@ class Events:
     def __init__(self, schedule: Schedule, grid: Grid) -> None:
         self._schedule, self._space, self._grid = schedule, schedule.space, grid
         self._known: dict[object, Map] = {}
-        self._search = cache(lambda kinks, walls: Search(self._space, grid, dict(kinks), walls))
+        self._smoother = cache(
+            lambda kinks, walls: KinkSmoother(self._space, grid, dict(kinks), walls)
+        )
         self._is_quick = cache(partial(_is_quick, self._space, grid))
 
     def on(self, date: int) -> list[Map]:
@@ -49,18 +53,19 @@ class Events:
         if events == (schedule.spans[date].rights,) or not events:  # the obstacle has seen to it
             return []
         kinds = [type(event) for event in events]
-        # A right that is used before a look would cut into the jump that the look has smoothed.
-        cuts = Choice in kinds and Look in kinds[kinds.index(Choice) :]
+        # A right that is used before a barrier is checked would cut into its smoothed jump.
+        cuts = Choice in kinds and Monitor in kinds[kinds.index(Choice) :]
         if cuts or has_unknown_kinks(events) or not all(map(self._is_quick, events)):
             return [self._general(date)]
         return list(self._quick(date))[::-1]
 
     def linear(self, date: int, events: Sequence[Event]) -> "Remap":
-        """For dividends and looks alone."""
+        """For dividends and barriers alone."""
         span = min(date, len(self._schedule.spans) - 1)
         return self._shared(span, tuple(events), partial(remap, t=self._schedule.dates[date]))  # type: ignore[return-value]
 
     def _quick(self, date: int) -> Iterator[Map]:
+        """The maps of a date whose kinks are all known, in the order of its events."""
         for chosen, some in groupby(self._schedule.events[date], lambda e: isinstance(e, Choice)):
             if chosen:
                 yield from (self._shared(date, choice, _exercise) for choice in some)
@@ -68,22 +73,22 @@ class Events:
                 yield self.linear(date, list(some))
 
     def _shared(self, span: int, what: object, build: Callable[..., Map]) -> Map:
+        """The map for `what`, which is built once for each set of walls."""
         if (key := (what, self._schedule.spans[span].walls)) not in self._known:
             walls = kink_nodes(self._schedule, self._grid, span).get(self._space.first, ())
             self._known[key] = build(self._space, self._grid, walls, what)
         return self._known[key]
 
     def _general(self, date: int) -> Map:
+        """Evaluate the value before a date point by point, and smooth it wherever it has kinks."""
         schedule, grid, t = self._schedule, self._grid, self._schedule.dates[date]
-        before, events, after = (
-            schedule.spans[date - 1].walls,
-            schedule.events[date],
-            schedule.spans[date].walls,
-        )
+        before = schedule.spans[date - 1].walls
+        events = schedule.events[date]
+        after = schedule.spans[date].walls
         events += (after,) if after and events[-1] != after else ()  # a rule may lead beyond them
-        search = self._search(tuple(kinks_before(events, {}).items()), before)
+        smoother = self._smoother(tuple(kinks_before(events, {}).items()), before)
         later = Interpolant(schedule, grid, date)
-        return lambda u: search(through(events, later.of(u), t))
+        return lambda u: smoother(through(events, later.of(u), t))
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +112,7 @@ class Remap:
 
 
 def remap(
-    space: Space, grid: Grid, walls: Sequence[int], events: Sequence[Drop | Look], t: float
+    space: Space, grid: Grid, walls: Sequence[int], events: Sequence[Drop | Monitor], t: float
 ) -> Remap:
     """The kinks and jumps that the events make are smoothed, as a payoff's are."""
     marks = kinks_before(events, {}).get(space.first, ())
@@ -145,6 +150,7 @@ def _is_quick(space: Space, grid: Grid, choice: Event) -> bool:
 
 
 def _exercise(space: Space, grid: Grid, walls: Sequence[int], choice: Choice) -> Map:
+    """u ↦ max(u, floor), with the new kink smoothed by formula."""
     assert choice.floor is not None
     paid = along_spot(grid, grid.axes[space.first], partial(choice.floor.at, t=0.0))
     return lambda u: u + positive_part(paid - u.reshape(len(u), -1), grid.order).reshape(u.shape)

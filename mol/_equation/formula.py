@@ -12,13 +12,13 @@ import numpy as np
 from mol._contracts.kinks import find_kinks
 from mol._contracts.schedule import Schedule
 from mol._contracts.space import Space
-from mol._equation.payoff import convexity
+from mol._equation.nodal import convexity
 from mol._equation.term import Derivative, Pointwise, Sum
 from mol._models.base import Model, Point, nodes
 from operators import Grid, checks
 from operators.arrays import Array, Field
 from operators.host import load
-from timesteppers import with_slopes
+from timesteppers.internal import with_slopes
 
 _FAINT = 1e-6  # the size of u at which slopes are probed: kinks at 0 show, and curvature does not
 SIZES = (_FAINT, 1.0, 1e3, 1e6)  # of u, at which jumps are looked for: a term may have a threshold
@@ -68,7 +68,9 @@ class Formula:
         return [1.0 * space.value(x, name) for name in self.states]
 
     def on(self, model: Model, schedule: Schedule, grid: Grid) -> Pointwise:
-        space, x, reads = schedule.space, nodes(grid), list(self._reads.values())
+        space = schedule.space
+        x = nodes(grid)
+        reads = list(self._reads.values())
         if not self.jumps:
             data = (*self._data(space, x), schedule.maturity)
             return Pointwise(self, reads, lambda t: data, True)
@@ -114,7 +116,8 @@ class Formula:
             for name in names:
                 d[k] /= 1 + abs(x[name])
         # Laid out as on a grid, a lone term needs no second trace.
-        flat, alone = (*[1] * (len(space.names) - 1), -1), Sum(((self, tuple(range(len(d)))),))
+        flat = *[1] * (len(space.names) - 1), -1
+        alone = Sum(((self, tuple(range(len(d)))),))
         data = [np.broadcast_to(values, shape).reshape(flat) for values in self._data(space, x)]
         found = with_slopes(alone, 0.0, d.reshape(len(d), *flat), [(*data, float(t))])
         value, *slopes = found.reshape(-1, *shape)
@@ -125,7 +128,8 @@ class Formula:
     ) -> Field:
         if (curvature := Derivative((grid.names[0],) * 2)) not in self.derivatives.values():
             return 0.0
-        slopes, sign = self.probe(schedule.space, nodes(grid), t)[1], convexity(schedule, grid)
+        slopes = self.probe(schedule.space, nodes(grid), t)[1]
+        sign = convexity(schedule, grid)
         own = self._signs[:, list(slopes).index(curvature)] != -sign
         return slopes[curvature][own].min(axis=0)
 

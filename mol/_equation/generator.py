@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from mol._contracts.events import Look
+from mol._contracts.events import Monitor
 from mol._equation.edges import Conditions, inside
-from mol._equation.reading import nodes_on, sampling
+from mol._equation.interpolation import nodes_on, sampling
 from mol._models.base import Coefficients, Model, Switching
 from mol._models.parameters import arguments
 from operators import Dirichlet, Grid, Operator, checks
@@ -28,15 +28,13 @@ _RECENT = 3  # states of the coefficients that are remembered: a model may alter
 
 def read_upwind(grid: Grid, upwind: Upwind) -> Shares:
     """A share, an array or a function of the states by name; or a dict of those by axis."""
+    by_axis = upwind if isinstance(upwind, Mapping) else dict.fromkeys(grid.names, upwind)
     shares = {}
-    for name, share in (
-        upwind if isinstance(upwind, Mapping) else dict.fromkeys(grid.names, upwind)
-    ).items():
+    for name, share in by_axis.items():
         checks.choice("an axis in upwind", name, grid.names)
         if callable(share):
-            share = share(
-                **{asked: grid[asked] for asked in arguments("upwind", share, grid.names)}
-            )
+            asks = arguments("upwind", share, grid.names)
+            share = share(**{asked: grid[asked] for asked in asks})
         if share is not None:
             shares[name] = checks.reals("upwind", share, 0, 1)
             checks.broadcast("upwind", shares[name], grid.shape)
@@ -48,24 +46,25 @@ def generator(
     grid: Grid,
     conditions: Conditions,
     upwind: Shares,
-    look: Look | None,
+    monitor: Monitor | None,
     coefficients: Callable[[float], Coefficients],
 ) -> Callable[[float], Split]:
     """½ Σ a_ij ∂i∂j + Σ μ_i ∂i − r at a time t, as its mixed terms and one part for each axis.
 
     Where the coefficients are those of a recent time, the operator is the same object, and so
-    keeps its bands and factorisations. `look` holds the walls.
+    keeps its bands and factorisations. `monitor` holds the walls.
     """
     names = [state.name for state in model.coordinates if not state.nodes]
     masks = [inside(grid, conditions, name) for name in names]
     pairs = list(combinations(range(len(names)), 2))
     switching = model.switching
-    coupling = [] if switching is None else [_coupling(model, grid, switching, conditions, look)]
+    coupling = [] if switching is None else [_coupling(model, grid, switching, conditions, monitor)]
     coupling += [Operator(grid)] * (len(model.coordinates) - len(names) - len(coupling))
 
     def along(i: int) -> Callable[..., Operator]:
         name, mask = names[i], masks[i]
-        half, share = 0.5 * grid.d(name, name), _upwind_share(grid, name, mask)
+        half = 0.5 * grid.d(name, name)
+        share = _upwind_share(grid, name, mask)
 
         def part(mu: Field, a: Field, discount: Field | None = None) -> Operator:
             if i == 0 and model.log_spot:  # linear in the spot means u_xx = u_x
@@ -134,7 +133,7 @@ def _upwind_share(grid: Grid, name: str, mask: Array) -> Callable[[Field, Field]
 
 
 def _coupling(
-    model: Model, grid: Grid, switching: Switching, conditions: Conditions, look: Look | None
+    model: Model, grid: Grid, switching: Switching, conditions: Conditions, monitor: Monitor | None
 ) -> Operator:
     """I ⊗ Q, or if a switch moves the spot, a sum of (shift along s) ⊗ (one entry of Q)."""
     Q, log_shift = switching
@@ -143,12 +142,13 @@ def _coupling(
         return grid.kron(**{regime: Q})
     # A chain stands for paths without jumps, so past a wall that ends it the value is the wall's,
     # as it is past a Dirichlet edge. Past any other edge it goes on linearly.
-    x, walls = grid.axes[spot], look.walls if look else ()
+    x, walls = grid.axes[spot], monitor.walls if monitor else ()
     ends = [(1, -np.inf), (-1, np.inf), *((w.side, w.level) for w in walls if w.pays)]
     ends += [
         (side, x[k]) for k, side in ((0, 1), (-1, -1)) if isinstance(conditions[spot][k], Dirichlet)
     ]
-    low, high = max(s for side, s in ends if side > 0), min(s for side, s in ends if side < 0)
+    low = max(s for side, s in ends if side > 0)
+    high = min(s for side, s in ends if side < 0)
     kinks = nodes_on(x, [wall.level for wall in walls])
     total = grid.kron(**{regime: np.diag(np.diag(Q))})
     for i, j in zip(*np.nonzero(Q - np.diag(np.diag(Q))), strict=True):

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from mol._contracts.events import Look
-from mol._equation.payoff import along_spot, at_spots
-from mol._equation.reading import sampling
+from mol._contracts.events import Monitor
+from mol._equation.interpolation import sampling
+from mol._equation.nodal import along_spot, at_spots
 from mol._equation.walls import Clock
 from mol._models.base import Model
 from mol._models.jumps import JumpLaw
@@ -28,7 +28,9 @@ _FARTHEST = 5.0  # in log spot, beyond which what a wall pays is taken to be lin
 _AT_ONCE = 30_000  # pieces, to stay in the cache
 
 
-def jump_terms(model: Model, grid: Grid, look: Look | None, today: Clock) -> tuple[Operator, Any]:
+def jump_terms(
+    model: Model, grid: Grid, monitor: Monitor | None, today: Clock
+) -> tuple[Operator, Any]:
     """λ times the mean value after a jump: an operator, and a source if a jump across a wall pays.
 
     The value has a kink at each wall, so the integral is split there.
@@ -43,11 +45,11 @@ def jump_terms(model: Model, grid: Grid, look: Look | None, today: Clock) -> tup
             f"or raise mol.limits.max_nodes to {s.size**2:,}"
         )
     J, sources = np.zeros((s.size, s.size)), []
-    levels = {wall.level for wall in look.walls if wall.level > 0} if look else ()
+    levels = {wall.level for wall in monitor.walls if wall.level > 0} if monitor else ()
     for low, high in pairwise([0.0, *sorted(levels), np.inf]):
         middle = model.first_state(np.array([min(2 * low, (low + high) / 2) or min(high / 2, 1)]))
-        if look and not look.move(at_spots(grid, middle), 0.0, pay=False).alive.all():
-            sources.append(_paid(model, grid, look, (low, high)))
+        if monitor and not monitor.move(at_spots(grid, middle), 0.0, pay=False).alive.all():
+            sources.append(_paid(model, grid, monitor, (low, high)))
             continue
         own = (x >= model.first_state(low)) & (x <= model.first_state(high))
         J[:, own] += jump_matrix(model, Grid(order=grid.order, x=x[own]), s, (low, high))
@@ -56,26 +58,27 @@ def jump_terms(model: Model, grid: Grid, look: Look | None, today: Clock) -> tup
     def source(t: float) -> Array:
         return law.intensity * sum((paid(t) for paid in sources), np.zeros(1))
 
-    if look and look.timed:
+    if monitor and monitor.timed:
         return operator, lambda tau: source(today(tau))
     return operator, steady if (steady := source(0.0)).any() else None
 
 
 def _paid(
-    model: Model, grid: Grid, look: Look, within: tuple[float, float]
+    model: Model, grid: Grid, monitor: Monitor, within: tuple[float, float]
 ) -> Callable[[float], Array]:
     """At a time t, the mean of what is paid by the jumps that land `within` two spots."""
     assert model.jumps is not None
     (low, high), panels = within, model.jumps.panels
     reach = math.exp(min(max(-panels[0], panels[-1], 1.0), _FARTHEST))
-    count = 2 if all(amount.constant for amount in look.amounts) else grid.shape[0]
+    count = 2 if all(amount.constant for amount in monitor.amounts) else grid.shape[0]
     spots = np.geomspace(low or high / reach, high if high < np.inf else low * reach, count)
-    x, starts = model.first_state(spots), model.spot(grid.axes[grid.names[0]])
+    x = model.first_state(spots)
+    starts = model.spot(grid.axes[grid.names[0]])
     J = jump_matrix(model, Grid(order=grid.order, x=x), starts, within)
     inside = at_spots(grid, np.full(count, (x[0] + x[-1]) / 2))
 
     def mean(t: float) -> Array:
-        paid = J @ along_spot(grid, x, lambda states: look.move(states, t, like=inside).paid)
+        paid = J @ along_spot(grid, x, lambda states: monitor.move(states, t, like=inside).paid)
         return paid.reshape(grid.shape if paid.shape[1] > 1 else grid[grid.names[0]].shape)
 
     return mean

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from mol._contracts.amounts import Amount
-from mol._contracts.events import Look
+from mol._contracts.events import Monitor
 from mol._contracts.schedule import Schedule, Span
-from mol._equation.payoff import curvature, intrinsic, smoothed
+from mol._equation.nodal import curvature, intrinsic
+from mol._equation.smoothing import smoothed
 from mol._equation.terms import Terms
 from mol._equation.walls import live
 from mol._models.base import Model, coefficients_on, nodes, residual_variance
@@ -30,7 +31,7 @@ def obstacle(
     varies = terms.seen(model, schedule).time_dependent
 
     @cache
-    def inside(walls: Look | None) -> Array:
+    def inside(walls: Monitor | None) -> Array:
         return live([walls], nodes(grid))
 
     def in_time(function: Callable[[Span, float], Any], timed: bool) -> Any:
@@ -51,6 +52,8 @@ def obstacle(
         return at
 
     def bound(amount: Amount, sign: int) -> Any:
+        """The floor (`sign` = 1) or the ceiling (−1)."""
+
         @lru_cache(1)
         def paid(t: float) -> Array:
             values = intrinsic(space, amount, grid, t, sign)
@@ -62,16 +65,14 @@ def obstacle(
             return sign * np.minimum(sign * values, sign * smooth)
 
         def at(span: Span, t: float) -> Field:
-            return (
-                np.where(inside(span.walls), paid(t), -sign * np.inf)
-                if span.rights
-                else -sign * np.inf
-            )
+            free = -sign * np.inf
+            return np.where(inside(span.walls), paid(t), free) if span.rights else free
 
         return in_time(at, amount.timed)
 
     @lru_cache(1)
     def motion(span: Span, t: float) -> tuple[Field, Field]:
+        """The diffusion and the drift along the spot, which the constraint's correction uses."""
         drift, a, _ = coefficients_on(model, grid, t)
         # Across a slanted boundary, correlation can take away all but the residual variance.
         half = np.sqrt(a[0][0] * np.maximum(residual_variance(a, 0), 0)) / 2

@@ -53,7 +53,8 @@ class Sum:
 class Term(Protocol):
     """It is added to u_τ."""
 
-    def on(self, model: Model, schedule: Schedule, grid: Grid) -> Pointwise: ...
+    def on(self, model: Model, schedule: Schedule, grid: Grid) -> Pointwise:
+        """The term on that grid."""
 
     def least_diffusion(
         self, model: Model, schedule: Schedule, grid: Grid, t: float, half: Field

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement
 from typing import Any, cast
 
 import numpy as np
@@ -14,11 +14,11 @@ from mol._contracts.space import Space
 from mol._contracts.translation import check_costs
 from mol._equation.cost_term import CostTerm
 from mol._equation.edges import Conditions
-from mol._equation.formula import MOST_SIGNS, SIZES, Formula, read_formula
-from mol._equation.term import Derivative, Sum, Term
-from mol._models.base import Coefficients, Model, Point
+from mol._equation.formula import MOST_SIGNS, Formula, read_formula
+from mol._equation.term import Sum, Term
+from mol._equation.widened import Widened
+from mol._models.base import Model, Point
 from operators import Grid
-from operators.arrays import Array, Field
 from timesteppers import NonlinearTerm
 
 Functions = Sequence[Callable[..., Any]] | None  # what a user passes as `terms`
@@ -82,7 +82,7 @@ class Terms:
 
     def seen(self, model: Model, schedule: Schedule) -> Model:
         """The model that grids and steps must suit."""
-        return cast(Model, _Widened(model, schedule, self.formulas)) if self.formulas else model
+        return cast(Model, Widened(model, schedule, self.formulas)) if self.formulas else model
 
     def with_jumps(self, schedule: Schedule, x: Point) -> "Terms":
         """Averaged over the cells in which they jump along the spot, with the other states at x."""
@@ -125,19 +125,6 @@ def read_terms(costs: Costs | None, terms: Functions, schedules: Sequence[Schedu
     return Terms(costs, tuple(formulas))
 
 
-def _ranges(
-    formulas: Sequence[Formula], space: Space, x: Point, t: float
-) -> dict[Derivative, tuple[Field, Field]]:
-    """The least and the most that the formulas add to the coefficient of each derivative."""
-    found: dict[Derivative, tuple[Field, Field]] = {}
-    for formula in formulas:
-        if any(D.names for D in formula.derivatives.values()):
-            for D, slopes in formula.probe(space, x, t)[1].items():
-                least, most = found.get(D, (0.0, 0.0))
-                found[D] = least + slopes.min(axis=0), most + slopes.max(axis=0)
-    return found
-
-
 def _second_slopes(
     formulas: Sequence[Formula], space: Space, x: Point, t: float
 ) -> dict[tuple[str, ...], Any]:
@@ -148,44 +135,3 @@ def _second_slopes(
         for D, slopes in formula.probe(space, x, t)[1].items():
             found[D.names] = found[D.names] + slopes[np.arange(MOST_SIGNS) % len(slopes)]
     return found
-
-
-class _Widened:
-    """A model, with as much diffusion and drift as some formulas can give it.
-
-    Nothing is known of how they scale with the spot, so it is `local`.
-    """
-
-    local = True
-
-    def __init__(self, model: Model, schedule: Schedule, formulas: Sequence[Formula]) -> None:
-        self._model, self._schedule, self._formulas = model, schedule, formulas
-        self._timed = [formula for formula in formulas if formula.timed]
-        self.time_dependent = model.time_dependent or bool(self._timed)
-        self.hides_breaks = model.hides_breaks or bool(self._timed)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._model, name)
-
-    def coefficients(self, x: Point, t: float) -> Coefficients:
-        found = self._model.coefficients(x, t)
-        drift, a = list(found.drift), [list(row) for row in found.covariance]
-        ranges = _ranges(self._formulas, self._schedule.space, x, t)
-        for i, state in enumerate(self._model.coordinates[: len(a)]):
-            slow, fast = ranges.get(Derivative((state.name,)), (0.0, 0.0))
-            _, most = ranges.get(Derivative((state.name,) * 2), (0.0, 0.0))
-            drift[i] = drift[i] + (slow + fast) / 2
-            # A drift that may go either way spreads the state, as if its ends were two deviations.
-            spread = ((fast - slow) / 4) ** 2 * self._schedule.maturity
-            a[i][i] = np.maximum(a[i][i] + 2 * most, 0) + spread
-        return Coefficients(drift, a, found.discount)
-
-    def piece(self, t: float) -> tuple[float, ...] | None:
-        return None if self._timed else self._model.piece(t)
-
-    def sample(self, x: Point, t: float) -> Array:
-        found = [np.ravel(self._model.sample(x, t))] if self._model.time_dependent else []
-        for formula, size in product(self._timed, SIZES):
-            value, _ = formula.probe(self._schedule.space, x, t, size)
-            found.append(np.nan_to_num(value / size, posinf=0, neginf=0).ravel())
-        return np.concatenate(found)

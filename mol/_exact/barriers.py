@@ -11,9 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from mol._contracts.options import Barrier, KnockIn, Option, knock_in_parity
+from mol._exact.accrual import EPS
 from mol._exact.european import european
 from mol._exact.pieces import Pieces, read_pieces
-from mol._exact.terms import EPS
 from mol._models.black_scholes import BlackScholes
 from operators.arrays import Array
 from operators.host import load

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from mol._contracts.options import Option
-from mol._contracts.translation import Claim, exercised_early
+from mol._contracts.dates import paid
+from mol._contracts.options import Claim, Option
+from mol._contracts.translation import exercised_early
+from mol._exact.accrual import accrue
 from mol._exact.pieces import read_pieces
-from mol._exact.terms import accrue, paid
 from mol._models.base import Model
 from operators.arrays import Array
 

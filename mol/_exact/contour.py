@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mol._exact.accrual import EPS
 from mol._exact.laws import Law, select
-from mol._exact.terms import EPS
 from mol._models.base import Point
 from operators.arrays import Array
 
@@ -24,11 +24,11 @@ Kernel = Callable[[Array, Array], Array]  # of z and z − 1
 NOISE = 1e-12  # no result above this, relative to the contract's size, is discarded as rounding
 _NEGLIGIBLE = -45.0  # the logarithm of a term's relative size
 _TILTS = (0.0, math.tan(math.pi / 8), -math.tan(math.pi / 8))  # a Gaussian grows beyond π/4
-_FARTHEST = 1e15
+_FARTHEST = 1e15  # from the real axis, where a contour ends at the latest
 _OFFSETS = 2 ** np.arange(-1, 20, 0.25)  # where saddle points are looked for
 _VANISHED = -150.0  # the logarithm of a value that is not worth a second integral
 CLEARANCE = 0.05  # a saddle's contour is this fraction of its offset wide
-_MOST_NODES = 2**14
+_MOST_NODES = 2**14  # of a sum, beyond which the integral is said not to converge
 _BLOCK = 2**15  # states times nodes, held at once
 
 

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from mol._exact import laws, routes
+from mol._exact.accrual import EPS, retained
 from mol._exact.pieces import Pieces
-from mol._exact.terms import EPS, retained
 from mol._models.base import Model, Point
 from operators.arrays import Array
 from operators.host import load
 
-_STATES_AT_ONCE = 512
+_STATES_AT_ONCE = 512  # which bounds the memory of an integral
 
 
 def european(
@@ -29,6 +29,7 @@ def european(
 
 
 def _block(law: laws.Law, pieces: Pieces, x: Point, method: str) -> tuple[Array, Array]:
+    """`european`, for states that are few enough to take at once."""
     s, (bond, share) = x["s"], laws.bond_and_share(law, x)
     forward = s * share[0] / bond[0]
     slope, level = pieces.line(forward)
@@ -38,14 +39,14 @@ def _block(law: laws.Law, pieces: Pieces, x: Point, method: str) -> tuple[Array,
     error = (4 + law.stiffness) * EPS * (abs(slope) * s * share[0] + abs(level) * bond[0])
 
     i = np.flatnonzero(law.random(x) & (s > 0) & (law.tau > 0))
-    for claim in map(routes.Claim, pieces.strikes, pieces.bends, pieces.jumps):
-        if not i.size or claim.strike == 0 or claim.bend == claim.jump == 0:
+    for leg in map(routes.Leg, pieces.strikes, pieces.bends, pieces.jumps):
+        if not i.size or leg.strike == 0 or leg.bend == leg.jump == 0:
             continue
         if isinstance(law, laws.NormalLaw) and not law.jumps:
-            extra, lost = _black_scholes(law, claim, forward[i])
+            extra, lost = _black_scholes(law, leg, forward[i])
         else:
             some = laws.select(x, i)
-            extra, lost = routes.time_value(law, method, claim, some, bond[:, i], share[:, i])
+            extra, lost = routes.time_value(law, method, leg, some, bond[:, i], share[:, i])
         extra[1:3] /= s[i]
         extra[2] /= s[i]
         rows[:, i] += extra
@@ -53,19 +54,19 @@ def _block(law: laws.Law, pieces: Pieces, x: Point, method: str) -> tuple[Array,
     return rows, error
 
 
-def _black_scholes(law: laws.NormalLaw, claim: routes.Claim, forward: Array) -> tuple[Array, Array]:
+def _black_scholes(law: laws.NormalLaw, leg: routes.Leg, forward: Array) -> tuple[Array, Array]:
     """The closed form of `routes.time_value`."""
     ndtr = load("scipy.special").ndtr
     spread, r, q = math.sqrt(law.variance.total), law.r.today, law.q.today
-    side = np.where(forward > claim.strike, -1, 1)  # the side that is out of the money
-    d1 = np.log(forward / claim.strike) / spread + spread / 2
+    side = np.where(forward > leg.strike, -1, 1)  # the side that is out of the money
+    d1 = np.log(forward / leg.strike) / spread + spread / 2
     d2 = d1 - spread
-    shares, cash = claim.bend * forward * ndtr(side * d1), claim.cash * ndtr(side * d2)
+    shares, cash = leg.bend * forward * ndtr(side * d1), leg.cash * ndtr(side * d2)
     density = np.exp(-(d2**2) / 2) / (spread * math.sqrt(2 * math.pi))
     u = side * (shares + cash)
-    su_s = side * shares + claim.jump * density
-    ssu_ss = np.where(density, (claim.bend * claim.strike - claim.jump * d1 / spread) * density, 0)
+    su_s = side * shares + leg.jump * density
+    ssu_ss = np.where(density, (leg.bend * leg.strike - leg.jump * d1 / spread) * density, 0)
     u_tau = law.variance.today / 2 * ssu_ss + (r - q) * su_s - r * u
     discount = np.exp(-law.r.total)
-    error = (8 + law.stiffness) * EPS * (abs(shares) + abs(cash) + abs(claim.jump) * density)
+    error = (8 + law.stiffness) * EPS * (abs(shares) + abs(cash) + abs(leg.jump) * density)
     return discount * np.array([u, su_s, ssu_ss, u_tau, 0 * u]), discount * error

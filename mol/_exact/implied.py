@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mol._exact.terms import EPS
+from mol._exact.accrual import EPS
 from operators.arrays import Array
 from operators.host import load
 
@@ -40,7 +40,8 @@ class Black(NamedTuple):
 
     def vol(self, time_value: Array) -> Array:
         """It is 0 where there is no time value."""
-        small, large = np.minimum(self.share, self.cash), np.maximum(self.share, self.cash)
+        small = np.minimum(self.share, self.cash)
+        large = np.maximum(self.share, self.cash)
         part = np.clip(time_value / small, 1e-305, 1 - 2 * EPS)
         # Log against log the price is concave, so Newton's method climbs to the root from below.
         scaled = part * np.sqrt(small / large)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mol._exact.accrual import EPS, accrue, spans
 from mol._exact.expm import expm
 from mol._exact.riccati import Equation, explosion_time, riccati
-from mol._exact.terms import EPS, accrue, spans
 from mol._models.base import Model, Point
 from mol._models.black_scholes import BlackScholes, RegimeSwitching
 from mol._models.heston import Heston, HestonCIR
@@ -39,7 +39,10 @@ class Law(ABC):
     """The factors of M that all models share: a certain rate `r`, the yield `q`, and the jumps."""
 
     def __init__(self, model: Model, tau: float, r: Parameter, q: Parameter) -> None:
-        self.tau, self.r, self.q, self.jumps = tau, accrue(r, tau), accrue(q, tau), model.jumps
+        self.tau = tau
+        self.r = accrue(r, tau)
+        self.q = accrue(q, tau)
+        self.jumps = model.jumps
         self.stiffness = (self.r.error + self.q.error) / EPS  # the rounding errors that M loses
         if self.jumps:
             if not isinstance(self.jumps, MertonJumps | KouJumps):

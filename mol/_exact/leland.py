@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from mol._contracts.costs import Costs
+from mol._exact.accrual import plain
 from mol._exact.pieces import Pieces
-from mol._exact.terms import plain
 from mol._models.base import Model
 from mol._models.black_scholes import BlackScholes, RegimeSwitching
 

@@ -66,10 +66,8 @@ def parity(
     >>> found.forwards.round(2), found.discounts.round(2)
     (array([102.]), array([0.95]))
     """
-    given, s = (
-        {"maturity": maturity, "strike": strike, "call": call, "put": put},
-        checks.positive("s", s),
-    )
+    given = {"maturity": maturity, "strike": strike, "call": call, "put": put}
+    s = checks.positive("s", s)
     checks.aligned(**given)
     columns = {name: read_column(name, values) for name, values in given.items()}
     shape = max((x.shape for x in columns.values()), key=np.prod)
@@ -83,9 +81,8 @@ def parity(
         if np.unique(K[rows]).size > 1:
             kept, share, discount, error = _line(K[rows], C[rows] - P[rows])
             t = T[rows[0]]
-            if not (
-                share > 0 and math.exp(-_NOISE - t) < discount < math.exp(_NOISE - _LOWEST * t)
-            ):
+            believed = math.exp(-_NOISE - t) < discount < math.exp(_NOISE - _LOWEST * t)
+            if not (share > 0 and believed):
                 odd.append(
                     f"at maturity {t:g}, call - put gives a discount factor of {discount:.3g}"
                 )

@@ -13,10 +13,11 @@ from mol._contracts.options import Option
 from mol._contracts.payoffs import Call
 from mol._contracts.quote import Quote
 from mol._exact import laws
+from mol._exact.accrual import EPS, retained
 from mol._exact.contour import NOISE
-from mol._exact.quote import exact
-from mol._exact.terms import EPS, retained
-from mol._models.base import Model, Point, read_states
+from mol._exact.exact import exact
+from mol._models.base import Model, Point
+from mol._models.states import read_states
 from mol._models.units import TIME, suspect
 from operators import checks
 from operators.arrays import Array
@@ -26,7 +27,7 @@ from operators.limits import check_memory
 _MARGIN = 66.0  # log strikes between a strike and its nearest alias, which weighs e^{−33}
 _BYTES_PER_STRIKE = 3000  # for its weights of interpolation
 _TAIL = 1e-14  # the relative size of the integral that is cut off
-_MOST_TERMS = 2**16
+_MOST_TERMS = 2**16  # of the FFT, beyond which each strike is integrated alone
 _STENCIL = np.arange(-7, 9)  # the FFT's log strikes that are interpolated to each of the user's
 
 
@@ -53,12 +54,14 @@ def exact_strip(model: Model, strikes: ArrayLike, maturity: float, **state: floa
         The values and errors, shaped like `strikes`. It has no Greeks.
     """
     states = read_states(model, state)
-    strikes, tau = checks.reals("strikes", strikes, low=0), checks.real("maturity", maturity, low=0)
+    strikes = checks.reals("strikes", strikes, low=0)
+    tau = checks.real("maturity", maturity, low=0)
     suspect("maturity", tau, TIME)
     check_memory("strikes", strikes.size, "prices", _BYTES_PER_STRIKE)
     if next(iter(states.values())).ndim:
         raise ValueError(f"{', '.join(states)} must be single numbers: use exact for arrays")
-    law, x = laws.read_law(model, tau), {name: value.ravel() for name, value in states.items()}
+    law = laws.read_law(model, tau)
+    x = {name: value.ravel() for name, value in states.items()}
     value, error = np.zeros(strikes.shape), np.zeros(strikes.shape)
     with np.errstate(all="ignore"):
         bond, growth = (rows[0, 0] for rows in laws.bond_and_share(law, x))

@@ -12,20 +12,20 @@ from scipy import sparse
 
 from mol._contracts.options import Option, read_option
 from mol._contracts.translation import exercised_early
+from mol._exact.accrual import retained
 from mol._exact.contour import Contour, Kernel, integrate
+from mol._exact.exact import exact
 from mol._exact.laws import Law, bond_and_share, read_law, select
 from mol._exact.pieces import read_pieces
-from mol._exact.quote import exact
-from mol._exact.routes import Claim
-from mol._exact.terms import retained
+from mol._exact.routes import Leg
 from mol._models.base import Model, Point
 from operators.arrays import Array
 from timesteppers.errors import SolverError
 
-_TRANSFORMS = Claim(1, 1, 0).transform, Claim(1, 0, 1).transform  # of a unit call and digital
+_TRANSFORMS = Leg(1, 1, 0).transform, Leg(1, 0, 1).transform  # of a unit call and digital
 # Relative to the strike. Halving the step about squares the error.
 _TAIL, _COARSE_ERROR, _FAILED = 1e-14, 1e-9, 1e-6
-_FIRST_STEP, _FIRST_REACH = 1 / 16, 6
+_FIRST_STEP, _FIRST_REACH = 1 / 16, 6  # of the rule in y; both adapt
 _AT_ONCE = 2000  # options in a slice, whose rule then fits in the cache while it is made
 _MOST_NODES = 1500  # beyond these, bent contours are quicker
 
@@ -94,7 +94,8 @@ class _Slice:
         self.key: tuple[float, ...] = ()
 
     def values(self, model: Model, x: Point) -> Array:
-        law, s = read_law(model, self.tau), retained(model.dividends, self.tau) * x["s"][0]
+        law = read_law(model, self.tau)
+        s = retained(model.dividends, self.tau) * x["s"][0]
         while self.reach / self.step < _MOST_NODES:
             w, rule = self._rule(s)
             exponent, value, *_ = law.moments(0.5, w, x)
@@ -124,7 +125,8 @@ class _Slice:
         """z − ½ at the nodes and then at 0 and 1; and the weights, by kind, strike and node."""
         if self.key != (key := (s, self.step, self.reach)):
             y = self.step * np.arange(round(self.reach / self.step) + 1)
-            z, dy = 0.5 + 0.5j * np.sinh(y), np.where(y, self.step, self.step / 2)
+            z = 0.5 + 0.5j * np.sinh(y)
+            dy = np.where(y, self.step, self.step / 2)
             weights = (s / self.strikes[:, None]) ** z * (np.cosh(y) * dy / (2 * math.pi))
             transforms = np.array([transform(z, z - 1) for transform in _TRANSFORMS])[self.kinds]
             self.key, self.rule = key, (np.append(z, [0, 1]) - 0.5, transforms[:, None] * weights)

@@ -17,10 +17,10 @@ from numpy.typing import ArrayLike
 from mol._contracts.options import Option, read_option
 from mol._contracts.payoffs import Call, Put
 from mol._contracts.quote import Quote
-from mol._exact.terms import plain
-from mol._models.base import read_states
+from mol._exact.accrual import plain
 from mol._models.chain import HestonChain
 from mol._models.heston import Heston
+from mol._models.states import read_states
 from operators import checks
 from operators.arrays import Array
 from operators.host import may_underflow
@@ -74,7 +74,8 @@ def tree(
     checks.instance("model", model, Heston, "a Heston model")
     option = read_option(option)
     chain = HestonChain(plain(model, option.maturity, "the tree"), dw, regimes)
-    dt, cost_rate = checks.positive("dt", dt), checks.real("cost_rate", cost_rate, 0, 1)
+    dt = checks.positive("dt", dt)
+    cost_rate = checks.real("cost_rate", cost_rate, 0, 1)
     if not isinstance(option.payoff, Call | Put) or option.barrier:
         raise ValueError("option must be a call or a put with no barrier: use price for the rest")
     if option.exercise_from:
@@ -147,8 +148,8 @@ def _lattice(
     centre = int(reach[-1]) + 2
     nodes = v.size * (2 * centre + 1)
     check_size(nodes=nodes)
-    ladder = np.exp(dx * np.arange(-centre, centre + 1))
-    per_gap, terms = 1 / (ladder[2:] - ladder[:-2]), (h.r, sign, strike, cost_rate)
+    factors = np.exp(dx * np.arange(-centre, centre + 1))
+    per_gap, terms = 1 / (factors[2:] - factors[:-2]), (h.r, sign, strike, cost_rate)
     trend = (h.r - h.q - h.rho * h.variance_drift[0] / h.sigma) * times
 
     def roll_back(s: float, n: int) -> Array:
@@ -157,14 +158,14 @@ def _lattice(
             slope = sign if payoff(max(s, 1e-300)) > 0 else 0.0
             return np.array([payoff(s) * math.exp(-h.r * t), slope * math.exp(-h.q * t), 0])
         shift = math.log(s) + h.rho / h.sigma * (v - v[n])
-        u = np.maximum(sign * (np.exp(shift + trend[-1])[:, None] * ladder - strike), 0)
+        u = np.maximum(sign * (np.exp(shift + trend[-1])[:, None] * factors - strike), 0)
         spare, hedge, chunk = u.copy(), np.zeros(u.shape), 1 + _WORK // nodes
         for last in range(times.size - 1, 0, -chunk):
             part = slice(max(last - chunk, 0), last + 1)
             schedule = times[part], trend[part], reach[part], exercise[part]
-            u, spare = _steps(u, spare, hedge, rates, ladder, per_gap, shift, *schedule, *terms)
+            u, spare = _steps(u, spare, hedge, rates, factors, per_gap, shift, *schedule, *terms)
         near = np.s_[centre - 1 : centre + 2]
-        gaps = s * np.diff(ladder[near])
+        gaps = s * np.diff(factors[near])
         slopes = np.diff(u[n, near]) / gaps
         delta, gamma = slopes @ gaps[::-1], 2 * (slopes[1] - slopes[0])
         return np.array([u[n, centre], delta / gaps.sum(), gamma / gaps.sum()])
@@ -178,7 +179,7 @@ def _steps(
     new: Array,
     hedge: Array,
     rates: Array,
-    ladder: Array,
+    factors: Array,
     per_gap: Array,
     shift: Array,
     times: Array,
@@ -191,13 +192,13 @@ def _steps(
     cost_rate: float,
 ) -> tuple[Array, Array]:
     """`u` taken from times[-1] back to times[0], and the spare array. Far nodes are left stale."""
-    count, centre = u.shape[0], ladder.size // 2
+    count, centre = u.shape[0], factors.size // 2
     for i in range(times.size - 2, -1, -1):
         dt = times[i + 1] - times[i]
         discount = math.exp(-r * dt)
         # Slices counted from 0 let the inner loops vectorise. These have a spare node at each end.
         a, b = centre - reach[i] - 1, centre + reach[i] + 2
-        spots, inner = ladder[a:b], b - a - 2
+        spots, inner = factors[a:b], b - a - 2
         for n in range(count if cost_rate else 0):
             scale = math.exp(-shift[n] - trend[i + 1])
             wide, per, out = u[n, a - 1 : b + 1], per_gap[a - 1 : b - 1], hedge[n, a:b]

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from mol._contracts.dates import paid
 from mol._contracts.events import Choice, Drop
-from mol._contracts.options import Option
+from mol._contracts.options import Claim, Option
 from mol._contracts.payoffs import Call, Put
 from mol._contracts.schedule import Schedule
-from mol._contracts.translation import Claim, exercised_early
-from mol._exact.terms import paid
+from mol._contracts.translation import exercised_early
 from mol._models.black_scholes import BlackScholes
 from mol._models.parameters import at
 from operators.arrays import Array
@@ -61,7 +61,7 @@ def price_range(market: BlackScholes, option: Option, s: float) -> tuple[float, 
         for event in (*events.get(t, ()), afterwards):
             if isinstance(event, Drop):
                 s = float(event.move({"s": s}, t).x["s"])
-                share *= math.prod(1 - dividend.proportion for dividend in event.dividends)
+                share *= 1 - event.dividend.proportion
             elif event:
                 floor = max(floor, sign * (s - strike) * bond)
                 cap = max(cap, share if sign > 0 else strike * bond)

@@ -74,23 +74,25 @@ class FactorAxis:
             self.calm = state.lower + level * max(supply**2 / (supply**2 + noise + TINY), _CALMEST)
             self._layer = _LAYER * min(max(supply, _THINNEST * level), level)
 
-    def adverse(self, action: float) -> list[float]:
+    def adverse(self, rarity: float) -> list[float]:
         """The extremes to assume while judging how far the spot goes."""
         return [
-            self.down(action),
-            max(self.up(action), self.center + _NEAR * (self.cover[1] - self.center)),
+            self.down(rarity),
+            max(self.up(rarity), self.center + _NEAR * (self.cover[1] - self.center)),
         ]
 
-    def axis(self, action: float, sharpness: float) -> Axis:
+    def axis(self, rarity: float, sharpness: float) -> Axis:
+        """As for `Layout.axis`. If the state comes near its lower limit, the nodes cluster
+        there."""
         low, high = self.cover
-        lower = min(self._lowest.past(action), low - self._margin)
-        upper = max(self._highest.past(action), high + self._margin)
+        lower = min(self._lowest.past(rarity), low - self._margin)
+        upper = max(self._highest.past(rarity), high + self._margin)
         room = min(_ROOM * (upper - lower), self.deviation)
         lower = min(lower, self._focus[0] - room)
         upper = min(max(upper, self._focus[1] + room), self.state.upper)
         limit = self.state.lower
         if math.isfinite(limit):
-            if self.down(action) - limit <= _NEAR * (self.typical - limit):
+            if self.down(rarity) - limit <= _NEAR * (self.typical - limit):
                 layer = self._layer / sharpness
                 if sharpness > 1:  # even in the logarithm, but thinner far from where the state is
                     return Axis(limit, upper, [self.typical], [_LIKELY], shift=layer - limit)

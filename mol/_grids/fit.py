@@ -36,6 +36,7 @@ def check_grid(space: Space, grid: Grid) -> Grid:
 
 
 def _with_memory(space: Space, grid: Grid, names: list[str]) -> Grid:
+    """The grid, with an axis for each of the memories `names`."""
     if grid.names[len(space.states) :] == tuple(names) or not names:
         return grid
     axes = {name: grid.axes[name] for name in space.states}
@@ -46,6 +47,7 @@ def _with_memory(space: Space, grid: Grid, names: list[str]) -> Grid:
 
 
 def _nodes(space: Space, memory: Memory, grid: Grid) -> Array:
+    """For a memory that a user's grid leaves out."""
     if memory.whole is not None:
         return np.array(sorted(memory.whole))
     if not memory.follows:

@@ -1,7 +1,7 @@
 """Where a grid's axes end and where their nodes cluster, for any model and contract."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import combinations
 
@@ -11,18 +11,18 @@ from mol._contracts.amounts import joined
 from mol._contracts.kinks import find_kinks
 from mol._contracts.schedule import Schedule
 from mol._grids.axis import Axis
+from mol._grids.breaks import PROBES, find_breaks
 from mol._grids.factor_axis import FactorAxis, spans
 from mol._grids.memory_axis import MemoryAxis
 from mol._grids.paths import Paths, follow
 from mol._grids.reach import Motion
 from mol._grids.spot_axis import SpotAxis, check_spots, usual_spots
-from mol._grids.time_jumps import PROBES, time_jumps
-from mol._models.base import Model, State
+from mol._models.base import Model, Point, State
 from operators import Grid
 from operators.arrays import Array
 
 _MAX_STRETCH = 1.7  # from cell to cell; five-point stencils are unstable beyond it
-_ADVERSE = 1.5  # the action that the other states spend while the spot runs away
+_ADVERSE = 1.5  # how rare the other states' values are, while the spot runs away: see reach.py
 # The multiples of a spot at which its coefficients are watched for jumps in time.
 _AROUND = np.geomspace(1 / 3, 3, PROBES)
 # In deviations from a limit; and how much steeper a covariance is there than twice as far, if it is
@@ -49,53 +49,50 @@ class Layout:
         assets, rest = model.coordinates[: model.assets], model.coordinates[model.assets :]
         starts = _starts(model, schedule, points) if schedule.features.rules else {}
         points = _with_moves(schedule, points, starts)
-        spots = {
-            s.name: np.unique(points[s.name] if s.name in points else usual_spots(model, schedule))
-            for s in assets
-        }
-        for name, x in spots.items():
-            check_spots(model, schedule, name, x)
+        spots = {state.name: _spots_to_cover(model, schedule, points, state) for state in assets}
         self.regimes = {state.name: np.array(state.nodes) for state in rest if state.nodes}
         ranges = {s.name: spans(s, points.get(s.name)) for s in rest if not s.nodes}
-        start = {name: np.array([sum(focus) / 2]) for name, (_, focus) in ranges.items()}
-        start |= {name: x[[-1]] for name, x in spots.items()}
-        self._spots = {name: start[name] for name in spots}
+
+        # While one state is followed, the others are held at this point.
+        self._spots = {name: x[[-1]] for name, x in spots.items()}
+        held = {name: np.array([sum(focus) / 2]) for name, (_, focus) in ranges.items()}
+        held |= self._spots
         around = {state.name: _around(model, state, spots[state.name]) for state in assets}
-        self.breaks = time_jumps(model, self.T, start | around | self.regimes, bumps=True)
-        times = np.linspace(0, self.T, _SAMPLES + 1 if model.time_dependent else 2)
-        times = np.union1d(times, self.breaks)
+        self.breaks = find_breaks(model, self.T, held | around | self.regimes, bumps=True)
+        samples = np.linspace(0, self.T, _SAMPLES + 1 if model.time_dependent else 2)
+        self._times = np.union1d(samples, self.breaks)
+
+        # The spots' reach depends on the factors', and a memory's on both.
         self.factors = {
-            name: FactorAxis(Motion(model, times, axis, start), *ranges[name])
+            name: FactorAxis(Motion(model, self._times, axis, held), *ranges[name])
             for axis, name in enumerate(ranges, model.assets)
         }
+        self.spots = self._spot_axes(spots, points, held, soonest or self.T)
+        self.memories = self._memories(starts, points) if schedule.space.continuous else {}
+
+    def _spot_axes(
+        self, spots: Point, points: Point, held: Point, soonest: float
+    ) -> dict[str, SpotAxis]:
+        """From how each spot moves where the other states are typical, calm or adverse."""
         # A chain's variance stays near its start, whereas any other regime may come next.
         near = {
             name: x if name == "regime" else np.unique(points.get(name, np.median(x)))
             for name, x in self.regimes.items()
         }
-
-        def motion(
-            axis: int, values: Callable[[FactorAxis], list[float]], regimes: Mapping[str, Array]
-        ) -> Motion:
-            others = {name: np.array(values(factor)) for name, factor in self.factors.items()}
-            return Motion(model, times, axis, {**self._spots, **others, **regimes})
-
-        centre = start | {name: x[[x.size // 2]] for name, x in (spots | near).items()}
-        self.spots = {
-            name: SpotAxis(
-                schedule,
-                x,
-                _kinks(schedule, centre, name),
-                (
-                    motion(axis, lambda factor: [factor.typical], near),
-                    motion(axis, lambda factor: [factor.calm, factor.typical], near),
-                    motion(axis, lambda factor: factor.adverse(_ADVERSE), self.regimes),
-                ),
-                soonest or self.T,
-            )
-            for axis, (name, x) in enumerate(spots.items())
-        }
-        self.memories = self._memories(starts, points) if schedule.space.continuous else {}
+        factors = self.factors.items()
+        typical = {name: np.array([one.typical]) for name, one in factors} | near
+        calm = {name: np.array([one.calm, one.typical]) for name, one in factors} | near
+        adverse = {name: np.array(one.adverse(_ADVERSE)) for name, one in factors} | self.regimes
+        centre = {**held, **{name: x[[x.size // 2]] for name, x in {**spots, **near}.items()}}
+        found = {}
+        for axis, (name, x) in enumerate(spots.items()):
+            motions = [
+                Motion(self.model, self._times, axis, self._spots | others)
+                for others in (typical, calm, adverse)
+            ]
+            kinks = _kinks(self.schedule, centre, name)
+            found[name] = SpotAxis(self.schedule, x, kinks, motions, soonest)
+        return found
 
     def _memories(self, starts: Paths, points: Mapping[str, Array]) -> dict[str, MemoryAxis]:
         """From where some paths take each one, if the states move as they typically do."""
@@ -112,6 +109,7 @@ class Layout:
         return found
 
     def _shake(self, x: Paths, dt: float, random: np.random.Generator) -> Paths:
+        """The states a time dt later, with their typical noise and no drift."""
         moved = {}
         for name, axis in (self.spots | self.factors).items():
             spot = self.spots.get(name)
@@ -179,23 +177,23 @@ class Layout:
         return [*self.names, *self.memories]
 
     def axis(
-        self, name: str, action: float, order: int, from_zero: bool = False, sharpness: float = 1.0
+        self, name: str, rarity: float, order: int, from_zero: bool = False, sharpness: float = 1.0
     ) -> Axis:
-        """One of them, out to where the chance of going is about exp(−action).
+        """One of them, out to where the chance of going is about exp(−rarity).
 
         `sharpness` narrows its clusters at barriers and limits, where the solution may be singular.
         """
         if name in self.spots:
-            return self.spots[name].axis(action, order, from_zero, sharpness)
+            return self.spots[name].axis(rarity, order, from_zero, sharpness)
         if name in self.factors:
-            return self.factors[name].axis(action, sharpness)
+            return self.factors[name].axis(rarity, sharpness)
         space, follows = self.schedule.space, self.memories[name].memory.follows
         if not follows:
             return self.memories[name].axis(None)
         if (state := space.axis_of(follows)) in self.regimes:
             ends = self.regimes[state][[0, -1]]
         else:
-            ends = np.array(self.axis(state, action, order)[:2])
+            ends = np.array(self.axis(state, rarity, order)[:2])
         low, high = space.value({state: ends}, follows).tolist()
         return self.memories[name].axis((low, high))
 
@@ -204,6 +202,12 @@ class Layout:
         chosen = dict(zip(self.refined, nodes, strict=True))
         axes = {s.name: chosen.get(s.name, s.nodes) for s in self.schedule.space.axes}
         return Grid(order=order, max_stretch=_MAX_STRETCH, **axes)  # type: ignore[arg-type]
+
+
+def _spots_to_cover(model: Model, schedule: Schedule, points: Point, state: State) -> Array:
+    spots = np.unique(points[state.name] if state.name in points else usual_spots(model, schedule))
+    check_spots(model, schedule, state.name, spots)
+    return spots
 
 
 def _starts(model: Model, schedule: Schedule, points: Mapping[str, Array]) -> Paths:

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mol._contracts.options import Claim
 from mol._contracts.schedule import Schedule
 from mol._contracts.space import Space
-from mol._contracts.translation import Claim
 from mol._grids.axis import FEWEST_NODES, SMOOTH_ORDER
 from mol._grids.layout import Layout
 from mol._models.base import Model
@@ -17,13 +17,9 @@ from operators.arrays import Array
 from operators.host import may_underflow
 from operators.limits import check_size
 
-_DEFAULT_SHAPES = (
-    (800,),
-    (200, 100),
-    (100, 40, 24),
-    (24, 24, 24, 24),
-)  # by axes: a solve of about a second
-_ACTIONS = {2: 11.0, SMOOTH_ORDER: 14.0}  # by order: the edges then err less than a fine grid does
+# By the number of axes: each makes a solve of about a second at most.
+_DEFAULT_SHAPES = (800,), (200, 100), (100, 40, 24), (24, 24, 24, 24)
+_RARITIES = {2: 11.0, SMOOTH_ORDER: 14.0}  # by order: the ends then err less than fine cells do
 
 
 @may_underflow
@@ -75,11 +71,11 @@ def sized_grid(
 ) -> Grid:
     """`make_grid`, which also resolves what has had only the time `soonest` to spread."""
     sizes = _read_shape(schedule.space, shape)
-    checks.choice("order", order, tuple(_ACTIONS))
+    checks.choice("order", order, tuple(_RARITIES))
     regimes = math.prod(len(state.nodes) for state in model.coordinates if state.nodes)
     check_size(nodes=math.prod(sizes) * regimes, layers=schedule.space.layers)
     layout = Layout(model, schedule, points, soonest)
-    axes = (layout.axis(name, _ACTIONS[order], order, from_zero=True) for name in layout.refined)
+    axes = (layout.axis(name, _RARITIES[order], order, from_zero=True) for name in layout.refined)
     return layout.grid([axis.nodes(n) for axis, n in zip(axes, sizes, strict=True)], order)
 
 
@@ -98,6 +94,5 @@ def _read_shape(space: Space, shape: int | Sequence[int] | None) -> list[int]:
             f"shape must give a node count for each of {', '.join(names)}: {checks.brief(shape)}"
         )
     sizes = [checks.integer("shape", n, FEWEST_NODES + 1) for n in sizes]
-    return sizes + [max((sizes[0] + 1) // 2, FEWEST_NODES + 1)] * (
-        len(names) + len(space.continuous) - len(sizes)
-    )
+    missing = len(names) + len(space.continuous) - len(sizes)
+    return sizes + [max((sizes[0] + 1) // 2, FEWEST_NODES + 1)] * missing

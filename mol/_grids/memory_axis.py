@@ -20,10 +20,12 @@ class MemoryAxis:
 
     def __init__(self, schedule: Schedule, name: str, seen: Array, logarithmic: bool) -> None:
         self.memory, features = schedule.space.memory[name], schedule.features
-        self._kinks, self._leaps = features.kinks.get(name, ()), features.leaps(name)
+        self._kinks = features.kinks.get(name, ())
+        self._leaps = features.leaps(name)
         self._sharp = features.lasting(name, len(schedule.spans) - 1)
         self._logarithmic = logarithmic and seen.min() > 0
-        self._hull, self._center = (float(seen.min()), float(seen.max())), float(np.median(seen))
+        self._hull = float(seen.min()), float(seen.max())
+        self._center = float(np.median(seen))
         self._deviation = float(self._warp(seen).std())
 
     def _warp(self, x: Array) -> Array:

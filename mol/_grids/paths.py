@@ -32,13 +32,12 @@ def follow(schedule: Schedule, x: Paths, shake: Shake | None = None) -> Iterator
 
 
 def _one_way(rule: Rule, x: Paths, random: np.random.Generator) -> Paths:
+    """The paths after a rule: each takes one of the calls of `hold` that matter where it is."""
     found, ways = x, np.zeros(())
     for changes, matters in rule.successors(x):
         ways = ways + matters
-        taken, new = (
-            matters & (random.random(matters.shape) * ways < 1),
-            rule.space.changed(x, changes),
-        )
+        taken = matters & (random.random(matters.shape) * ways < 1)
+        new = rule.space.changed(x, changes)
         found = {name: np.where(taken, new[name], found[name]) for name in x}
     return found
 

@@ -4,8 +4,9 @@ The chance that dx = μ dt + √a dW gets from x0 to x within the time T is abou
 
     S = max over E ≥ 0 of ∫ (√(μ² + 2aE) − μ) / a dx − E T
 
-is Freidlin and Wentzell's action. It is z²/2 at z standard deviations of a Gaussian, and it also
-follows mean reversion, heavy tails, and the drift of a state that hardly diffuses.
+is Freidlin and Wentzell's action, here called the rarity of x. It is z²/2 at z standard deviations
+of a Gaussian, and it also follows mean reversion, heavy tails, and the drift of a state that hardly
+diffuses.
 """
 
 import math
@@ -20,23 +21,23 @@ from mol._models.jumps import JumpLaw
 from operators.arrays import LARGEST_EXPONENT, Array
 from operators.jit import compiled
 
-ONE_SIGMA = 0.5  # as an action
-_LADDER = np.geomspace(0.02, 20, 25)  # distances, in units of the local spread
-_EXTENSIONS = 6  # of the ladder if it falls short, each by as many rungs
+ONE_SIGMA = 0.5  # the rarity of one standard deviation
+_DISTANCES = np.geomspace(0.02, 20, 25)  # that are tried, in units of the local spread
+_EXTENSIONS = 6  # of those if they fall short, each by so many more distances
 _ENERGIES = 0.02 * 1.6 ** np.arange(24)  # times T: enough values of E to find the maximum
 _EXPONENTS = np.geomspace(0.1, 300, 40)  # likewise for the minimum in Chernoff's bound
-_MOST_ACTION = 40.0  # a chance of 4e-18, beyond which nothing matters
+_MOST_RARITY = 40.0  # a chance of 4e-18, beyond which nothing matters
 _CARRIED = 0.1  # of the drift's travel: the spread of a state that hardly diffuses
 _STILL = 1e-3  # of a state: its spread if it does not move at all
-_SPANS = 12  # times the room to a limit: the ladder has then closed in on it
-_NEVER, _LEAST_VARIANCE = 1e6, 1e-200  # stand for an infinite action and for 0, without overflow
+_SPANS = 12  # times the room to a limit: the distances have then closed in on it
+_NEVER, _LEAST_VARIANCE = 1e6, 1e-200  # stand for an infinite rarity and for 0, without overflow
 FARTHEST = 60.0  # in log spot; much more, and the fourth power of a spot would overflow
 
 
 @compiled
-def _action(distance: Array, drift: Array, variance: Array, T: float) -> Array:
+def _rarity(distance: Array, drift: Array, variance: Array, T: float) -> Array:
     """S at each distance, given the outward drift and the variance in the cell before it."""
-    action = np.zeros(distance.size)
+    rarity = np.zeros(distance.size)
     for k in range(-1, _ENERGIES.size):
         E, integral = 0.0 if k < 0 else _ENERGIES[k] / T, 0.0
         for i in range(distance.size):
@@ -44,27 +45,27 @@ def _action(distance: Array, drift: Array, variance: Array, T: float) -> Array:
             root = math.sqrt(mu * mu + 2 * a * E)
             momentum = 2 * E / (root + mu) if mu > 0 else (root - mu) / a
             integral += momentum * (distance[i] - (distance[i - 1] if i else 0.0))
-            action[i] = max(action[i], integral - E * T)
-    return np.minimum(action, _NEVER)
+            rarity[i] = max(rarity[i], integral - E * T)
+    return np.minimum(rarity, _NEVER)
 
 
 class Reach(NamedTuple):
-    """The action to each of `places`, which lead away from a starting point."""
+    """The rarity to each of `places`, which lead away from a starting point."""
 
     places: Array
-    action: Array
+    rarity: Array
 
-    def __call__(self, action: float) -> float:
-        """The farthest place within `action`."""
-        i = int(np.searchsorted(self.action, action, side="right"))
-        return float(np.interp(action, self.action[i - 1 : i + 1], self.places[i - 1 : i + 1]))
+    def __call__(self, rarity: float) -> float:
+        """The farthest place within `rarity`."""
+        i = int(np.searchsorted(self.rarity, rarity, side="right"))
+        return float(np.interp(rarity, self.rarity[i - 1 : i + 1], self.places[i - 1 : i + 1]))
 
-    def past(self, action: float) -> float:
-        """Likewise, but never short. With little noise the action leaps where the drift's own path
+    def past(self, rarity: float) -> float:
+        """Likewise, but never short. With little noise the rarity leaps where the drift's own path
         ends, which may be anywhere between two places."""
-        i = int(np.searchsorted(self.action, action, side="right"))
-        leaps = i < self.action.size and self.action[i] - self.action[i - 1] > _MOST_ACTION
-        return float(self.places[i]) if leaps else self(action)
+        i = int(np.searchsorted(self.rarity, rarity, side="right"))
+        leaps = i < self.rarity.size and self.rarity[i] - self.rarity[i - 1] > _MOST_RARITY
+        return float(self.places[i]) if leaps else self(rarity)
 
 
 class Motion:
@@ -147,21 +148,22 @@ class Motion:
             return Reach(np.array([start]), np.zeros(1))
         drift, variance = self.coefficients(np.array([start]))
         spread = math.sqrt(variance.max() * self.T) + _CARRIED * abs(drift).max() * self.T
-        ladder = (spread or _STILL * (abs(start) or 1)) * _LADDER
+        trials = (spread or _STILL * (abs(start) or 1)) * _DISTANCES
         for _ in range(_EXTENSIONS):
             # Distances close in on a limit geometrically: coefficients may vanish there.
-            distance = ladder if math.isinf(room) else -room * np.expm1(-ladder / room)
+            distance = trials if math.isinf(room) else -room * np.expm1(-trials / room)
             middle = distance - np.diff(distance, prepend=0) / 2
-            action = _action(distance, *self._outward(start + sign * middle, sign), self.T)
-            if action[-1] > _MOST_ACTION or ladder[-1] > _SPANS * room:
+            rarity = _rarity(distance, *self._outward(start + sign * middle, sign), self.T)
+            if rarity[-1] > _MOST_RARITY or trials[-1] > _SPANS * room:
                 break
-            ladder = np.append(ladder, ladder[-1] * _LADDER[1 : _EXTENSIONS + 1] / _LADDER[0])
-        return Reach(start + sign * np.append(0, distance), np.append(0, action))
+            trials = np.append(trials, trials[-1] * _DISTANCES[1 : _EXTENSIONS + 1] / _DISTANCES[0])
+        return Reach(start + sign * np.append(0, distance), np.append(0, rarity))
 
     def _outward(self, y: Array, sign: int) -> tuple[Array, Array]:
         """The most adverse drift and variance at each y."""
         each = self.in_turn(y)
-        drifts, variance = [sign * mu for mu, _ in each], self._mean([a for _, a in each])
+        drifts = [sign * mu for mu, _ in each]
+        variance = self._mean([a for _, a in each])
         if self.axis >= self.model.assets:  # a state that reverts follows the drift of the day
             drift = reduce(np.maximum, drifts)
         else:  # prices weigh a spot's paths both by probability and by probability times spot
@@ -169,12 +171,12 @@ class Motion:
         return drift.max(axis=1), variance.max(axis=1)
 
 
-def with_jumps(distance: float, action: float, law: JumpLaw | None, T: float, sign: int) -> float:
+def with_jumps(distance: float, rarity: float, law: JumpLaw | None, T: float, sign: int) -> float:
     """How far the log spot goes with jumps, if it goes `distance` without: Chernoff's bound, for
     the sum of the jumps and a Gaussian that reaches as far as the diffusion does."""
     if not law:
         return distance
     (y, chance), z = law.quadrature, _EXPONENTS
     growth = np.expm1(np.minimum(np.outer(z, sign * y), LARGEST_EXPONENT)) @ chance
-    bound = (action + law.intensity * T * growth) / z + (distance / 2) ** 2 / action * z
+    bound = (rarity + law.intensity * T * growth) / z + (distance / 2) ** 2 / rarity * z
     return max(distance, float(bound.min()))

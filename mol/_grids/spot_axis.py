@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from mol._contracts.events import after, undone
 from mol._contracts.schedule import Schedule
 from mol._grids.axis import SMOOTH_ORDER, Axis
 from mol._grids.reach import FARTHEST, Motion, with_jumps
 from mol._models.base import Model
+from mol._models.dividends import left_after, spot_before
 from operators.arrays import LARGEST_EXPONENT, TINY, Array
 
 _WIDTH = 1.25  # of a cluster, in deviations of what it resolves: the best for five-point stencils
@@ -21,15 +21,15 @@ _STILL, _LEAST = 0.02, 1e-5
 _QUIETEST = 0.03  # of the deviation: a variance that lingers near zero does not stay there
 _NEAR_ZERO = 0.01  # of the lowest spot. From there, even cells to 0 are cheaper than the logarithm
 _LAYERS = 2.0  # in a cluster at a barrier. An exercise boundary is smoother, and gets twice that
-_RETURN = 0.7  # of the action: a path must reach the edge and come back to matter
+_RETURN = 0.7  # of the rarity: a path must reach the edge and come back to matter
 _WIDEST = FARTHEST / 4  # deviation, in log spot, so that a few of them stay within that
 _WIDEST_CLUSTER = _WIDEST / 8  # likewise. The value is nearly linear in the spot beyond it
 _DEEPEST = _NEAR_ZERO / 10  # of the axis's lower end: as far as dividends may take it
 _CORRIDOR = 1 / 4  # of the distance between two barriers: the widest cluster at each
 _USUAL_SPOT = 100.0  # if neither the user nor the contract names one
 _THINNEST = 1e-7  # of the spot. A thinner layer moves no price, and rounding would blur its nodes
-_LIKELY = 8.0  # as an action: within four standard deviations
-# The variance is rough if samples this share of the spot apart have fourth differences this large.
+_LIKELY = 8.0  # as a rarity: within four standard deviations
+# The variance is jagged if samples this share of the spot apart have fourth differences this large.
 _FINE, _WIGGLE, _MOST_SAMPLES = 1e-3, 1e-3, 10_000
 _LARGEST = 1e45  # a spot whose fourth power is still finite, FARTHEST from here
 
@@ -75,43 +75,47 @@ class SpotAxis:
         schedule: Schedule,
         spots: Array,
         kinks: Sequence[float],
-        motions: tuple[Motion, Motion, Motion],
+        motions: Sequence[Motion],
         soonest: float,
     ) -> None:
-        typical, calm, adverse = motions
-        self.motion, model, T = typical, typical.model, typical.T
-        self._schedule, self._features = schedule, schedule.features
-        self._dividends = schedule.features.dividends
+        self.motion, self._calm, adverse = motions
+        self._schedule, self._features, self._soonest = schedule, schedule.features, soonest
+        self._dividends, model = schedule.features.dividends, self.motion.model
         self._kinks = states_at(model, kinks)
-        cliffs = schedule.features.cliffs if typical.axis == 0 else ()
+        cliffs = schedule.features.cliffs if self.motion.axis == 0 else ()
         self._cliffs = {x: cliff for cliff in cliffs for x in states_at(model, [cliff.spot])}
-        self._at_zero = typical.logarithmic and spots.min() == 0
-        marks = np.append(
-            spots[spots > 0] if self._at_zero else spots, [*self._kinks, *self._cliffs]
-        )
+        self._layers: dict[float, tuple[float, float]] = {}
+
+        # The hull holds all the places that matter, and the axis reaches out from its two ends.
+        self._at_zero = self.motion.logarithmic and spots.min() == 0
+        wanted = spots[spots > 0] if self._at_zero else spots
+        marks = np.append(wanted, [*self._kinks, *self._cliffs])
         marks = self.warp(marks if marks.size else np.ones(1))
         self._hull = float(marks.min()), float(marks.max())
         self.down, self.up = adverse.reach(self._hull[0], -1), adverse.reach(self._hull[1], 1)
+        self._detour = max(map(self.motion.detour, self._hull))
 
-        middle = np.sort(self.warp(self._kinks) if self._kinks else marks)
-        middle = middle[[middle.size // 2]]
-        drift, variance = typical.coefficients(middle)
-        self._detour = max(map(typical.detour, self._hull))
-        self.carry = float(abs(drift).max()) * T + self._detour
+        centers = np.sort(self.warp(self._kinks) if self._kinks else marks)
+        self._middle = centers[[centers.size // 2]]
+        self._unit = 1.0 if self.motion.proportional else abs(self._middle[0]) or 1.0
+        self.carry, self.deviation, self._width = self._scales()
+
+    def _scales(self) -> tuple[float, float, float]:
+        """The carry and the deviation at the middle kink, and the width of a cluster there."""
+        motion, middle, T = self.motion, self._middle, self.motion.T
+        drift, variance = motion.coefficients(middle)
+        carry = float(abs(drift).max()) * T + self._detour
         if self._dividends:  # they move a kink as a drift would
-            kink = model.spot(self._x(middle[0]))
-            moved = self.warp(
-                states_at(model, [s for s in [undone(self._dividends, kink)] if s < math.inf])
-            )
-            self.carry += float(abs(moved - middle).sum())
-        self._unit = 1.0 if typical.proportional else abs(middle[0]) or 1.0
-        wide = 1.0 if typical.proportional else math.inf
-        spread = max(math.sqrt(variance.min() * T), _STILL * self.carry, _LEAST * self._unit)
-        self.deviation = min(spread, wide * _WIDEST)
-        quiet = max(math.sqrt(calm.coefficients(middle)[1].min() * T), _QUIETEST * self.deviation)
-        self._width = min(_WIDTH * math.hypot(quiet, _SWEPT * self.carry), wide * _WIDEST_CLUSTER)
-        self._calm, self._soonest, self._middle = calm, soonest, middle
-        self._layers: dict[float, tuple[float, float]] = {}
+            kink = spot_before(self._dividends, motion.model.spot(self._x(middle[0])))
+            moved = self.warp(states_at(motion.model, [kink] if kink < math.inf else []))
+            carry += float(abs(moved - middle).sum())
+        wide = 1.0 if motion.proportional else math.inf
+        spread = max(math.sqrt(variance.min() * T), _STILL * carry, _LEAST * self._unit)
+        deviation = min(spread, wide * _WIDEST)
+        calmest = self._calm.coefficients(middle)[1].min()
+        quiet = max(math.sqrt(calmest * T), _QUIETEST * deviation)
+        width = min(_WIDTH * math.hypot(quiet, _SWEPT * carry), wide * _WIDEST_CLUSTER)
+        return carry, deviation, width
 
     @property
     def carried(self) -> float:
@@ -121,7 +125,7 @@ class SpotAxis:
         return math.sqrt(self.motion.T) * max(ratios)
 
     @cached_property
-    def rough(self) -> bool:
+    def jagged(self) -> bool:
         """Whether the variance has kinks or narrow features where paths go, as a table's has."""
         if not self.motion.model.local:
             return False
@@ -134,6 +138,7 @@ class SpotAxis:
         )
 
     def warp(self, x: Array | Sequence[float]) -> Array:
+        """The coordinate in which the motion is followed. `_x` is its inverse."""
         return np.log(x) if self.motion.logarithmic else np.array(x)
 
     def _x(self, y: float) -> float:
@@ -146,8 +151,9 @@ class SpotAxis:
         moved = x * np.exp(offsets) if self.motion.logarithmic else x + offsets
         return np.clip(moved, state.lower, state.upper)
 
-    def axis(self, action: float, order: int, from_zero: bool, sharpness: float) -> Axis:
-        lower, upper, shift = self.ends(action, from_zero or self._at_zero)
+    def axis(self, rarity: float, order: int, from_zero: bool, sharpness: float) -> Axis:
+        """As for `Layout.axis`. Clusters that overlap become one."""
+        lower, upper, shift = self.ends(rarity, from_zero or self._at_zero)
         centers: list[float] = []
         widths: list[float] = []
         for x, width in sorted(self._clusters(lower, upper, sharpness)):
@@ -167,9 +173,10 @@ class SpotAxis:
         through += self._kinks * (bounded and (order < SMOOTH_ORDER or from_zero))
         return Axis(lower, upper, centers, widths, through, shift)
 
-    def ends(self, action: float, from_zero: bool) -> tuple[float, float, float | None]:
+    def _margins(self, rarity: float) -> tuple[float, float]:
+        """How far the axis must go below the hull and above it."""
         motion, model, (low, high) = self.motion, self.motion.model, self._hull
-        spent, least = _RETURN * action - 2, _MARGIN * self.deviation
+        spent, least = _RETURN * rarity - 2, _MARGIN * self.deviation
         down = with_jumps(max(low - self.down(spent), least), spent, model.jumps, motion.T, -1)
         up = with_jumps(max(self.up(spent) - high, least), spent, model.jumps, motion.T, 1)
         if self._cliffs:  # past a barrier a path may live only until the next date
@@ -177,21 +184,27 @@ class SpotAxis:
             down, up = (down, up) * np.minimum(_MARGIN * np.sqrt(lifetimes / motion.T), 1.0)
         down, up = down + self._detour, up + self._detour
         if motion.proportional:
-            # However heavy the tails, a martingale grows by exp(action) with chance exp(−action).
-            farthest = min(action + self.carry, FARTHEST)
+            # However heavy the tails, a martingale grows by exp(rarity) with chance exp(−rarity).
+            farthest = min(rarity + self.carry, FARTHEST)
             down, up = min(down, farthest), min(up, farthest)
+        return down, up
+
+    def ends(self, rarity: float, from_zero: bool) -> tuple[float, float, float | None]:
+        """The lower and the upper end, and the `shift` of the Axis."""
+        motion, model = self.motion, self.motion.model
+        (low, high), (down, up) = self._hull, self._margins(rarity)
         lower, upper, shift = self._x(low - down), self._x(high + up), None
-        fallen = float(after(self._dividends, model.spot(np.array(lower))))
+        fallen = float(left_after(self._dividends, model.spot(np.array(lower))))
         if motion.logarithmic:
             shift = 0.0
-            if (from_zero or fallen < _NEAR_ZERO * math.exp(low)) and _pays_at_zero(
-                model, self._schedule
-            ):
+            near_zero = from_zero or fallen < _NEAR_ZERO * math.exp(low)
+            if near_zero and _pays_at_zero(model, self._schedule):
                 lower, shift = 0.0, min(2 * lower, math.exp(low) / 2)
         if self._dividends and lower:
             floor = _DEEPEST * model.spot(lower) if motion.proportional else -math.inf
             lower = float(model.first_state(max(fallen, floor)))
-        lower, upper = max(lower, motion.state.lower), min(upper, motion.state.upper)
+        lower = max(lower, motion.state.lower)
+        upper = min(upper, motion.state.upper)
         for wall in self._features.walls if motion.axis == 0 else ():
             if not states_at(model, [wall.level]):
                 raise ValueError("barrier must lie within the limits of the model's first state")
@@ -234,6 +247,7 @@ class SpotAxis:
 
 
 def check_spots(model: Model, schedule: Schedule, name: str, states: Array) -> None:
+    """Refuse spots so large or so small that their powers would leave the range of a double."""
     spots = (
         np.exp(np.clip(states, -LARGEST_EXPONENT, LARGEST_EXPONENT)) if model.log_spot else states
     )

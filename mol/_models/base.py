@@ -2,13 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mol._models.dividends import Dividend, read_dividends
 from mol._models.jumps import JumpLaw
@@ -25,11 +24,8 @@ from mol._models.parameters import (
 )
 from operators import Grid, checks
 from operators.arrays import Array, Field
-from operators.limits import check_memory
 
 Point = Mapping[str, Any]
-
-_BYTES_PER_STATE = 200  # while a price and its Greeks are read there
 
 
 class State(NamedTuple):
@@ -314,69 +310,13 @@ def _declared(parameter: Parameter) -> Sequence[float] | None:
     return getattr(getattr(parameter, "function", parameter), "breaks", None)
 
 
-def read_model(model: Any) -> Model:
-    checks.instance("model", model, Model, "a model, such as Heston(...)")
-    return model
-
-
-def keywords(model: Model, state: Mapping[str, Any], **given: Any) -> tuple[Any, ...]:
-    """The states, and then the values `given`. One that is named as a state is that state."""
-    names = {one.name for one in read_model(model).coordinates}
-    states = {name: value for name, value in given.items() if name in names and value is not None}
-    return {**state, **states}, *(None if name in names else x for name, x in given.items())
-
-
-def read_states(
-    model: Model,
-    given: Mapping[str, ArrayLike],
-    *,
-    partial: bool = False,
-    memory: Mapping[str, Callable[[Any], Array]] | None = None,
-) -> dict[str, Array]:
-    """Check the user's states against the model's, and broadcast them to one shape.
-
-    With `partial`, states may be left out, and the rest keep their own shapes. Any `memory` may
-    be given too, and is checked by its function.
-    """
-    names = [state.name for state in read_model(model).coordinates]
-    has = f"{type(model).__name__} has the states {', '.join(names)}"
-    memory = memory or {}
-    has += f", and the memory is {', '.join(memory)}" * bool(memory)
-    for name in given:
-        if name not in names and name not in memory:
-            raise ValueError(f"unknown state or argument {name!r}: {has}")
-    checks.aligned(**given)
-    for name, listed in given.items():
-        if isinstance(listed, range):  # which holds nothing until it is read
-            check_memory(name, len(listed), "states", _BYTES_PER_STATE)
-    values = {}
-    for name, lower, upper, *_ in model.coordinates:
-        if name in given:
-            values[name] = checks.reals(name, given[name], lower, upper)
-            if values[name].size == 0:
-                raise ValueError(f"{name} must hold at least one value")
-            if name == "regime" and np.any(values[name] % 1):
-                raise ValueError(f"regime must be a whole number from 0 to {upper:g}")
-        elif not partial:
-            raise ValueError(f"missing state {name!r}: {has}")
-    values |= {name: check(given[name]) for name, check in memory.items() if name in given}
-    if partial:
-        return values
-    try:
-        x = dict(zip(values, np.broadcast_arrays(*values.values()), strict=True))
-    except ValueError:
-        shapes = ", ".join(f"{name} {value.shape}" for name, value in values.items())
-        raise ValueError(f"the states must broadcast to one shape, got {shapes}") from None
-    check_memory(" with ".join(x), x[names[0]].size, "states", _BYTES_PER_STATE)
-    return x
-
-
 def nodes(grid: Grid) -> dict[str, Array]:
     """The states at a grid's nodes."""
     return {name: grid[name] for name in grid.names}
 
 
 def coefficients_on(model: Model, grid: Grid, t: float) -> Coefficients:
+    """`between_jumps`, at a grid's nodes."""
     return between_jumps(model, nodes(grid), t)
 
 

@@ -75,7 +75,8 @@ class Basket(Model):
         return tuple(State(f"s{i + 1}") for i in range(self.assets))
 
     def coefficients(self, x: Point, t: float) -> Coefficients:
-        spots, r = [x[state.name] for state in self.coordinates], at(self.r, t)
+        spots = [x[state.name] for state in self.coordinates]
+        r = at(self.r, t)
         noise = [at(vol, t, s) * s for vol, s in zip(self.vol, spots, strict=True)]
         return Coefficients(
             [(r - q) * s for q, s in zip(at(self.q, t), spots, strict=True)],

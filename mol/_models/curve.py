@@ -25,7 +25,8 @@ def _read(
     times: ArrayLike, name: str, values: ArrayLike, low: float = -np.inf
 ) -> tuple[Array, Array]:
     checks.aligned(times=times, **{name: values})
-    t, x = checks.increasing("times", times), checks.reals(name, values, low)
+    t = checks.increasing("times", times)
+    x = checks.reals(name, values, low)
     if t[0] <= 0:
         raise ValueError(f"times must be positive, in years from today, got {t[0]:g}")
     if x.shape != t.shape:
@@ -101,7 +102,8 @@ class Curve:
         Curve
         """
         checks.aligned(times=times, factors=factors)
-        t, discounts = checks.increasing("times", times), checks.reals("factors", factors)
+        t = checks.increasing("times", times)
+        discounts = checks.reals("factors", factors)
         if t.size > 1 and t.shape == discounts.shape and (t[0], discounts[0]) == (0, 1):
             t, discounts = t[1:], discounts[1:]
         t, discounts = _read(t, "factors", discounts)

@@ -190,7 +190,8 @@ class Diffusion(Model):
         return self.replace(parameters={**self.parameters, name: self.parameters[name] + by})
 
     def replace(self, **changes: Any) -> Self:
-        model, states = copy.copy(self), {x.name: (x.lower, x.upper) for x in self.coordinates}
+        model = copy.copy(self)
+        states = {x.name: (x.lower, x.upper) for x in self.coordinates}
         terms = {name: getattr(self, name) for name in _OPTIONAL}
         terms["states"] = states
         Diffusion.__init__(model, **terms | self._given | changes)

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from mol._models.units import TIME, suspect_field
 from operators import checks
+from operators.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -91,3 +93,15 @@ def in_one(dividends: Sequence[Dividend]) -> Dividend:
     for one in others:
         cash, kept = cash * (1 - one.proportion) + one.cash, kept * (1 - one.proportion)
     return Dividend(first.time, cash, 1 - kept) if others else first
+
+
+def left_after(dividends: Sequence[Dividend], s: Array) -> Array:
+    """What these dividends leave of the spots `s`."""
+    for dividend in dividends:
+        s = dividend.after(s)
+    return s
+
+
+def spot_before(dividends: Sequence[Dividend], s: float) -> float:
+    """The spot of which these dividends leave `s`."""
+    return reduce(lambda left, dividend: dividend.before(left), reversed(dividends), s)

@@ -28,3 +28,8 @@ def on_axes(axes: Point, diffusing: int) -> Given:
     nodes = [None if k < diffusing else tuple(x.tolist()) for k, x in enumerate(axes.values())]
     pairs = zip(axes, nodes, strict=True)
     return Given(tuple(State(name, -math.inf, math.inf, nodes=own) for name, own in pairs))
+
+
+def runs_forward(model: Model) -> bool:
+    """Whether a user's times are the system's own, and not years from today."""
+    return isinstance(model, Given)

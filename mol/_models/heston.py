@@ -219,10 +219,8 @@ class HestonCIR(Model):
     def coefficients(self, x: Point, t: float) -> Coefficients:
         s, v, r = x["s"], x["v"], x["r"]
         given = self.kappa, self.theta, self.sigma, self.a, self.b, self.eta, self.q
-        (kappa, theta, sigma, a, b, eta, q), (rho, rho_sr, rho_vr) = (
-            at(given, t),
-            self._correlations(t),
-        )
+        kappa, theta, sigma, a, b, eta, q = at(given, t)
+        rho, rho_sr, rho_vr = self._correlations(t)
         sv = rho * sigma * v * s
         sr = rho_sr * eta * np.sqrt(v * r) * s if rho_sr else 0.0
         vr = rho_vr * sigma * eta * np.sqrt(v * r)

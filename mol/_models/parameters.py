@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -50,6 +51,7 @@ def arguments(role: str, function: Callable[..., Any], known: Sequence[str]) -> 
 
 
 def first_state_where(wrong: Array, x: Mapping[str, Any]) -> str:
+    """For a message: the first point of x at which something is `wrong`."""
     wrong, *values = np.broadcast_arrays(wrong, *x.values())
     return ", ".join(f"{n} = {v.flat[wrong.argmax()]:g}" for n, v in zip(x, values, strict=True))
 
@@ -124,16 +126,15 @@ def read(name: str, given: Any, limits: Range) -> Parameter:
         return number
     if limits.local:
         return Function(name, given, tuple(arguments(name, given, ["s", "t"])), limits)
-    try:
-        signature = inspect.signature(given)
-        signature.bind(0.0)
-        if "s" in signature.parameters:
-            raise TypeError
-    except TypeError:
-        raise TypeError(f"{name} must be a number, a Curve or a function of t alone") from None
-    except ValueError:  # a compiled function has no signature to check
-        pass
+    if not checks.takes_one(given) or _asks_for_spot(given):
+        raise TypeError(f"{name} must be a number, a Curve or a function of t alone")
     return Function(name, given, ("t",), limits)
+
+
+def _asks_for_spot(function: Callable[..., Any]) -> bool:
+    with suppress(ValueError):  # a compiled function has no signature
+        return "s" in inspect.signature(function).parameters
+    return False
 
 
 def read_each(name: str, given: Any, limits: Range, n: int, what: str) -> tuple[Parameter, ...]:

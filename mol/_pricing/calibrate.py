@@ -7,7 +7,6 @@ added as a constant, and the fit is repeated until that changes nothing.
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -16,15 +15,16 @@ from numpy.typing import ArrayLike
 
 from mol._contracts.market import Options, quoted_shape, read_column, read_options
 from mol._contracts.options import Option
+from mol._exact.accrual import EPS
 from mol._exact.surface import Surface
-from mol._exact.terms import EPS
-from mol._models.base import Model, read_states
-from mol._models.parameters import Adjustable
+from mol._models.base import Model
+from mol._models.states import read_states
 from mol._models.units import VOLATILITY, suspect
 from mol._pricing.fit import Fit, error_factors
+from mol._pricing.fit_space import FitSpace, read_space, sizes
 from mol._pricing.implied import RELATIVE_TOL
+from mol._pricing.lists import frozen
 from mol._pricing.price import price
-from mol._pricing.refined import frozen
 from mol._pricing.smiles import Smiles
 from mol._pricing.vol_search import CLOSE, COARSE
 from operators import checks
@@ -35,9 +35,6 @@ from timesteppers.errors import SolverError, doubt
 from timesteppers.progress import track
 
 _BYTES_PER_QUOTE = 10_000  # mostly its row of the Fourier rule
-_SMALL = 0.05  # the size of a parameter that is nearer to 0 than this
-_BUMP = 1e-5  # of a parameter's size, in the Jacobian
-_INSIDE = 1e-9  # of its size, from a limit that may be open
 _PRECISION = 1e-4  # no quote is taken to have more digits, in judging what the quotes determine
 _ROUNDS = 8  # of new grids, at most: two or three usually do
 _ORIGIN = 0.3  # of the start: see `_least_squares`
@@ -92,7 +89,7 @@ def calibrate(
     if any(value.size > 1 for value in states.values()):
         raise ValueError(f"{', '.join(states)} must be single numbers: a fit is at one state")
     x = {name: value.ravel()[0] for name, value in states.items()}
-    space = _read_space(model, {name: float(value) for name, value in x.items()}, parameters)
+    space = read_space(model, {name: float(value) for name, value in x.items()}, parameters)
     if (prices is None) == (vols is None):
         raise ValueError("exactly one of prices and vols must be given")
     unit, given = ("prices", prices) if vols is None else ("vols", vols)
@@ -121,7 +118,7 @@ def calibrate(
     freedom = np.count_nonzero(root) - p.size
     scatter = np.linalg.norm(root * residuals(values)) / math.sqrt(freedom) if freedom > 0 else 0
     factors = error_factors(jacobian)
-    vague = factors * max(scatter, _PRECISION * np.mean(root * abs(targets))) > _size(p)
+    vague = factors * max(scatter, _PRECISION * np.mean(root * abs(targets))) > sizes(p)
     if vague.any():
         doubt(
             f"{', '.join(np.array(space.names)[vague])} not identified: the quotes leave an error "
@@ -155,65 +152,10 @@ def _read_quotes(
     return quotes, weights
 
 
-def _size(p: Array) -> Array:
-    return np.maximum(abs(p), _SMALL)
-
-
-@dataclass(frozen=True)
-class _Space:
-    """The points p between `low` and `high`. At `origin` they are `model` and `state`."""
-
-    model: Model
-    state: dict[str, float]
-    names: list[str]
-    origin: Array
-    low: Array
-    high: Array
-
-    def at(self, p: Array) -> tuple[Model, dict[str, Any]]:
-        model, state = self.model, dict(self.state)
-        for name, value, origin in zip(self.names, p.tolist(), self.origin, strict=True):
-            if name in state:
-                state[name] = value
-            else:
-                model = model.shifted(name, value - origin)
-        return model, state
-
-    def bumps(self, p: Array) -> Array:
-        """A small step in each parameter, towards the farther limit."""
-        return _BUMP * _size(p) * np.where(self.high - p < p - self.low, -1, 1)
-
-
-def _read_space(model: Model, state: dict[str, float], parameters: Any) -> _Space:
-    known = model.adjustable | {
-        one.name: Adjustable(state[one.name], one.lower, one.upper)
-        for one in model.coordinates
-        if one.name != "regime"
-    }
-    names = [parameters] if isinstance(parameters, str) else list(parameters)
-    if not names or len(set(names)) < len(names):
-        raise ValueError(f"parameters must name some of {', '.join(known)}, each once: {names}")
-    origin, low, high = np.array([known[checks.choice("parameters", n, known)] for n in names]).T
-    margin = _INSIDE * _size(origin)
-    for i, name in enumerate(names):
-        limits = parameters[name] if isinstance(parameters, Mapping) else (-math.inf, math.inf)
-        if np.shape(limits) == (2,):
-            ends = [
-                end
-                if given is None or given == end
-                else checks.real(f"parameters[{name!r}]", given)
-                for given, end in zip(limits, (-math.inf, math.inf), strict=True)
-            ]
-            low[i], high[i] = max(low[i], ends[0]), min(high[i], ends[1])
-        if np.shape(limits) != (2,) or not low[i] + margin[i] < high[i] - margin[i]:
-            raise ValueError(f"parameters[{name!r}] must be (low, high), with room to move")
-    return _Space(model, state, names, origin, low + margin, high - margin)
-
-
 class _Pricer:
     """The values of the `options` at the points of a `space`."""
 
-    def __init__(self, space: _Space, options: list[Option], tol: float) -> None:
+    def __init__(self, space: FitSpace, options: list[Option], tol: float) -> None:
         self.space, self.options, self.tol = space, options, tol
         self.start = np.clip(space.origin, space.low, space.high)
         # A parameter that starts at 0, such as a correlation, may rule the formula out elsewhere.
@@ -226,15 +168,15 @@ class _Pricer:
         if not self.rest:
             return lambda p: self.surface(*self.space.at(p))
         model, state = self.space.at(p)
-        rough = frozen(model, self.rest, state, COARSE * self.tol)
+        coarse = frozen(model, self.rest, state, COARSE * self.tol)
         correction: Array | float = 0.0
         if corrected:
-            correction = price(model, self.rest, tol=self.tol, **state).value - rough(model, state)
+            correction = price(model, self.rest, tol=self.tol, **state).value - coarse(model, state)
 
         def values(p: Array) -> Array:
             model, state = self.space.at(p)
             found = self.surface(model, state)
-            found[~self.surface.covered] = rough(model, state) + correction
+            found[~self.surface.covered] = coarse(model, state) + correction
             return found
 
         return values
@@ -258,6 +200,7 @@ def _search(pricer: _Pricer, misfit: Map, budget: int) -> tuple[Array, Array, Ar
 def _least_squares(
     pricer: _Pricer, misfit: Map, values: Map, start: Array, budget: int, ticks: Iterator[int]
 ) -> Any:
+    """scipy's search from `start`, for the least misfit of one smooth function of `values`."""
     least_squares = load("scipy.optimize").least_squares
     space, failed = pricer.space, np.full(len(pricer.options), np.inf)
 
@@ -287,7 +230,7 @@ def _least_squares(
 
     stop = _STOP_ON_GRIDS if pricer.rest else _STOP
     options = {
-        "x_scale": _size(start),
+        "x_scale": sizes(start),
         "ftol": stop,
         "xtol": stop,
         "gtol": 2 * EPS,

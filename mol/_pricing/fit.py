@@ -31,7 +31,8 @@ class Fit:
     converged: bool
 
     def __str__(self) -> str:
-        width, used = max(map(len, self.parameters)), np.ma.compressed(self.residuals)
+        width = max(map(len, self.parameters))
+        used = np.ma.compressed(self.residuals)
         rows = [
             f"{name:<{width}} {value:>11.6g} +/- {self.errors[name]:.2g}"
             for name, value in self.parameters.items()

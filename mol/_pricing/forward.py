@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
 from mol._contracts.events import Drop
+from mol._contracts.likeness import likeness
 from mol._contracts.options import Option
 from mol._contracts.payoffs import Cash
 from mol._contracts.schedule import Schedule
-from mol._contracts.translation import likeness
-from mol._equation.payoff import terminal_value
+from mol._equation.smoothing import terminal_value
 from mol._equation.terms import NO_TERMS
 from mol._grids.axis import SLACK
 from mol._grids.spot_axis import states_at
@@ -19,13 +19,12 @@ from mol._models.base import Model
 from mol._pricing.accuracy import Accuracy
 from mol._pricing.batches import Reader, States
 from mol._pricing.plan import Plan, Planner
-from mol._solving.expiry import Fields
 from mol._solving.forward import Forward, interpolation_weights
-from operators import Grid
+from mol._solving.greeks import Fields, greeks_from
 from operators.arrays import Array
 
 COST = 5  # of one state, in backward solves: each Greek starts from weights of its own
-_NEIGHBOURS = np.array([0, -1, 1])
+_NEIGHBOURS = np.array([0, -1, 1])  # an option, and those before and after it by maturity and kink
 # Other options are poorer witnesses of an error than nearby spots, so their changes count for more,
 # and for more again with the Greeks, whose rougher start makes them converge less regularly.
 _WARY, _WARIER = 1.6, 2.5
@@ -93,10 +92,11 @@ class Chain:
         @cache
         def at(state: tuple[float, ...], greeks: bool, d: tuple[str, ...]) -> Fields:
             x = dict(zip(grid.names, state, strict=True))
-            starts = {"value": interpolation_weights(grid, x, d)}
+            weights_of = partial(interpolation_weights, grid, x)
+            starts = {"value": weights_of(d)}
             if greeks:
                 theta = -forward.system(SLACK * maturities.max(), starts["value"])
-                starts |= _greeks(model, grid, x) | {"theta": theta}
+                starts |= greeks_from(model, x, weights_of) | {"theta": theta}
             found = np.empty((len(maturities), len(starts)))
             p = np.array(list(starts.values())) if greeks else starts["value"]
             for t, weights in forward.run(p, plan.stepping):
@@ -121,15 +121,3 @@ class Chain:
             own, near = fields[name][..., None], np.moveaxis(fields[name][self._neighbours], 1, -1)
             found[name] = np.concatenate([own, near * (_WARY if name == "value" else _WARIER)], -1)
         return found
-
-
-def _greeks(model: Model, grid: Grid, x: Mapping[str, float]) -> Fields:
-    """The weights that read each Greek but theta."""
-    first = grid.names[0]
-    delta, gamma = (interpolation_weights(grid, x, (first,) * n) for n in (1, 2))
-    if model.log_spot:
-        delta, gamma = delta / math.exp(x[first]), (gamma - delta) / math.exp(2 * x[first])
-    found = {"delta": delta, "gamma": gamma}
-    if "v" in grid.names[1:]:
-        found["vega"] = 2 * math.sqrt(abs(x["v"])) * interpolation_weights(grid, x, ("v",))
-    return found

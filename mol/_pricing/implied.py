@@ -1,18 +1,19 @@
 """The Black-Scholes volatility that gives a price: by Black's formula, or else by a search."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mol._contracts.dates import paid
 from mol._contracts.market import Options, paired, read_column, read_options
 from mol._contracts.quote import Quote
 from mol._contracts.translation import exercised_early
+from mol._exact.accrual import EPS, accrue
 from mol._exact.implied import Black
-from mol._exact.terms import EPS, accrue, paid
 from mol._exact.vanillas import needs_pde, price_range, vanilla_terms
 from mol._models.black_scholes import BlackScholes
 from mol._models.curve import Curve
@@ -77,96 +78,150 @@ def implied_vol(
     0.200
     """
     masking = checks.choice("invalid", invalid, ("raise", "mask")) == "mask"
-    read = read_column if masking else checks.reals
-    quote, options = price if isinstance(price, Quote) else None, read_options(option)
-    curves = {name: rate for name, rate in (("r", r), ("q", q)) if callable(rate)}
-    market = BlackScholes(0, 0, dividends=dividends).replace(**curves)
-    checks.aligned(price=price, option=option, s=s, r=r, q=q)
-    rates = {name: read(name, 0.0 if callable(x) else x) for name, x in (("r", r), ("q", q))}
-    for name, rate in rates.items():
-        curve = curves.get(name)
-        suspect(
-            name, curve.values if isinstance(curve, Curve) and not curve.suspected else rate, RATE
-        )
-    quoted, terms = (
-        read("price", quote.value if quote else price),
-        vanilla_terms(options).reshape(3, -1),
-    )
-    rows, *columns = paired(
-        np.arange(options.size).reshape(options.shape), quoted, read("s", s), bool(quote), **rates
-    )
-    noise = np.broadcast_to(
-        quote.error if quote and quote.error is not None else 0.0, rows.shape
-    ).ravel()
-    value, s, r, q = (column.ravel() for column in columns)
-    options, (sign, strike, tau) = options.ravel()[rows.ravel()], terms[:, rows.ravel()]
-    for name, x in () if masking else (("s", s), ("strike", strike), ("maturity", tau)):
-        if np.any(x <= 0):
-            raise ValueError(f"{name} must be positive, or no volatility matters: got {x.min():g}")
-
-    @cache
-    def market_at(r: float, q: float) -> BlackScholes:
-        return market.replace(**{"r": r, "q": q} | curves)
-
-    with np.errstate(all="ignore"):  # in the rows that are left out
-        bond, share = bonds_and_shares(market, tau)
-        black = Black(sign, s * share * np.exp(-q * tau), strike * bond * np.exp(-r * tau), tau)
-        good = np.isfinite(value) & (np.min([black.share, black.cash, tau], axis=0) > 0)
-        floor, cap = black.floor, black.cap
-        early = np.array([exercised_early(market, one) for one in options], bool)
-        searched = [
-            i
-            for i in np.flatnonzero(good & (early | bool(market.dividends)))
-            if needs_pde(market_at(r[i], q[i]), options[i])
-        ]
-        for i in searched:
-            floor[i], cap[i] = price_range(market_at(r[i], q[i]), options[i], s[i])
-        rounding = _ULPS * EPS * np.where(floor > 0, cap, abs(value)) + TINY
-        good &= (floor - rounding - noise <= value) & (value < cap)
-    bounds = (value, floor, cap, strike)
+    rows = _read_rows(price, option, s, {"r": r, "q": q}, dividends, masking)
+    bounds = _Bounds(rows)
+    good = bounds.hold.copy()
     if not (masking or good.all()):
-        raise _outside(*(column[good.argmin()] for column in bounds))
+        i = good.argmin()
+        raise _outside(rows.value[i], bounds.floor[i], bounds.cap[i], rows.strike[i])
 
-    vol, spread = np.zeros((2, value.size))
-    time_value, noise = np.where(value - floor > rounding, value - floor, 0), rounding + noise
-    shifts = np.array([[0], [-1], [1]]) * noise[good]
-    vol[good], low, high = Black(*(column[good] for column in black)).vol(time_value[good] + shifts)
-    spread[good] = (high - low) / 2
-    # A bare number that is exactly the payoff, where nothing is discounted, asks for 0.
-    if quote is None:
-        spread[(value == floor) & (floor == np.maximum(sign * (s - strike), 0)) & ~early] = 0
-    searches = {}
-    for i in (i for i in searched if good[i] and vol[i]):
-        # Beside an exercise boundary more digits are dear. Elsewhere small prices have them.
-        tol = RELATIVE_TOL * strike[i]
-        if not (early[i] and floor[i]):
-            tol = np.clip(time_value[i] * _VAGUE, tol * _VAGUE, tol)
-        if time_value[i] < 2 * tol:
-            vol[i], spread[i] = 0.0 if floor[i] else vol[i], math.inf
-            continue
-        # Read as a European's, the time value gives too low a volatility and the price too high.
-        european = Black(*(column[i] for column in black))
-        start = math.sqrt(vol[i] * max(vol[i], european.vol(value[i] - european.floor)))
-        guess = start, float(european.time_value(start)[1])
-        wanted = floor[i], value[i], tol
-        searches[i] = VolSearch(market_at(r[i], q[i]), options[i], s[i], *wanted, *guess)
-    invert(list(searches.values()))
-    for i, search in searches.items():
+    vol, spread = _by_formula(rows, bounds)
+    for i, search in _by_search(rows, bounds, vol, spread).items():
         vol[i], good[i] = search.vol, search.vol < math.inf
-        spread[i] = (noise[i] + search.tol / 2) / search.vega
+        spread[i] = (bounds.noise[i] + search.tol / 2) / search.vega
         if not (masking or good[i]):
-            raise _outside(value[i], floor[i], value[i], strike[i])
+            raise _outside(rows.value[i], bounds.floor[i], rows.value[i], rows.strike[i])
 
     if (vague := good & (spread > _VAGUE * vol)).any():
         i = vague.argmax()
         doubt(
             f"the price does not determine the volatility of {vague.sum()} of {vol.size} options: "
-            f"at strike {strike[i]:g}, {value[i]:.6g} ± {noise[i]:.1g} has a time value of "
-            f"{time_value[i]:.3g}, and gives {vol[i]:.3g}"
+            f"at strike {rows.strike[i]:g}, {rows.value[i]:.6g} ± {bounds.noise[i]:.1g} has a time "
+            f"value of {bounds.time_value[i]:.3g}, and gives {vol[i]:.3g}"
         )
     vol = np.ma.array(np.where(good, vol, np.nan), mask=~good) if masking else vol
-    found = vol.reshape(columns[0].shape)[()]
+    found = vol.reshape(rows.shape)[()]
     return float(found) if isinstance(found, np.floating) else found
+
+
+class _Rows(NamedTuple):
+    """The arguments as flat columns, which had one `shape`. A bare number has no `error`.
+
+    `market` has the curves and the dividends, and `market_of` a row has its constant rates too.
+    """
+
+    shape: tuple[int, ...]
+    options: Array
+    sign: Array
+    strike: Array
+    tau: Array
+    value: Array
+    s: Array
+    r: Array
+    q: Array
+    error: Array | None
+    market: BlackScholes
+    market_of: Callable[[int], BlackScholes]
+
+
+def _read_rows(
+    price: Any, option: Options, s: Any, rates: dict[str, Any], dividends: Any, masking: bool
+) -> _Rows:
+    read = read_column if masking else checks.reals
+    quote = price if isinstance(price, Quote) else None
+    options = read_options(option)
+    curves = {name: rate for name, rate in rates.items() if callable(rate)}
+    market = BlackScholes(0, 0, dividends=dividends).replace(**curves)
+    checks.aligned(price=price, option=option, s=s, **rates)
+    flat = {name: read(name, 0.0 if name in curves else rate) for name, rate in rates.items()}
+    for name, rate in rates.items():
+        unchecked = isinstance(rate, Curve) and not rate.suspected
+        suspect(name, rate.values if unchecked else flat[name], RATE)
+
+    prices = read("price", quote.value if quote else price)
+    terms = vanilla_terms(options).reshape(3, -1)
+    positions = np.arange(options.size).reshape(options.shape)
+    columns = paired(positions, prices, read("s", s), bool(quote), **flat)
+    shape = columns[0].shape
+    which, value, spot, r, q = (column.ravel() for column in columns)
+    sign, strike, tau = terms[:, which]
+    error = None
+    if quote:
+        error = np.broadcast_to(0.0 if quote.error is None else quote.error, shape).ravel()
+    for name, x in () if masking else (("s", spot), ("strike", strike), ("maturity", tau)):
+        if np.any(x <= 0):
+            raise ValueError(f"{name} must be positive, or no volatility matters: got {x.min():g}")
+
+    at_rates = cache(lambda r, q: market.replace(**{"r": r, "q": q} | curves))
+    contracts = options.ravel()[which], sign, strike, tau
+    return _Rows(
+        shape, *contracts, value, spot, r, q, error, market, lambda i: at_rates(r[i], q[i])
+    )
+
+
+class _Bounds:
+    """By row: the no-arbitrage `floor` and `cap`, whether they `hold`, and the `time_value` with
+    its `noise`. `black` prices Europeans, and the rows that are `searched` need the PDE."""
+
+    @np.errstate(all="ignore")  # in the rows that are left out
+    def __init__(self, rows: _Rows) -> None:
+        value, tau, market = rows.value, rows.tau, rows.market
+        bond, share = bonds_and_shares(market, tau)
+        share = rows.s * share * np.exp(-rows.q * tau)
+        cash = rows.strike * bond * np.exp(-rows.r * tau)
+        self.black = Black(rows.sign, share, cash, tau)
+        self.floor, self.cap = floor, cap = self.black.floor, self.black.cap
+        usable = np.isfinite(value) & (np.min([share, cash, tau], axis=0) > 0)
+        self.early = np.array([exercised_early(market, one) for one in rows.options], bool)
+        candidates = np.flatnonzero(usable & (self.early | bool(market.dividends))).tolist()
+        self.searched = [i for i in candidates if needs_pde(rows.market_of(i), rows.options[i])]
+        for i in self.searched:
+            floor[i], cap[i] = price_range(rows.market_of(i), rows.options[i], rows.s[i])
+
+        rounding = _ULPS * EPS * np.where(floor > 0, cap, abs(value)) + TINY
+        error = 0.0 if rows.error is None else rows.error
+        self.hold = usable & (floor - rounding - error <= value) & (value < cap)
+        self.time_value = np.where(value - floor > rounding, value - floor, 0)
+        self.noise = rounding + error
+
+
+def _by_formula(rows: _Rows, bounds: _Bounds) -> tuple[Array, Array]:
+    """Black's volatility for each time value, and by how much its noise leaves that in doubt."""
+    good, floor = bounds.hold, bounds.floor
+    vol, spread = np.zeros((2, good.size))
+    values = bounds.time_value[good] + np.array([[0], [-1], [1]]) * bounds.noise[good]
+    vol[good], low, high = Black(*(column[good] for column in bounds.black)).vol(values)
+    spread[good] = (high - low) / 2
+    # A bare number that is exactly the payoff, where nothing is discounted, asks for 0.
+    if rows.error is None:
+        payoff = np.maximum(rows.sign * (rows.s - rows.strike), 0)
+        spread[(rows.value == floor) & (floor == payoff) & ~bounds.early] = 0
+    return vol, spread
+
+
+def _by_search(rows: _Rows, bounds: _Bounds, vol: Array, spread: Array) -> dict[int, VolSearch]:
+    """The finished searches, by row, which start from Black's `vol`.
+
+    A time value that the PDE could not resolve gets no search, and an infinite `spread` instead.
+    """
+    searches = {}
+    for i in (i for i in bounds.searched if bounds.hold[i] and vol[i]):
+        value, floor, time_value = rows.value[i], bounds.floor[i], bounds.time_value[i]
+        # Beside an exercise boundary more digits are dear. Elsewhere small prices have them.
+        tol = RELATIVE_TOL * rows.strike[i]
+        if not (bounds.early[i] and floor):
+            tol = np.clip(time_value * _VAGUE, tol * _VAGUE, tol)
+        if time_value < 2 * tol:
+            vol[i], spread[i] = 0.0 if floor else vol[i], math.inf
+            continue
+        # Read as a European's, the time value gives too low a volatility and the price too high.
+        european = Black(*(column[i] for column in bounds.black))
+        start = math.sqrt(vol[i] * max(vol[i], european.vol(value - european.floor)))
+        vega = float(european.time_value(start)[1])
+        market, option = rows.market_of(i), rows.options[i]
+        searches[i] = VolSearch(market, option, rows.s[i], floor, value, tol, start, vega)
+    invert(list(searches.values()))
+    return searches
 
 
 def _outside(value: float, floor: float, cap: float, strike: float) -> ValueError:

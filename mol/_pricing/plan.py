@@ -11,16 +11,16 @@ import numpy as np
 from mol._contracts.schedule import Schedule
 from mol._equation.terms import Terms
 from mol._grids.axis import SMOOTH_ORDER
-from mol._grids.ladder import RATIO, Focus, nodes_at, times_at
 from mol._grids.layout import Layout
+from mol._grids.levels import RATIO, Focus, nodes_at, times_at
 from mol._grids.spot_axis import states_at
 from mol._models.base import Model
 from mol._pricing.accuracy import Accuracy
-from mol._pricing.method import own_stepper, space_order, stencil_order, stepper_for
-from mol._pricing.refinement import Direction, Levels
+from mol._pricing.method import directions_for, method_for, own_method, stencil_order
+from mol._pricing.refinement import Levels
 from mol._pricing.work import work
 from mol._solving.assemble import Assembly
-from mol._solving.march import Stepping
+from mol._solving.stepping import Stepping
 from operators import Grid
 from operators.arrays import Array
 from timesteppers import Newton, Scheme
@@ -31,11 +31,11 @@ _RESOLVED = 1.1e4  # level 2 errs by about one part in this many of a smooth pri
 _TYPICAL_MOVE = 0.25  # in deviations, each way: the least range over which a payoff is sized up
 _FIRST_SOLVES = 1e6  # their usual work. Each level that is skipped makes them ten times as dear
 _SOLVES = 10  # their work, over that of one solve on level 1
-# Levels that a lone axis skips if the variance is rough. While a feature is far thinner than a
+# Levels that a single axis skips if the variance is jagged. While a feature is far thinner than a
 # cell, its average errs a little and alike on all levels, so their changes would not show that.
-_ROUGH = 3
-# A lone axis with a free edge ends some levels ahead of the steps. For each level that they skip,
-# it skips so many more: the least work on ordinary American puts.
+_JAGGED = 3
+# A single axis with a free boundary ends some levels ahead of the steps. For each level that they
+# skip, it skips so many more: the least work on ordinary American puts.
 _LEADING = 2.5
 _NEWTON = 1e-7, 1e-10  # its tolerance at level 0, and the least that rounding allows
 _ITERATIONS = 100  # of Newton's: at a kink it may free only a few nodes in each
@@ -79,54 +79,46 @@ class Planner:
         if terms.formulas:
             first = {name: np.ravel(values)[:1] for name, values in x.items()}
             terms = terms.with_jumps(schedule, first)
-        self._terms, self.effort = terms, 1.0  # the last is how much iterating has added to a step
+        self._terms = terms
+        self.effort = 1.0  # by how much nonlinear iterations have multiplied the work of a step
         self._order = stencil_order(layout, terms, x)
-        self._stepper = (
-            own_stepper(layout, terms) if scheme is None else stepper_for(scheme, schedule, terms)
+        self._method = (
+            own_method(layout, terms) if scheme is None else method_for(scheme, schedule, terms)
         )
-        rough, bounded = layout.spots[layout.names[0]].rough, schedule.features.bounded
-        self._averaged = layout.typical if rough else None
-        self.regular = schedule.features.smooth and not (scheme or rough or terms.formulas)
-        # A free edge cuts across the grid lines. It mingles the errors of those axes, and that of
-        # the steps grows as the nodes close in.
-        tied = min(max(model.assets, 2), len(layout.names)) if bounded else 1
-        self._direction = [max(axis + 1 - tied, 0) for axis in range(len(layout.refined))]
-        space = Direction(space_order(schedule, terms, 2 if rough else self._order))
-        time = Direction(self._stepper.order, keeps_up=tied > 1 or terms.crossed)
-        # On a single line the error swings with a free edge's place between two nodes. Short steps
-        # show that, and long ones hide it.
-        spot = space._replace(lasts=2, noisy=True) if bounded and tied == 1 else space
-        self._lone_edge = (
-            bounded and len(model.coordinates) == len(layout.refined) == 1 and not terms
+        jagged = layout.spots[layout.names[0]].jagged
+        self._averaged = layout.typical if jagged else None
+        self.regular = schedule.features.smooth and not (scheme or jagged or terms.formulas)
+        self._direction, self.directions = directions_for(
+            layout, terms, 2 if jagged else self._order, self._method
         )
-        self.directions = [spot, *[space] * self._direction[-1], time]
+        one_line = len(model.coordinates) == len(layout.refined) == 1
+        self._bounded_line = one_line and schedule.features.bounded and not terms
         self._offset, self._focus = 0.0, dict[str, Focus]()
         self._nodes, self.times = cache(self._make_nodes), cache(self._make_times)
         self._grid = lru_cache(2)(lambda levels: layout.grid(self._axes(levels), self._order))
 
     def _clock(self, dates: Iterable[float]) -> list[float]:
+        """The dates in the system's time."""
         return sorted(t if self._forward else self.schedule.maturity - t for t in dates)
 
     def skip_levels(self, accuracy: Accuracy, paying: Schedule) -> None:
         """Skip those that are too coarse for how much `paying` varies: if the price is smooth, or
-        has a free edge on a lone axis, where a coarse solve takes as long as a finer one."""
+        has a free boundary on a single axis, where a coarse solve takes as long as a finer one."""
         features, usual = self.schedule.features, _FIRST_SOLVES
-        if features.cliffs or features.rules or (features.chooses and not self._lone_edge):
+        if features.cliffs or features.rules or (features.chooses and not self._bounded_line):
             return
-        if self._lone_edge:  # many dates or jumps can make even that dear
+        if self._bounded_line:  # many dates or jumps can make even that dear
             usual = max(usual, _SOLVES * self.cost((1, 1)))
         size = self._variation(paying)
         finer = max(size / np.max(accuracy.target(size)) / _RESOLVED, 1)
-        wanted, affordable = (
-            math.log(finer, RATIO**SMOOTH_ORDER),
-            math.log10(accuracy.budget / usual),
-        )
+        wanted = math.log(finer, RATIO**SMOOTH_ORDER)
+        affordable = math.log10(accuracy.budget / usual)
         self._offset = max(min(wanted, 1 if len(self.layout.names) > 2 else 2, affordable), 0.0)
         self._forget()
 
     def _variation(self, paying: Schedule) -> float:
-        """The range of the payoff around the spot and the kinks. A lone free edge starts at a kink,
-        and errs much alike at any spot, so for that it is the least range around one kink."""
+        """The range of the payoff around the spot and the kinks. On a single axis a free boundary
+        starts at a kink, and errs much alike at any spot: then it is the least range at a kink."""
         first, moves = self.layout.names[0], _TYPICAL_MOVE * np.array([-1, 1])
         x = paying.space.today({name: values.ravel()[:1] for name, values in self.x.items()})
         axis, kinks = self.layout.spots[first], states_at(self.model, paying.payoff.kinks[first])
@@ -135,7 +127,7 @@ class Planner:
             paid = paying.payoff.at(x | {first: spots.ravel()}, paying.maturity)
             return np.ptp(np.broadcast_to(paid, spots.size).reshape(spots.shape), axis=-1)
 
-        if self._lone_edge and kinks:
+        if self._bounded_line and kinks:
             each = ranges(axis.neighbours(np.reshape(kinks, (-1, 1)), moves))
             if each.any():
                 return float(each[each > 0].min())
@@ -152,8 +144,8 @@ class Planner:
             made.cache_clear()
 
     def plan(self, levels: Levels) -> Plan:
-        stepper, fineness = self._stepper, RATIO ** (self._offset + max(levels[:-1]))
-        stepping = Stepping(stepper.scheme, self.times(levels[-1]), self._keep, stepper.constraint)
+        method, fineness = self._method, RATIO ** (self._offset + max(levels[:-1]))
+        stepping = Stepping(method.scheme, self.times(levels[-1]), self._keep, method.constraint)
         tol = max(_NEWTON[0] / fineness ** (SMOOTH_ORDER - 1), _NEWTON[1])
         about = self.model, self._grid(levels[:-1]), self.layout.breaks, self._terms
         newton = Newton(tol, max_iterations=_ITERATIONS)
@@ -161,7 +153,7 @@ class Planner:
 
     def cost(self, levels: Levels) -> float:
         shape = [x.size for x in (*self._axes(levels), *self.layout.regimes.values())]
-        step = self._stepper.work * self.effort * (2 if self._forward else 1)  # with the Greeks
+        step = self._method.work * self.effort * (2 if self._forward else 1)  # with the Greeks
         return work(
             self.schedule, [*shape, self.schedule.space.layers], self.times(levels[-1]), step
         )
@@ -175,13 +167,13 @@ class Planner:
     def _make_nodes(self, name: str, level: float) -> Array:
         focus, costs = self._focus.get(name), bool(self._terms.costs)
         if self._averaged is not None and self.layout.refined == [name]:
-            level += _ROUGH
-        elif self._lone_edge:
+            level += _JAGGED
+        elif self._bounded_line:
             level += _LEADING * self._offset
         return nodes_at(self.layout, name, self._offset + level, self._order, focus, costs)
 
     def _make_times(self, level: int) -> Array:
-        layout, stepper = self.layout, self._stepper
-        steps = STEPS * stepper.more * (1 + layout.pace) ** _WITH_PACE * RATIO**self._offset
-        dates, breaks, readings = map(self._clock, (self.schedule.dates, layout.breaks, self._keep))
-        return times_at(self.model, level, steps, stepper.spacing, dates, breaks, readings)
+        layout, method = self.layout, self._method
+        steps = STEPS * method.more * (1 + layout.pace) ** _WITH_PACE * RATIO**self._offset
+        dates, breaks, outputs = map(self._clock, (self.schedule.dates, layout.breaks, self._keep))
+        return times_at(self.model, level, steps, method.spacing, dates, breaks, outputs)

@@ -6,15 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mol._contracts.costs import Costs
-from mol._contracts.market import Options, check_count, quoted_shape, read_options
+from mol._contracts.market import Options
 from mol._contracts.quote import Quote
-from mol._equation.terms import Functions, read_terms
-from mol._models.base import Model, keywords, read_model
+from mol._equation.terms import Functions
+from mol._models.base import Model
+from mol._models.states import read_model
 from mol._pricing.accuracy import BUDGET, TOL, Accuracy
-from mol._pricing.made import price_made
-from mol._pricing.refined import read_points, refined, scheduled
-from mol._solving.expiry import Fields, expired, fields_of
-from mol._solving.making import Shape
+from mol._pricing.lists import refined
+from mol._pricing.own_problem import price_made
+from mol._pricing.request import read_request
+from mol._solving.greeks import Fields, expired, fields_of
+from mol._solving.maker import Shape
 from mol._solving.problem import Problem
 from operators.host import may_underflow
 from timesteppers import Scheme
@@ -81,13 +83,9 @@ def price(
             )
         return price_made(model, scheme, accuracy, state)
     model = read_model(model)
-    point, scheme, terms = keywords(model, state, scheme=scheme, terms=terms)
-    given = read_options(option)  # type: ignore[arg-type]
-    check_count(given, point)
-    schedules = scheduled(model, list(given.flat), accuracy)
-    added = read_terms(costs, terms, schedules)
-    x = read_points(model, schedules, point)
-    shape = quoted_shape(given, x)[given.ndim :]
+    given, schedules, added, scheme, x, shape = read_request(
+        model, option, state, accuracy, costs, scheme, terms
+    )
     fields: Fields = {}
     errors: Fields = {}
 

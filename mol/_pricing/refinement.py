@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mol._grids.ladder import RATIO
+from mol._grids.levels import RATIO
 from mol._pricing.accuracy import Accuracy
 from mol._pricing.judgement import Remainder, judge, size
 from operators.arrays import TINY, Array
@@ -41,7 +41,7 @@ class Direction(NamedTuple):
     noisy: bool = False
 
 
-class Ladder(Protocol):
+class Refinable(Protocol):
     """A computation that can be done at any level in each direction. Raising the last direction,
     which is time, is the cure for a SolverError."""
 
@@ -74,8 +74,8 @@ class Refinement:
     `levels` are the finest so far, and `failure` is what ended the search, if a solve did.
     """
 
-    def __init__(self, ladder: Ladder, accuracy: Accuracy, extrapolate: bool = True) -> None:
-        self._ladder, self._accuracy, self._extrapolate = ladder, accuracy, extrapolate
+    def __init__(self, subject: Refinable, accuracy: Accuracy, extrapolate: bool = True) -> None:
+        self._subject, self._accuracy, self._extrapolate = subject, accuracy, extrapolate
         self._measured: dict[tuple[Levels, bool], Array] = {}
         self._judged: dict[tuple[int, Change], Remainder] = {}
         self._changes: list[list[Change]] = []
@@ -85,13 +85,13 @@ class Refinement:
 
     def start(self) -> None:
         """Two levels of all directions together, and a third that is reached one by one."""
-        n, failure = len(self._ladder.directions), SolverError()
+        n, failure = len(self._subject.directions), SolverError()
         for first in range(_ATTEMPTS):
             self._together = (first,) * n, (first + 1,) * n
             self._path = path = [(first + 2,) * d + (first + 1,) * (n - d) for d in range(n + 1)]
             # A regular result is often good enough by then, and its axes need not be told apart.
-            links = [path[0], *[path[-2]] * (n - 1), path[-1]] if self._ladder.regular else path
-            needed = self.spent + sum(map(self._ladder.cost, {self._together[0], *links}))
+            links = [path[0], *[path[-2]] * (n - 1), path[-1]] if self._subject.regular else path
+            needed = self.spent + sum(map(self._subject.cost, {self._together[0], *links}))
             if first and not self._accuracy.affords(needed):
                 break
             self._accuracy.check_affords(needed)
@@ -120,8 +120,8 @@ class Refinement:
         shares /= np.where(rounding < 1, 1 - rounding, rounding)  # no solve gets below rounding
         worst = shares[:, shares.sum(axis=0).argmax()]
         total, time = worst.sum(), worst.size - 1
-        costs = [self._ladder.cost(_moved(self.levels, d, 1)) for d in range(worst.size)]
-        gains = worst * [1 - RATIO**-one.order for one in self._ladder.directions]
+        costs = [self._subject.cost(_moved(self.levels, d, 1)) for d in range(worst.size)]
+        gains = worst * [1 - RATIO**-one.order for one in self._subject.directions]
         direction = int((np.minimum(gains, total - 1 if total > 1 else 1) / costs).argmax())
         budget = self._accuracy.budget * (_NEARLY if 1 < total < _NEARLY else 1)
         try:
@@ -147,22 +147,24 @@ class Refinement:
 
     def _doubt(self, total: float, largest: int) -> tuple[int, int] | None:
         """The target seems to be met. A direction that rests on too little, and how to move it."""
-        ladder, levels = self._ladder, self.levels
-        for d, changes in enumerate(() if ladder.regular else self._changes):
+        subject, levels = self._subject, self.levels
+        for d, changes in enumerate(() if subject.regular else self._changes):
             untried, close = changes[0][1][d] == levels[d], total > self._accuracy.margin
-            if (untried or (close and d == largest)) and ladder.cost(_moved(levels, d, 1)) < _CHEAP:
+            if (untried or (close and d == largest)) and subject.cost(
+                _moved(levels, d, 1)
+            ) < _CHEAP:
                 return d, 1
         for d, changes in enumerate(self._changes):
-            if sum(levels) - sum(changes[-1][1]) >= ladder.directions[d].lasts:
+            if sum(levels) - sum(changes[-1][1]) >= subject.directions[d].lasts:
                 return d, -1
         return None
 
     def _move(self, direction: int, by: int, budget: float) -> bool:
         """Measure the change to the next level, or again that from the last."""
-        if self._ladder.directions[-1].keeps_up and self.levels[direction] + by > self.levels[-1]:
+        if self._subject.directions[-1].keeps_up and self.levels[direction] + by > self.levels[-1]:
             direction = len(self.levels) - 1
         new = _moved(self.levels, direction, by)
-        if self.spent + self._ladder.cost(new) > budget:
+        if self.spent + self._subject.cost(new) > budget:
             return False
         self._measure(new)
         self._changes[direction].append((min(self.levels, new), max(self.levels, new)))
@@ -177,15 +179,17 @@ class Refinement:
         self._changes, self._judged = [[change] for change in self._first], {}
 
     def _measure(self, levels: Levels, greeks: bool = False) -> Array:
+        """Each solve is done, and paid for, only once."""
         if (levels, greeks) not in self._measured:
-            self.spent += 0 if greeks else self._ladder.cost(levels)
-            values = self._ladder.measure(levels, greeks)
+            self.spent += 0 if greeks else self._subject.cost(levels)
+            values = self._subject.measure(levels, greeks)
             if not np.isfinite(values).all():
                 raise SolverError("the price is not finite: check the size of the inputs")
             self._measured[levels, greeks] = values
         return self._measured[levels, greeks]
 
     def _remainders(self, greeks: bool) -> list[Remainder]:
+        """For each direction. Those of the value alone are judged again only after a new change."""
         if greeks:
             return [self._judge(d, True) for d in range(len(self._changes))]
         for d, changes in enumerate(self._changes):
@@ -194,10 +198,12 @@ class Refinement:
         return [self._judged[d, changes[-1]] for d, changes in enumerate(self._changes)]
 
     def _judge(self, d: int, greeks: bool) -> Remainder:
+        """From the last three changes of direction d, or from its only one."""
+
         def change(pair: Change) -> Array:
             return self._measure(pair[1], greeks) - self._measure(pair[0], greeks)
 
-        (order, *_, noisy), in_time = self._ladder.directions[d], d == len(self._changes) - 1
+        (order, *_, noisy), in_time = self._subject.directions[d], d == len(self._changes) - 1
         latest = {pair[1][d]: pair for pair in self._changes[d]}  # by the level that it reached
         changes = [change(pair) for pair in list(latest.values())[-3:]]
         if len(latest) == 1:  # before it, take its share of what all directions changed together
@@ -205,11 +211,13 @@ class Refinement:
             share = size(change(self._together)) * (first[d] / sum(first))
             changes.insert(0, share[..., None] * np.where(changes[0] < 0, -1, 1))
             doubt = np.full((len(share), 1, 1), _UNTRIED)  # the Greeks are never regular
-            doubt[0] = 1 if self._ladder.regular or in_time else _UNTRIED
+            doubt[0] = 1 if self._subject.regular or in_time else _UNTRIED
             changes = [doubt * one for one in changes]
         if in_time:  # scale the changes as if a few whole steps had grown by RATIO exactly
             back = np.arange(len(changes), -1, -1)
-            steps = np.array([self._ladder.steps(level) for level in (max(latest) - back).tolist()])
+            steps = np.array(
+                [self._subject.steps(level) for level in (max(latest) - back).tolist()]
+            )
             ideal, actual = np.diff(RATIO ** (order * back)), np.diff((steps[-1] / steps) ** order)
             changes = [one * scale for one, scale in zip(changes, ideal / actual, strict=True)]
         return judge(changes, RATIO**order, self._extrapolate and len(latest) > 1 and not noisy)

@@ -8,14 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mol._contracts.costs import Costs
-from mol._contracts.market import Options, check_count, quoted_shape, read_options
+from mol._contracts.market import Options
 from mol._contracts.quote import Quote
-from mol._equation.terms import Functions, read_terms
-from mol._models.base import Model, keywords
+from mol._equation.terms import Functions
+from mol._models.base import Model
 from mol._pricing.accuracy import BUDGET, TOL, Accuracy
 from mol._pricing.batches import States
-from mol._pricing.refined import Refined, read_points, refined, scheduled
-from mol._solving.expiry import expired, slope
+from mol._pricing.lists import Refined, refined
+from mol._pricing.request import read_request
+from mol._solving.greeks import expired, slope
 from operators import checks
 from operators.arrays import Array
 from operators.host import may_underflow
@@ -72,16 +73,10 @@ def sensitivity(
     >>> print(f"{vega:.1f}")
     37.5
     """
-    point, scheme, terms = keywords(model, state, scheme=scheme, terms=terms)
-    given, accuracy = (
-        read_options(option),
-        replace(Accuracy.read(tol, rtol, budget), margin=_MARGIN),
+    accuracy = replace(Accuracy.read(tol, rtol, budget), margin=_MARGIN)
+    given, schedules, added, scheme, x, shape = read_request(
+        model, option, state, accuracy, costs, scheme, terms
     )
-    check_count(given, point)
-    schedules = scheduled(model, list(given.flat), accuracy)
-    added = read_terms(costs, terms, schedules)
-    x = read_points(model, schedules, point)
-    shape = quoted_shape(given, x)[given.ndim :]
     states = [state.name for state in model.coordinates if state.name != "regime"]
     states += {name: None for one in schedules for name in one.space.continuous}
     known = [*states, *model.adjustable]
@@ -105,10 +100,8 @@ def _difference(one: Refined, model: Model, name: str, x: States) -> Array:
     """Of second order: central, unless the parameter is at an end of its range."""
     size = abs(model.adjustable[name].value)
     # A Diffusion's own parameter may be in any unit, so only a zero says nothing of its size.
-    h, refusal = (
-        _SHIFT * (max(size, _SMALL) if name in model.ranges else size or _SMALL),
-        ValueError(),
-    )
+    h = _SHIFT * (max(size, _SMALL) if name in model.ranges else size or _SMALL)
+    refusal = ValueError()
 
     def value(model: Model) -> Array:
         return one.batch.solve(one.plan, model)(x, False, ())["value"]

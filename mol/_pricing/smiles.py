@@ -7,8 +7,8 @@ import numpy as np
 
 from mol._contracts.options import Option
 from mol._contracts.payoffs import Call, Cash, Put
+from mol._exact.exact import exact
 from mol._exact.implied import Black
-from mol._exact.quote import exact
 from mol._exact.vanillas import needs_pde, vanilla_terms
 from mol._models.base import Model, Point
 from mol._models.black_scholes import BlackScholes
@@ -66,7 +66,8 @@ def _market(model: Model, x: Point, s: float, T: float) -> BlackScholes:
     """Black-Scholes with the model's dividends, and with its bond and forward at `T`."""
     if isinstance(model, BlackScholes | Heston):
         return BlackScholes(0, model.r, model.q, dividends=model.dividends)
-    bare, claims = model.replace(dividends=()), [Option(p, T) for p in (Cash(s), Call(s) - Put(s))]
+    bare = model.replace(dividends=())
+    claims = [Option(p, T) for p in (Cash(s), Call(s) - Put(s))]
     try:
         cash, swap = (exact(bare, claim, **x).value for claim in claims)
     except ValueError:

@@ -9,13 +9,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from mol._contracts.likeness import LAYER, Layered, family
 from mol._contracts.options import Option
-from mol._contracts.translation import LAYER, Layered, family
 from mol._models.base import Coefficients, Point
 from mol._models.black_scholes import BlackScholes
 from mol._pricing.accuracy import Accuracy
 from mol._pricing.batches import MOST_LAYERS
-from mol._pricing.refined import frozen, refined, scheduled
+from mol._pricing.lists import frozen, refined
+from mol._pricing.request import scheduled
 from operators.arrays import TINY, Array
 from timesteppers.errors import SolverError
 
@@ -79,9 +80,9 @@ def invert(searches: Sequence[VolSearch]) -> None:
     """Finish them all: on coarse grids, and then with one or two accurate prices."""
     for search in searches:
         search.vol = float(np.clip(search.vol, *search.limits))
-    rough = list(searches)
+    coarse = list(searches)
     for _ in range(_GRIDS):
-        rough = [search for group in _groups(rough) for search in _roughly(group)]
+        coarse = [search for group in _groups(coarse) for search in _on_coarse_grid(group)]
     for group in _groups(searches):
         _in_step({search: search.limits for search in group}, _accurate)
 
@@ -99,7 +100,7 @@ def _groups(searches: Sequence[VolSearch]) -> Iterator[list[VolSearch]]:
     return (group for alike in groups.values() for group in alike)
 
 
-def _roughly(group: list[VolSearch]) -> list[VolSearch]:
+def _on_coarse_grid(group: list[VolSearch]) -> list[VolSearch]:
     """Search on one coarse grid. It returns those whose volatility has left that grid's range."""
     model, option, x = _layers(group)
     values = frozen(model, [option], x, COARSE * np.array([search.tol for search in group]))

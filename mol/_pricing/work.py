@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mol._contracts.options import Claim
 from mol._contracts.schedule import Schedule
-from mol._contracts.translation import Claim, fewest_dates
+from mol._contracts.translation import fewest_dates
 from mol._models.base import Model
 from operators.arrays import Array
 from operators.limits import limits

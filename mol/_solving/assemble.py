@@ -5,24 +5,26 @@ from dataclasses import dataclass
 from functools import partial
 
 from mol._contracts.costs import Costs
+from mol._contracts.options import Claim
 from mol._contracts.schedule import Schedule, Span
-from mol._contracts.translation import Claim
 from mol._equation import walls
-from mol._equation.averaged import averaged_coefficients
 from mol._equation.edges import Edges, edge_conditions
 from mol._equation.events import Events, InTurn
 from mol._equation.generator import Upwind, generator, read_upwind
 from mol._equation.jumps import jump_terms
+from mol._equation.mean_variance import averaged_coefficients
 from mol._equation.obstacle import obstacle
-from mol._equation.payoff import terminal_value
+from mol._equation.smoothing import terminal_value
 from mol._equation.terms import NO_TERMS, Functions, Terms, read_terms
+from mol._grids.breaks import find_breaks
 from mol._grids.fit import check_grid, fitted
-from mol._grids.time_jumps import time_jumps
 from mol._models.base import Coefficients, Model, Point, coefficients_on
 from mol._solving.problem import Problem
-from operators import Grid
+from operators import Boundary, Grid
+from operators.arrays import Map
 from operators.host import may_underflow
-from timesteppers import Iteration, Linearized, LinearSolver, NonlinearSystem, Piecewise, System
+from timesteppers import Iteration, Linearized, LinearSolver, NonlinearSystem, System
+from timesteppers.internal import Piecewise
 
 
 @may_underflow
@@ -81,7 +83,7 @@ def discretize(
     schedule = Schedule(model, option)
     added = read_terms(costs, terms, [schedule])
     grid = check_grid(schedule.space, grid)
-    breaks = time_jumps(added.seen(model, schedule), option.maturity, grid.axes)
+    breaks = find_breaks(added.seen(model, schedule), option.maturity, grid.axes)
     settings = added, boundary, upwind, solver, iteration
     return Assembly(model, grid, breaks, *settings).problem(schedule)
 
@@ -99,36 +101,38 @@ class Assembly:
     solver: LinearSolver | None = None
     iteration: Iteration | Linearized | None = None
     forward: bool = False  # whether the system's time is in years from today
-    averaged: Point | None = None  # the other states at which the spot's variance is, if it is
+    # If the spot's variance is averaged over the cells: the other states at which it is taken.
+    averaged: Point | None = None
 
     def problem(self, schedule: Schedule) -> Problem:
-        grid, T, dates, spans = (
-            fitted(schedule, self.grid),
-            schedule.maturity,
-            schedule.dates,
-            schedule.spans,
-        )
-        systems, inner = self.systems(schedule, grid), range(len(spans) - 1, 0, -1)
-        moves = [i for i in inner if systems[i] is not systems[i - 1]]
-        pieces = [systems[-1], *(systems[i - 1] for i in moves)]
-        maps, events = Events(schedule, grid), {}
+        grid, T = fitted(schedule, self.grid), schedule.maturity
+        dates, spans, systems = schedule.dates, schedule.spans, self.systems(schedule, grid)
+        inner = range(len(spans) - 1, 0, -1)  # the dates between the maturity and today
+        switches = [i for i in inner if systems[i] is not systems[i - 1]]
+        system = systems[0]
+        if switches:
+            pieces = [systems[-1], *(systems[i - 1] for i in switches)]
+            system = Piecewise(pieces, [T - dates[i] for i in switches])
+
+        maps, events = Events(schedule, grid), dict[float, Map]()
         for i in reversed(inner):
             # The time loop writes the boundary's values, unless that changes from span to span.
-            imposed = [partial(systems[i].boundary.impose, T - dates[i])] if moves else []  # type: ignore[union-attr]
+            imposed = [partial(_edges(systems[i]).impose, T - dates[i])] if switches else []
             events[T - dates[i]] = InTurn([*imposed, *maps.on(i)])
         changes = [dates[i] for i in inner if spans[i] != spans[i - 1] or i in schedule.jumps]
+        breaks = tuple(sorted({T - t for t in (*self.breaks, *changes) if 0 < t <= T}))
         u0 = terminal_value(schedule, grid)
         problem = Problem(
             grid,
-            Piecewise(pieces, [T - dates[i] for i in moves]) if moves else systems[0],
-            systems[-1].boundary.impose(0.0, u0),  # type: ignore[union-attr]
-            dict(events),
+            system,
+            _edges(systems[-1]).impose(0.0, u0),
+            events,
             obstacle(self.model, schedule, grid, self.terms, u0),
             self.model,
             schedule.option,
             self.terms.costs,
             isinstance(self.boundary, str),
-            tuple(sorted({T - t for t in (*self.breaks, *changes) if 0 < t <= T})),
+            breaks,
             _formulas=self.terms.formulas,
         )
         return schedule.given_to(problem).built_by(_problem, self, schedule.option)
@@ -173,6 +177,11 @@ class Assembly:
         return NonlinearSystem(
             system, terms.on(model, schedule, grid, conditions, today), iteration
         )
+
+
+def _edges(system: System) -> Boundary:
+    assert system.boundary is not None
+    return system.boundary
 
 
 def _problem(assembly: Assembly, option: Claim) -> Problem:

@@ -11,30 +11,27 @@ from mol._contracts.options import Barrier
 from mol._contracts.payoffs import Payoff
 from mol._contracts.schedule import Schedule
 from mol._contracts.survival import read_survival, rebates_until, surviving
-from mol._equation.payoff import terminal_value
+from mol._equation.smoothing import terminal_value
 from mol._equation.terms import NO_TERMS
 from mol._equation.walls import live
+from mol._grids.breaks import find_breaks
 from mol._grids.fit import check_grid
 from mol._grids.make_grid import sized_grid
-from mol._grids.time_jumps import time_jumps
-from mol._models.base import Model, read_states
+from mol._models.base import Model
+from mol._models.states import read_state
 from mol._models.units import TIME, suspect
 from mol._solving.assemble import Assembly
-from mol._solving.defaults import default_scheme
 from mol._solving.forward import Forward, interpolation_weights
-from mol._solving.march import Steps, read_stepping
 from mol._solving.solution import Kept
 from mol._solving.solve import solve
-from operators import Grid, checks
+from mol._solving.stepping import FORWARD_GRADING, Steps, damped_scheme, read_stepping
+from operators import Grid
 from operators.arrays import Array
 from operators.host import may_underflow
 from operators.limits import check_memory
-from timesteppers import Rannacher, Scheme
+from timesteppers import Scheme
 from timesteppers.errors import doubt
 
-# The start is a spike, and no splitting damps a mode that is stiff along two axes at once. So the
-# first steps must be short enough to follow those modes.
-_GRADING, _DAMPED_STEPS = 3.0, 2
 _RINGING = 0.01  # of the mass. The stencils alone leave under a fifth of this on a coarse grid
 # The fourth difference of a marginal at which it errs by about 5%; and the share of its peak below
 # which that is measured against the peak.
@@ -146,7 +143,7 @@ def density(
     steps: Steps = None,
     keep: ArrayLike = (),
     barrier: Barrier | None = None,
-    grading: float = _GRADING,
+    grading: float = FORWARD_GRADING,
     **state: float,
 ) -> Density:
     """The state prices at `maturity`, from one state today, by the forward equation.
@@ -196,7 +193,7 @@ def density(
     for message in model.doubts(option.maturity, x):
         doubt(message)
     forward = Forward(
-        Assembly(model, grid, time_jumps(model, option.maturity, grid.axes)), schedule
+        Assembly(model, grid, find_breaks(model, option.maturity, grid.axes)), schedule
     )
     alive = live(schedule.seen_at(0.0), x)
     start = interpolation_weights(forward.grid, x) if alive else np.zeros(forward.grid.shape)
@@ -208,18 +205,6 @@ def density(
         found[t] = Density(model, nodes, values, t, Kept(), before, free, rebate)
     _check(found)
     return replace(found[option.maturity], kept=Kept({t: found[t] for t in stepping.keep}))
-
-
-def read_state(model: Model, state: Mapping[str, ArrayLike]) -> dict[str, Array]:
-    """The one state from which a forward run starts."""
-    x = read_states(model, state)
-    for name, value in state.items():
-        checks.real(name, value)
-    return x
-
-
-def damped_scheme(model: Model) -> Rannacher:
-    return replace(default_scheme(model), steps=_DAMPED_STEPS)
 
 
 def _check(found: Mapping[float, Density]) -> None:
@@ -237,6 +222,7 @@ def _check(found: Mapping[float, Density]) -> None:
 
 
 def _check_marginal(name: str, x: Array, mass: Array) -> None:
+    """Warn where the fourth difference of the masses is large against their mean."""
     if x.size > 2 * _AT_AN_EDGE + 4:
         level, zigzag = (
             np.convolve(mass[_AT_AN_EDGE:-_AT_AN_EDGE], w, "valid") / 16

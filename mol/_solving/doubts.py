@@ -14,7 +14,7 @@ from mol._solving.leland import cost_doubts
 from operators import Grid
 from operators.arrays import Array
 
-_OUT_OF_REACH = 18.0  # as an action: six standard deviations
+_OUT_OF_REACH = 18.0  # a rarity, as in reach.py: six standard deviations
 _SAMPLES = 4  # intervals of time, enough to see a drift that turns
 
 
@@ -41,16 +41,13 @@ def _spot_doubts(model: Model, schedule: Schedule, points: Mapping[str, Array]) 
     if first.lower < 0 and not model.log_spot:
         detour = motion.detour(start)
         low, high = (motion.reach(start, sign)(_OUT_OF_REACH) + sign * detour for sign in (-1, 1))
-        low, high = (
-            low - start + np.min(points[first.name]),
-            high - start + np.max(points[first.name]),
-        )
+        low = low - start + np.min(points[first.name])
+        high = high - start + np.max(points[first.name])
         kinks = schedule.payoff.kinks[first.name]
         if kinks and not any(low <= kink <= high for kink in kinks):
             return [
                 f"no kink of the payoff is within the reach of {first.name}, [{low:.3g}, "
-                f"{high:.3g}]: if "
-                "that state is the logarithm of the spot, pass log_spot=True"
+                f"{high:.3g}]: if that state is the logarithm of the spot, pass log_spot=True"
             ]
     capped = schedule.features.end(-1)
     if not motion.proportional or first.upper < np.inf or capped or not model.spot(start) > 0:
@@ -58,9 +55,10 @@ def _spot_doubts(model: Model, schedule: Schedule, points: Mapping[str, Array]) 
     # A spot whose volatility grows without bound reaches infinity, and its mean leaks away there.
     y = math.log(model.spot(start))
     up, far = motion.reach(y, 1), y + np.array([5.0, 10.0])
-    if up.action[-1] > _OUT_OF_REACH:
+    if up.rarity[-1] > _OUT_OF_REACH:
         return []
-    variance, there = motion.coefficients(far)[1].max(axis=1), model.first_state(np.exp(far))
+    variance = motion.coefficients(far)[1].max(axis=1)
+    there = model.first_state(np.exp(far))
     paid = abs(schedule.payoff.at(schedule.space.today(x) | {first.name: there}, T)) + 0 * far
     if variance[1] > 2 * variance[0] and paid[1] > 10 * paid[0]:
         return [

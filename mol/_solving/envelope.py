@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 
 from mol._contracts.schedule import Schedule
-from mol._equation.payoff import along_spot, first_states
+from mol._equation.nodal import along_spot, first_states
 from mol._models.base import Model, nodes
 from operators import Grid
 from operators.arrays import TINY, Array
 
-_SLACK = 5
+_SLACK = 5  # times the bound: a coarse grid may exceed it, and a blow-up goes far beyond
 
 
 def within_envelope(model: Model, schedule: Schedule, grid: Grid, u0: Array, u: Array) -> bool:
@@ -46,9 +46,8 @@ def within_envelope(model: Model, schedule: Schedule, grid: Grid, u0: Array, u: 
     B = max(ends.max(), np.max((paid[1:] - A) / line[1:]))
     A += B * (knee + sum(dividend.cash for dividend in model.dividends)) + peak
     excess = float(np.max(abs(u) / (_SLACK * (A + B * s) + TINY)))
-    return excess <= 1 or np.log(excess) <= schedule.maturity * _growth(
-        model, schedule.maturity, grid
-    )
+    T = schedule.maturity
+    return excess <= 1 or np.log(excess) <= T * _growth(model, T, grid)
 
 
 def _growth(model: Model, maturity: float, grid: Grid) -> float:

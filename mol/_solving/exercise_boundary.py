@@ -6,12 +6,13 @@ import numpy as np
 
 from mol._contracts.events import Choice
 from mol._contracts.schedule import Schedule
-from mol._equation.payoff import intrinsic
+from mol._equation.nodal import intrinsic
 from operators import Grid
 from operators.arrays import Array
 
 
 def exercise_boundary(schedule: Schedule, grid: Grid, values: Array, t: float) -> Any:
+    """By line along the spot, where the `values` at the time t leave the floor."""
     space, choice = schedule.space, schedule.choice_at(t)
     if not any(isinstance(e, Choice) and e.floor for events in schedule.events for e in events):
         raise ValueError("option has no early exercise or floor, so it has no exercise boundary")
@@ -30,6 +31,7 @@ def exercise_boundary(schedule: Schedule, grid: Grid, values: Array, t: float) -
 
 
 def _crossing(s: Array, gap: Array, floor: Array, strike: float) -> float:
+    """On one line: where the `gap` above the floor opens, nearest to the strike; or NaN."""
     exercised = gap <= 1e-12 * abs(floor)
     cells = np.flatnonzero(exercised[:-1] != exercised[1:])
     last = np.where(exercised[cells], cells, cells + 1)  # the exercised end of each such cell

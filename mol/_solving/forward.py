@@ -14,19 +14,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mol._contracts.dates import ROUNDING
+from mol._contracts.discontinuities import SHARP
 from mol._contracts.schedule import Schedule
 from mol._equation.events import Events
 from mol._grids.fit import fitted
 from mol._grids.times import between
 from mol._solving.assemble import Assembly
-from mol._solving.march import Stepping
+from mol._solving.stepping import Stepping
 from operators import Grid
 from operators.arrays import Array, Field
 from timesteppers import System, evolve
 
 
 class Weights(NamedTuple):
-    """The weights on one date, `before` and `after` its dividends and its look at a barrier."""
+    """The weights on one date, `before` and `after` its dividends and its barrier."""
 
     grid: Grid
     before: Array
@@ -51,7 +52,7 @@ def adjoint(system: System) -> System:
 
 
 class Forward:
-    """The equations for a schedule of dividends and looks alone. What it pays plays no part."""
+    """The equations for a schedule of dividends and barriers alone. What it pays plays no part."""
 
     def __init__(self, assembly: Assembly, schedule: Schedule) -> None:
         self._schedule, self._breaks = schedule, assembly.breaks
@@ -71,7 +72,7 @@ class Forward:
         for i, (a, b) in enumerate(pairwise(schedule.dates)):
             system, free = adjoint(self._systems[i]), _free(self._systems[i])
             keep = [t for t, date in wanted.items() if a < date < b or date == a == 0]
-            breaks = [t for t in self._breaks if a - 1e-13 * b <= t <= b + 1e-13 * b]
+            breaks = [t for t in self._breaks if a - SHARP * b <= t <= b + SHARP * b]
             run = evolve(
                 system if lone else _Several(system, len(p)),
                 stepping.scheme,

@@ -5,10 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from mol._contracts.costs import Costs, read_costs
-from mol._contracts.options import Option
+from mol._contracts.options import Claim, Option
 from mol._contracts.payoffs import Cash
 from mol._contracts.schedule import Schedule
-from mol._contracts.translation import Claim
 from mol._equation.cost_term import leland_numbers, spot_exempt, unpaid_share
 from mol._grids.fit import check_grid
 from mol._models.base import Model
@@ -19,7 +18,7 @@ from operators.host import may_underflow
 from timesteppers import Douglas
 
 _NOTICEABLE = 1e-3  # of the costs
-_STEPS = 6
+_STEPS = 6  # the share is wanted only roughly
 
 
 @may_underflow
@@ -83,15 +82,13 @@ def average_unpaid_share(
     if not any(unpaid_share(model, grid, costs, t, T, exempt).any() for t in times[[0, -1]]):
         return 0.0
     thin = {
-        name: _rough(x, towards_zero=x[0] == 0 and name != grid.names[0])
+        name: _thinned(x, towards_zero=x[0] == 0 and name != grid.names[0])
         for (name, x), state in zip(grid.axes.items(), model.coordinates, strict=False)
         if not state.nodes
     }
     states = {state.name: grid.axes[state.name] for state in model.coordinates}
-    grid, points = (
-        Grid(order=2, max_stretch=np.inf, **states | thin),
-        {n: points[n] for n in states},
-    )
+    grid = Grid(order=2, max_stretch=np.inf, **states | thin)
+    points = {n: points[n] for n in states}
     (system, *_) = Assembly(model, grid, (), upwind=1.0).systems(
         Schedule(model, Option(Cash(0), T)), grid
     )
@@ -103,7 +100,7 @@ def average_unpaid_share(
     return float(grid.interpolate(waived / paid, points, points=linear).max())
 
 
-def _rough(x: Array, towards_zero: bool) -> Array:
+def _thinned(x: Array, towards_zero: bool) -> Array:
     """Some thirty of the nodes. The limit may bind in a layer at zero that is far thinner than a
     cell, so there they shrink geometrically, lest the whole first cell count as waived."""
     x = np.unique(x[np.linspace(0, x.size - 1, 30).astype(int)])

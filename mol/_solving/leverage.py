@@ -5,8 +5,7 @@ mean depends on L at earlier times, so L is found while the forward equation is 
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -14,32 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mol._contracts.options import Option
-from mol._contracts.payoffs import Call, Cash
-from mol._contracts.schedule import Schedule
-from mol._equation.payoff import terminal_value
-from mol._grids.layout import Layout
-from mol._grids.times import fewest_steps, including, solve_times
-from mol._models.base import Model
-from mol._models.black_scholes import BlackScholes
-from mol._models.heston import Heston
-from mol._models.parameters import VOLATILITY, Parameter, at, read
-from mol._models.units import OF_PARAMETERS, TIME, suspect
-from mol._solving.assemble import Assembly
-from mol._solving.density import damped_scheme, read_state
-from mol._solving.forward import Forward, Weights, interpolation_weights
-from mol._solving.march import Stepping
-from operators import Grid, checks
+from mol._models.parameters import Parameter, at
+from operators import Grid
 from operators.arrays import Array
-from operators.host import load, may_underflow
-from timesteppers import Rannacher, Richardson, SolverError, System
-from timesteppers.errors import doubt
+from operators.host import load
+from timesteppers import Rannacher, SolverError, System
 
-# From level to level the steps double, since theirs is the larger error.
-_LEVELS, _STEPS, _GRADING, _SHAPE, _MORE_NODES = 3, 120, 2.5, (130, 40), 1.3
-_ACTION = 12.0  # the axes end where the chance of going is about exp(−action)
-_SOONEST = 1 / 50  # of the maturity: the first law that the nodes resolve
-_SHARPNESS = 10.0, 1e4  # of the cluster at v = 0: E[v | s], or v today, can be far below v's mean
 _FAINT = 3e-4  # of the largest state price. Below it, E[v | s] levels off
 # Of the first cell in v. Where the variance dies out, E[v | s] would otherwise fall without end,
 # and the leverage would grow until rounding decided the run.
@@ -48,8 +27,6 @@ _TRUSTED, _RESOLVED = 100.0, 1 / 400  # the least weight, and share of the matur
 _BLUR = 0.5  # of one step's deviation. A trend that is extrapolated on a finer scale oscillates
 _BOLDEST = 0.3  # the largest change of log E[v | s] that the predictor assumes
 _SHORT = 1e-6  # of a step
-_CHECKED = np.array([1 / 8, 1 / 4, 1 / 2, 1])  # of the maturity
-_MARGIN = 0.7  # of the tolerance, as the check has errors too and sees only some calls
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,132 +56,6 @@ class Leverage:
         return np.maximum(spline(np.log(np.clip(s, *np.exp(knots[[0, -1]])))), 0.0)
 
 
-@may_underflow
-def fit_leverage(
-    heston: Heston, local_vol: Parameter, maturity: float, *, tol: float = 5e-4, **state: float
-) -> Heston:
-    """`heston` with the leverage that gives the European prices of a local volatility.
-
-    Those are the prices of BlackScholes(vol=local_vol) with the same rates, dividends and jumps.
-
-    Parameters
-    ----------
-    heston : Heston
-        Any leverage that it has is replaced.
-    local_vol : float, Curve or callable
-        Per √year. A function may ask for `s`, and for `t` in years from today.
-    maturity : float
-        Until which the fit holds, in years.
-    tol : float, optional
-        In implied volatility. The fit is refined until, on a finer grid, it reprices calls within
-        1.5 standard deviations to this, from an eighth of the maturity on. If it cannot, it warns.
-    **state : float
-        Today's spot `s` and variance `v`, both positive. The fit holds from there.
-
-    Returns
-    -------
-    Heston
-    """
-    checks.instance("heston", heston, Heston, "a Heston model")
-    heston, local_vol = heston.replace(leverage=None), read("local_vol", local_vol, VOLATILITY)
-    x, tol = read_state(heston, state), checks.positive("tol", tol)
-    for name, value in state.items():
-        checks.positive(name, value)
-    if isinstance(local_vol, float):
-        suspect("local_vol", local_vol, OF_PARAMETERS["vol"])
-    suspect("maturity", checks.positive("maturity", maturity), TIME)
-    ladder = _Ladder(heston, local_vol, float(maturity), x)
-    fitted = ladder.fit(0)
-    miss = ladder.miss(fitted, 0)
-    for level in range(1, _LEVELS):
-        if miss.vol <= _MARGIN * tol:
-            break
-        with suppress(SolverError):  # a finer run can fail where no leverage exists
-            finer = ladder.fit(level)
-            if (less := ladder.miss(finer, level)) < miss:
-                fitted, miss = finer, less
-    if miss.vol > tol:
-        doubt(
-            f"the leverage does not reprice local_vol to tol = {tol:g}: the call at "
-            f"{miss.strike:.4g} for t = {miss.time:.3g} is off by about {miss.vol:.2g} in implied "
-            "volatility. A lower sigma, or a smoother local_vol, is easier to fit"
-        )
-    return fitted
-
-
-class _Miss(NamedTuple):
-    """The largest error in implied volatility, and the call that has it."""
-
-    vol: float
-    strike: float
-    time: float
-
-
-class _Ladder:
-    """Ever finer fits, and their checks."""
-
-    def __init__(self, heston: Heston, vol: Parameter, T: float, x: Mapping[str, Array]) -> None:
-        self._heston, self._vol, self._x = heston, vol, x
-        self._schedule = Schedule(heston, Option(Cash(0), T))
-
-        self._local = BlackScholes(
-            vol, heston.r, heston.q, dividends=heston.dividends, jumps=heston.jumps
-        )
-        # The spot will spread as it does under the local volatility.
-        self._layout = plain = Layout(heston, self._schedule, x)
-        local = Layout(self._local, Schedule(self._local, Option(Cash(0), T)), x, _SOONEST * T)
-        sharpness = float(np.clip(plain.factors["v"].typical / x["v"], *_SHARPNESS))
-        self._axes = (
-            local.axis("s", _ACTION, 4, from_zero=True),
-            plain.axis("v", _ACTION, 4, sharpness=sharpness),
-        )
-        dates = {*self._schedule.dates[1:], *plain.breaks, *local.breaks}
-        self._breaks = sorted(t for t in dates if t < T)
-        self._steps = _STEPS + 2 * len(self._breaks) + 6 * fewest_steps(heston, T)
-
-    def _grid(self, level: int) -> Grid:
-        sizes = (round(n * _MORE_NODES**level) for n in _SHAPE)
-        return self._layout.grid([a.nodes(n) for a, n in zip(self._axes, sizes, strict=True)], 4)
-
-    def _times(self, level: int) -> Array:
-        steps = round(self._steps * 2**level)
-        times = solve_times(self._heston, self._schedule, steps, _GRADING, False, True)
-        return including(times, self._breaks)
-
-    def _run(self, model: Model, grid: Grid, stepping: Stepping) -> dict[float, Weights]:
-        forward = Forward(
-            Assembly(model, grid, self._breaks), Schedule(model, self._schedule.option)
-        )
-        return dict(forward.run(interpolation_weights(grid, self._x), stepping))
-
-    def fit(self, level: int) -> Heston:
-        grid, times, scheme = self._grid(level), self._times(level), damped_scheme(self._heston)
-        fit = _Fit(
-            self._vol, grid, interpolation_weights(grid, self._x), times, self._breaks, scheme
-        )
-        self._run(self._heston.replace(leverage=fit.leverage), grid, Stepping(fit, times))
-        return self._heston.replace(leverage=fit.settled())
-
-    def miss(self, fitted: Heston, level: int) -> _Miss:
-        """Against the local volatility's own state prices, on more nodes and with better steps."""
-        grid, times = self._grid(level + 1), self._times(level - 1)
-        line = Grid(order=4, max_stretch=grid.max_stretch, s=grid.axes["s"])
-        keep, z = (_CHECKED * self._schedule.maturity).tolist(), np.linspace(-1.5, 1.5, 13)
-        found, wanted = (
-            self._run(model, nodes, Stepping(Richardson(damped_scheme(model)), times, keep))
-            for model, nodes in ((fitted, grid), (self._local, line))
-        )
-        misses, chances = [], np.array([math.erfc(-one / math.sqrt(2)) / 2 for one in z])
-        for t, (_, before, p) in wanted.items():
-            strikes = np.interp(chances * p.sum(), p.cumsum(), line["s"])
-            vegas = p.sum() * strikes * np.exp(-(z**2) / 2) * math.sqrt(t / (2 * math.pi))
-            gap = found[t].before.sum(axis=1) - before
-            for strike, vega in zip(strikes[strikes > 0], vegas[strikes > 0], strict=True):
-                paid = terminal_value(Schedule(self._local, Option(Call(strike), t)), line)
-                misses.append(_Miss(abs(gap @ paid) / vega, strike, t))
-        return max(misses)
-
-
 class _Row(NamedTuple):
     """log E[v | s] at one time, and how much the state prices say about it at each spot."""
 
@@ -213,7 +64,7 @@ class _Row(NamedTuple):
     weight: Array
 
 
-class _Fit:
+class LeverageScheme:
     """A predictor-corrector scheme, whose steps extend the `table` that its system reads."""
 
     def __init__(
@@ -236,7 +87,7 @@ class _Fit:
     def leverage(self, s: Array, t: float) -> Array:
         return self.table(s, t)
 
-    def start(self) -> "_Fit":
+    def start(self) -> "LeverageScheme":
         self._predictor, self._corrector = self._scheme.start(), self._scheme.start()
         self._trend = np.zeros(self._s.size)
         return self
@@ -277,7 +128,8 @@ class _Fit:
         return float(self._times[abs(self._times - t).argmin()])
 
     def _blurred(self, y: Array, t: float, dt: float) -> Array:
-        x, variance = np.log(self._s), dt * (_BLUR * at(self._vol, t, self._s)) ** 2
+        x = np.log(self._s)
+        variance = dt * (_BLUR * at(self._vol, t, self._s)) ** 2
         kernel = np.exp(-((x[:, None] - x) ** 2) / (2 * variance + 1e-100))
         return np.gradient(x) * y @ kernel / (np.gradient(x) @ kernel)
 

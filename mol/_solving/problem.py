@@ -11,21 +11,21 @@ from scipy import sparse
 
 from mol._contracts.contract import Contract
 from mol._contracts.costs import Costs
+from mol._contracts.options import Claim
 from mol._contracts.schedule import Schedule
-from mol._contracts.translation import Claim
 from mol._equation.formula import Formula
 from mol._equation.terms import Terms
 from mol._models.base import Model
-from mol._models.given import Given, on_axes
-from mol._solving.defaults import default_scheme
-from mol._solving.march import Steps, march, read_stepping
-from mol._solving.solution import Solution
+from mol._models.given import on_axes, runs_forward
+from mol._solving.march import march
+from mol._solving.solution import Solution, shown_on
+from mol._solving.stepping import Steps, read_stepping, scheme_for
 from operators import Grid, checks
 from operators.arrays import Array, Map
 from operators.host import may_underflow
 from operators.limits import check_size
 from operators.rebuilt import Rebuilt
-from timesteppers import TRBDF2, Constraint, Obstacle, Rannacher, Scheme, System
+from timesteppers import Constraint, Obstacle, Scheme, System
 
 _EDITABLE = ("system", "u0", "events", "obstacle", "breaks")
 
@@ -66,7 +66,9 @@ class Problem(Rebuilt):
     model: Model
     option: Claim
     costs: Costs | None
-    own_edges: bool  # whether the boundary conditions are the library's, and so free of arbitrage
+    own_edges: (
+        bool  # the library's are free of arbitrage, so a result can be checked against bounds
+    )
     breaks: tuple[float, ...] = ()
     edited: frozenset[str] = frozenset()
     _formulas: tuple[Formula, ...] = field(default=(), kw_only=True, metadata={"aside": True})
@@ -109,7 +111,7 @@ class Problem(Rebuilt):
         return blank.replace(u0=u0)
 
     def __repr__(self) -> str:
-        if self.forward:
+        if runs_forward(self.model):
             return f"<Problem of {self.model!r} until {self.option.maturity:g} on {self.grid!r}>"
         return f"<Problem of {self.option!r} under {self.model!r} on {self.grid!r}>"
 
@@ -120,32 +122,6 @@ class Problem(Rebuilt):
     @property
     def terms(self) -> Terms:
         return Terms(self.costs, self._formulas)
-
-    @property
-    def forward(self) -> bool:
-        """Whether a user's times are the system's own, and not years from today."""
-        return isinstance(self.model, Given)
-
-    def clock(self, t: Any) -> Any:
-        """From a user's time to the system's, or back.
-
-        Parameters
-        ----------
-        t : float or ndarray
-            In years, from today or to maturity.
-
-        Returns
-        -------
-        float or ndarray
-            The maturity less `t`; or `t` itself, for a problem made by `from_system`.
-        """
-        return t if self.forward else self.option.maturity - t
-
-    @property
-    def scheme(self) -> Scheme:
-        """The default. A system without parts cannot be split."""
-        whole = len(getattr(self.system, "implicit", ())) < 2 and self.forward
-        return Rannacher(TRBDF2()) if whole else default_scheme(self.model)
 
     @property
     def matrix(self) -> sparse.csr_array:
@@ -207,9 +183,9 @@ class Problem(Rebuilt):
         -------
         Solution
         """
-        about, scheme = (
-            (self.model, self.schedule, self.terms),
-            self.scheme if scheme is None else scheme,
+        model, forward = self.model, runs_forward(self.model)
+        scheme = scheme_for(model, self.system) if scheme is None else scheme
+        stepping = read_stepping(
+            model, self.schedule, self.terms, scheme, steps, keep, grading, constraint, forward
         )
-        stepping = read_stepping(*about, scheme, steps, keep, grading, constraint, self.forward)
-        return march(self, stepping).shown_on(self.grid)
+        return shown_on(march(self, stepping), self.grid)

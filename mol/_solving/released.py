@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mol._equation.walls import live
-from mol._solving.expiry import Fields
+from mol._solving.greeks import Fields
 
 if TYPE_CHECKING:
     from mol._solving.solution import Solution

@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 
 from mol._contracts.dates import ROUNDING
 from mol._contracts.events import Rule
+from mol._contracts.options import Claim
 from mol._contracts.quote import Quote
 from mol._contracts.schedule import Schedule
-from mol._contracts.translation import Claim
 from mol._models.base import Model, nodes
-from mol._models.given import Given
+from mol._models.given import runs_forward
+from mol._solving.evaluator import Evaluator
 from mol._solving.exercise_boundary import exercise_boundary
-from mol._solving.expiry import Fields, expired, fields_of
-from mol._solving.pointwise import Pointwise
+from mol._solving.greeks import Fields, expired, fields_of
 from mol._solving.released import read_parts
 from operators import Grid
 from operators.arrays import Array
@@ -75,7 +75,7 @@ class Solution:
     _solved: "Solution | None" = None
 
     def __repr__(self) -> str:
-        if isinstance(self.model, Given):
+        if runs_forward(self.model):
             return f"<Solution of {self.model!r} at {self.time:g} on {self.grid!r}>"
         return f"<Solution of {self.option!r} under {self.model!r} on {self.grid!r}>"
 
@@ -149,40 +149,16 @@ class Solution:
         schedule, x = self.schedule, self.schedule.space.today(x)
         if self.time == schedule.maturity and not d and not self._edited:
             return fields_of(schedule.space, expired(schedule), x, greeks)
-        return self._pointwise(x, greeks, d)
+        return self._evaluator(x, greeks, d)
 
     @cached_property
     def schedule(self) -> Schedule:
         return Schedule(self.model, self.option)
 
     @cached_property
-    def _pointwise(self) -> Pointwise:
+    def _evaluator(self) -> Evaluator:
         bounded = "obstacle" not in self._edited
-        return Pointwise(self.schedule, self.grid, self.values, self.theta, self.time, bounded)
-
-    def shown_on(self, grid: Grid) -> "Solution":
-        """The same solution, whose `values` are its prices at the nodes of `grid`.
-
-        Parameters
-        ----------
-        grid : Grid
-
-        Returns
-        -------
-        Solution
-        """
-        kept = Kept({t: later.shown_on(grid) for t, later in self.kept.items()})
-        if grid == self.grid and not any(
-            isinstance(e, Rule) for e in self.schedule.seen_at(self.time)
-        ):
-            return self.schedule.given_to(replace(self, kept=kept))
-        x = dict(zip(grid.names, np.broadcast_arrays(*nodes(grid).values()), strict=True))
-        fields, solved = self.read(x, True), self.schedule.given_to(replace(self, kept=Kept()))
-        theta = fields.get("theta", np.zeros(grid.shape))
-        shown = replace(
-            self, grid=grid, values=fields["value"], theta=theta, kept=kept, _solved=solved
-        )
-        return self.schedule.given_to(shown)
+        return Evaluator(self.schedule, self.grid, self.values, self.theta, self.time, bounded)
 
     @property
     def exercise_boundary(self) -> Any:
@@ -240,3 +216,21 @@ class Solution:
             )
         about = {"model": repr(self.model), "option": repr(self.option)}
         return xarray.DataArray(values, coords, list(coords), name="price", attrs=about)
+
+
+def shown_on(solution: Solution, grid: Grid) -> Solution:
+    """The same solution, whose `values` are its prices at the nodes of `grid`.
+
+    The grid that was solved on may have other nodes, and today's rules are not yet in its values.
+    """
+    schedule = solution.schedule
+    kept = Kept({t: shown_on(later, grid) for t, later in solution.kept.items()})
+    ruled = any(isinstance(event, Rule) for event in schedule.seen_at(solution.time))
+    if grid == solution.grid and not ruled:
+        return schedule.given_to(replace(solution, kept=kept))
+    x = dict(zip(grid.names, np.broadcast_arrays(*nodes(grid).values()), strict=True))
+    fields = solution.read(x, True)
+    values, theta = fields["value"], fields.get("theta", np.zeros(grid.shape))
+    solved = schedule.given_to(replace(solution, kept=Kept()))
+    shown = replace(solution, grid=grid, values=values, theta=theta, kept=kept, _solved=solved)
+    return schedule.given_to(shown)

@@ -3,28 +3,23 @@
 from numpy.typing import ArrayLike
 
 from mol._contracts.costs import Costs
+from mol._contracts.options import Claim
 from mol._contracts.schedule import Schedule
-from mol._contracts.translation import Claim
 from mol._equation.edges import Edges
 from mol._equation.generator import Upwind
 from mol._equation.terms import Functions, read_terms
+from mol._grids.breaks import find_breaks
 from mol._grids.fit import check_grid, cut
 from mol._grids.make_grid import sized_grid
-from mol._grids.time_jumps import time_jumps
 from mol._models.base import Model
 from mol._solving.assemble import Assembly
 from mol._solving.doubts import central_point, check_ranges, doubts
-from mol._solving.march import Steps, march, read_stepping
-from mol._solving.solution import Solution
+from mol._solving.march import march
+from mol._solving.solution import Solution, shown_on
+from mol._solving.stepping import Steps, read_stepping
 from operators import Grid
 from operators.host import may_underflow
-from timesteppers import (
-    Constraint,
-    Iteration,
-    Linearized,
-    LinearSolver,
-    Scheme,
-)
+from timesteppers import Constraint, Iteration, Linearized, LinearSolver, Scheme
 from timesteppers.errors import doubt
 
 
@@ -95,6 +90,6 @@ def solve(
         check_ranges(model, schedule, grid)
     for message in doubts(model, schedule, grid, added, central_point(model, grid)):
         doubt(message)
-    breaks = time_jumps(seen, option.maturity, grid.axes)
+    breaks = find_breaks(seen, option.maturity, grid.axes)
     assembly = Assembly(model, grid, breaks, added, boundary, upwind, solver, iteration)
-    return march(assembly.problem(schedule), stepping).shown_on(cut(schedule, grid))
+    return shown_on(march(assembly.problem(schedule), stepping), cut(schedule, grid))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import timesteppers
-from mol._analysis.convergence import Convergence
+from mol._analysis.results import Convergence
 from mol.plot._axes import DASHES, GUIDE, LEGEND, axes, curve, legend
 from operators import checks
 from operators.arrays import Array

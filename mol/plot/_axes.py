@@ -103,7 +103,8 @@ def window(solution: Solution, name: str, held: Mapping[str, Any]) -> tuple[floa
     reach = 3 * np.sqrt(np.max(variance) * (left or solution.option.maturity))
     scale = 1.0 if model.log_spot else abs(point[name]) or reach or 1.0
     reach = np.clip(reach, 0.02 * scale, scale)
-    low, high = max(min(marks) - reach, x[0]), min(max(marks) + reach, x[-1])
+    low = max(min(marks) - reach, x[0])
+    high = min(max(marks) + reach, x[-1])
     space = solution.schedule.space
     for other, memory in space.continuous.items():  # one that is not named follows its state
         if other not in held and space.axis_of(memory.follows or "") == name:

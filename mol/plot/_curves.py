@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from mol._contracts.options import Option
 from mol._contracts.payoffs import Call, Cash, Put
-from mol._exact.quote import exact
-from mol._models.base import Model, read_states
+from mol._exact.exact import exact
+from mol._models.base import Model
+from mol._models.states import read_states
 from mol._pricing.implied import implied_vol
 from mol._solving.solution import Solution
 from mol.plot._axes import axes, caption, curve, label, legend, typical, window
@@ -76,7 +77,8 @@ def _smile(
         return float(pricer(model, Option(payoff, T), **point))
 
     # The model's own bond and forward, so that a random rate needs no special case.
-    s, bond = float(model.spot(next(iter(point.values())))), value(Cash(1))
+    s = float(model.spot(next(iter(point.values()))))
+    bond = value(Cash(1))
     forward = s + value(Call(s) - Put(s)) / bond
     r = -math.log(bond) / T
 
@@ -133,10 +135,8 @@ def exercise_boundary(solution: Solution, ax: Any = None, **state: ArrayLike) ->
     joined = schedule.features.bounded and across != "regime"
     style: dict[str, Any] = {} if joined else {"marked": True, "linestyle": "none"}
 
-    ax, spots = (
-        axes(ax),
-        np.ma.stack([np.ma.asarray(b) for b in boundaries.values()]).filled(np.nan),
-    )
+    ax = axes(ax)
+    spots = np.ma.stack([np.ma.asarray(b) for b in boundaries.values()]).filled(np.nan)
     for values in product(*held.values()):
         cut, line = dict(zip(held, values, strict=True)), spots
         for name in sorted(cut, key=grid.index, reverse=True):

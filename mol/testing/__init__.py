@@ -77,7 +77,8 @@ def checks(
     check_scheme(scheme)
     if order is None and (order := getattr(scheme, "order", None)) is None:
         raise TypeError("order must be given, since the scheme declares none")
-    order, dims = _checks.positive("order", order), _checks.integer("dims", dims, 1)
+    order = _checks.positive("order", order)
+    dims = _checks.integer("dims", dims, 1)
     if dims > _MOST_DIMS:
         raise ValueError(f"dims must be at most {_MOST_DIMS}, got {dims}")
     claims = {"stable": stable, "mixed": mixed, "uneven": uneven, "nonlinear": nonlinear}

@@ -8,6 +8,7 @@ import numpy as np
 
 from mol.testing._order import autonomous
 from timesteppers import Scheme, integrate
+from timesteppers.internal import runs, start
 
 _TIMES = np.linspace(0, 1, 7)
 _AGREED = 1e-12  # two runs may add up in another order, as threads do
@@ -21,9 +22,8 @@ def copied(scheme: Any) -> Any:
 
 def leaves_input(scheme: Any, dims: int, mixed: bool) -> str:
     system, exact = autonomous(dims, mixed)
-    whole = hasattr(scheme, "start") or hasattr(scheme, "step")
-    for plain in [scheme] if whole else [one for _, one, _ in scheme.runs()]:
-        stepper, u, handed = plain.start() if hasattr(plain, "start") else plain, exact(0.0), []
+    for _, plain, _ in runs(scheme):
+        stepper, u, handed = start(plain), exact(0.0), []
         for n, t in enumerate(_TIMES[:-1].tolist(), 1):
             handed.append((u, u.copy()))
             u = stepper.step(system, t, u, _TIMES.item(1))

@@ -11,7 +11,8 @@ from scipy.linalg import expm
 
 from operators import Boundary, Dirichlet, Grid, Neumann
 from operators.arrays import Array
-from timesteppers import Scheme, SolverError, System, known_solution, manufactured, slopes_on
+from timesteppers import Scheme, SolverError, System
+from timesteppers.internal import known_solution, manufactured, slopes_on
 
 Solved = tuple[System, Callable[[float], Array]]
 

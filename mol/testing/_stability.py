@@ -9,14 +9,15 @@ import numpy as np
 
 from operators import Boundary, Dirichlet, Grid, Neumann
 from operators.arrays import Array
-from timesteppers import Disturbances, Scheme, SolverError, System, amplification
+from timesteppers import Scheme, SolverError, System, amplification
+from timesteppers.internal import Disturbances
 
-_MODES = 20_000
-_CORRELATION = 0.99
+_MODES = 20_000  # that are drawn at random
+_CORRELATION = 0.99  # as high as a market's ever is
 _NODES = {1: 40, 2: 12, 3: 6, 4: 4}  # along each axis: few enough for a scheme with dense matrices
 _STIFFNESS = (0.3, 10.0, 1000.0)  # dt / h² of the runs
 _PECLET = 5.0  # of a cell, in the convective runs
-_STEPS, _MOST_PEAK = 40, 100.0
+_STEPS, _MOST_PEAK = 40, 100.0  # a stable scheme stays far below that growth
 _CAUSE = (
     "Most likely theta is too small, if it has one: min_stable_theta finds the least that will do. "
     "Or else too much of it is explicit. If it is meant for short steps only, pass stable=False"

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from operators._kernels.windows import Form, Window, first
+from operators._kernels.windows import SINGULAR, Form, Window, first
 from operators.arrays import Array
 from operators.jit import compiled, inlined
 from operators.lanes import LANES, aligned, every, load, store, transpose
@@ -50,6 +50,7 @@ def _pack(u: Array, at: int, n: int, Q: int, apart: int, lines: int, y: Array, t
 
 @inlined
 def _unpack(u: Array, at: int, n: int, Q: int, apart: int, lines: int, y: Array) -> None:
+    """The inverse of `_pack`, from the start of y."""
     if lines == LANES and n >= LANES:
         for tile in range(0, n, LANES):
             i = min(tile, n - LANES)
@@ -143,7 +144,7 @@ def factorize(data: Array, form: Form, window: Window, c: float, lu: Array) -> b
     store(sums, 0, inverses)
     for lane in range(LANES):
         total += sums[lane]
-    return total < 1e12
+    return total < SINGULAR
 
 
 @inlined

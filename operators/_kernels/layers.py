@@ -6,7 +6,7 @@ its factors in the same form.
 
 from numba import uint64 as unsigned
 
-from operators._kernels.windows import Window, first
+from operators._kernels.windows import SINGULAR, Window, first
 from operators.arrays import Array
 from operators.jit import compiled, inlined
 from operators.lanes import LANES, entry, load, spread, store
@@ -35,7 +35,7 @@ def factorize(bands: Array, window: Window, c: float, lu: Array) -> bool:
                         lu[unsigned(row + k + m)] -= factor * entry(lu, pivot + m)
                 lu[unsigned(row + own)] = inverse = 1 / entry(lu, row + own)
                 inverses += inverse * inverse
-    return inverses < 1e12
+    return inverses < SINGULAR
 
 
 @inlined

@@ -9,14 +9,18 @@ from operators.lanes import LANES, load, store
 Window = tuple[int, ...]
 Form = tuple[int, int, int, int]  # repeat, n, Q, and the rank of the bands or else 0
 
+SINGULAR = 1e12  # Σ 1/pivot², beyond which elimination without pivoting would magnify rounding
+
 
 @inlined
 def first(i: int, n: int, W: int) -> int:
+    """The column at which the window of row i starts."""
     return min(max(i - W // 2, 0), n - W)
 
 
 @inlined
 def _vanishes(scale: Array, i: int) -> bool:
+    """Whether scale[:, i, :] is all zero."""
     for p in range(len(scale)):
         for q in range(scale.shape[2]):
             if scale[p, i, q] != 0:

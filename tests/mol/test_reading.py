@@ -8,6 +8,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from pytest import approx
 
 import mol
@@ -157,7 +158,7 @@ def test_rows_whose_labels_disagree_are_refused():
         ),
         lambda: mol.price(HESTON, CALL, s=pd.Series(SPOTS, list("abc")), v=shuffled / 100),
         lambda: mol.implied_vol(shuffled.to_frame().T, options.to_frame().T, s=100, r=0),
-        lambda: mol.implied_vol(shuffled.to_xarray(), options, s=100, r=0),
+        lambda: mol.implied_vol(xr.DataArray(shuffled), options, s=100, r=0),
         lambda: mol.Basket(shuffled.sort_index() / 30, 0, 0, q=shuffled / 100),
         lambda: Curve(pd.Series([1, 2, 3], list("abc")), shuffled),
         lambda: mol.parity(1, pd.Series(SPOTS, list("abc")), shuffled, [1, 2, 3], s=100),

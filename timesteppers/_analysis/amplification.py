@@ -139,7 +139,8 @@ def _independent(scheme: Scheme, z: Array) -> Array:
     iterate until all its modes together meet a tolerance. So modes go together only if the least,
     the middling and the greatest of them come out as they do alone.
     """
-    ours, memory = type(scheme).__module__.startswith("timesteppers."), hasattr(scheme, "start")
+    ours = type(scheme).__module__.startswith("timesteppers.")
+    memory = hasattr(scheme, "start")
     if z.shape[1] == 1:
         return _factor(scheme, Modes(z))
     if ours and not memory:  # they do not adapt
@@ -177,6 +178,7 @@ def _in_batches(factor: Callable[[Modes], Array], z: Array, size: int) -> Array:
 
 
 def _factor(scheme: Scheme, system: Modes) -> Array:
+    """The factor of each mode: from one step, or with memory from the recurrence of many."""
     if not hasattr(scheme, "start"):
         g = start(scheme).step(system, 0.0, one := np.ones(system.z.shape[1], complex), 1.0)
         if np.shape(g) != one.shape:

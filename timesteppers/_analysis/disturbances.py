@@ -36,10 +36,8 @@ class Disturbances:
         else:
             pieces = [Affine(Matrix(0 * jacobian_of(system, t, u))), frozen(system)]
         solver = system.whole.solver if isinstance(system, LinearSystem) else None
-        self.system, free = (
-            LinearSystem(lambda _: pieces, False, solver),
-            free_nodes(system.boundary),
-        )
+        self.system = LinearSystem(lambda _: pieces, False, solver)
+        free = free_nodes(system.boundary)
         self._free = np.ones(u.shape) if free is None else free.reshape(u.shape)
         self._noise = np.random.default_rng(0).uniform(-1, 1, u.shape)
 
@@ -103,10 +101,8 @@ class Disturbances:
         stepper, u, t = start(scheme), u * self._free, 0.0
         while True:
             for _ in range(substeps):
-                u, t = (
-                    stepper.step(self.system, t, u, dt / substeps) * self._free,
-                    t + dt / substeps,
-                )
+                u = stepper.step(self.system, t, u, dt / substeps) * self._free
+                t = t + dt / substeps
             yield u
 
 

@@ -20,11 +20,11 @@ from timesteppers.errors import SolverError, doubt
 
 Known = Callable[[float], Array]  # a solution, by time
 
-_RATES = np.array([1.0, 1.7, 2.3, 0.6])
-_ROUNDING = 1e-12
+_RATES = np.array([1.0, 1.7, 2.3, 0.6])  # the frequencies of the known solution's four entries
+_ROUNDING = 1e-12  # an error below this says nothing of the order
 _SETTLED = 0.3  # the most by which the last two slopes may differ
 # A high order reaches rounding within a few steps: then a longer span gives it more to measure.
-_LADDERS = {1.0: 2 ** np.arange(1, 9), 6.0: 2 ** np.arange(2, 9)}
+_COUNTS = {1.0: 2 ** np.arange(1, 9), 6.0: 2 ** np.arange(2, 9)}
 
 
 def observed_order(
@@ -77,7 +77,7 @@ def observed_order(
 @may_underflow
 def slopes_on(system: System, exact: Known, scheme: Scheme, uneven: bool) -> tuple[Array, bool]:
     """The order from each count of steps to twice as many, and whether those have settled."""
-    for span, counts in _LADDERS.items():
+    for span, counts in _COUNTS.items():
         errors = _errors(system, exact, scheme, span, counts, uneven)
         slopes = -np.diff(np.log2(errors))
         settled = slopes.size > 2 and abs(slopes[-1] - slopes[-2]) <= _SETTLED

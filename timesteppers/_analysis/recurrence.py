@@ -58,7 +58,8 @@ def dominant_root(u: Array) -> tuple[Array, Array]:
     A ratio of late terms would not do: it never settles where two roots have equal modulus.
     The second result lists the rows that obey none.
     """
-    n, floor = np.arange(u.shape[1]), 1e-280 / np.minimum(abs(u[:, :1]), 1)
+    n = np.arange(u.shape[1])
+    floor = 1e-280 / np.minimum(abs(u[:, :1]), 1)
     u = u / u[:, :1]
     last = np.where((abs(u) > floor) & (abs(u) < 1e280), n, 0).max(axis=1)
     rate = abs(u[np.arange(len(u)), last]) ** (1 / np.maximum(last, 1))

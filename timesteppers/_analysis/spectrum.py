@@ -179,6 +179,7 @@ def _jacobian(system: System, t: float, u: ArrayLike | None) -> sparse.csr_array
 
 
 def _outermost(A: sparse.csr_array, dense: int) -> Array:
+    """All the eigenvalues of a small matrix, or the six largest of another."""
     if A.shape[0] <= max(checks.integer("dense", dense), 40):
         check_memory("dense", A.shape[0] ** 2, "entries of a matrix", 3 * A.dtype.itemsize)
         return np.linalg.eigvals(A.toarray())

@@ -11,7 +11,7 @@ from operators.limits import check_memory
 from timesteppers._analysis.amplification import amplification
 from timesteppers._schemes.protocol import Scheme
 
-_MODES = 60_000
+_MODES = 60_000  # that are drawn at random
 
 
 @may_underflow

@@ -10,7 +10,8 @@ from timesteppers._nonlinear.iterations import NOT_FINITE, Tangent
 from timesteppers._nonlinear.pointwise import ONLY_REAL, NonlinearTerm
 from timesteppers._systems.matrices import Linked, Perturbed, derivative_axes
 from timesteppers._systems.parts import Affine, Steady, summed
-from timesteppers._systems.system import LinearSystem, affine
+from timesteppers._systems.system import LinearSystem
+from timesteppers._systems.terms import affine
 from timesteppers.errors import SolverError
 
 

@@ -23,6 +23,7 @@ NOT_FINITE = (
 
 @compiled
 def _add_changes(total: Array, slopes: Array, new: Array, old: Array) -> None:
+    """total += Σ slopes[k] · (new[k] − old[k]), for flat arrays with one row for each k."""
     for start in range(0, slopes.size, total.size):
         slope, a, b = slopes[start:], new[start:], old[start:]
         for i in range(total.size):
@@ -78,13 +79,15 @@ class Tangent(NamedTuple):
         over all fields if that is less."""
         if self.axes is None or len(self.axes) == values.ndim:
             return _largest_share(errors.ravel()[None], values.ravel()[None])
-        nodes, last = math.prod(values.shape[a] for a in self.axes), range(-len(self.axes), 0)
+        nodes = math.prod(values.shape[a] for a in self.axes)
+        last = range(-len(self.axes), 0)
         by_field = (
             np.moveaxis(x, self.axes, last).reshape(-1, nodes).copy() for x in (errors, values)
         )
         return _largest_share(*by_field)
 
     def at(self, d: Array) -> Array:
+        """The tangent's value where the derivatives are d."""
         if not self.slopes.shape == d.shape == self.d.shape:  # as when Picard drops the slopes
             return self.value + (self.slopes * (d - self.d)).sum(axis=0)
         total = self.value.copy()
@@ -103,7 +106,8 @@ class Iteration(Protocol):
     """A method for an implicit stage. One that never `uses_slopes` reuses one factorisation."""
 
     @property
-    def uses_slopes(self) -> bool: ...
+    def uses_slopes(self) -> bool:
+        """Whether it solves with the term's Jacobian, and not with its value alone."""
 
     def solve(
         self,

@@ -16,7 +16,7 @@ Evaluator = Callable[[float, Array], Array]  # from t and d, the value and then 
 
 _LOOPS: dict[str, Any] = {}  # by their fingerprints, so that equal formulas share one
 _ODD_SIZE = 1237  # of the arrays in a quick trace: no grid's, and no formula's constant
-_MOST_LOOPS = 256
+_MOST_LOOPS = 256  # that are kept, lest a sweep over formulas fill the memory
 ONLY_REAL = "{} must be real with costs or any other nonlinear term"
 
 
@@ -122,11 +122,13 @@ class _Compiled:
         return [value, *(jnp.where(jnp.isfinite(slope), slope, 0.0) for slope in slopes)]
 
     def _make_loop(self, count: int, ndim: int, tree: Any, kinds: Any) -> Any:
+        """The NodeLoop for data of these `kinds`, or None if the function cannot become one."""
         import jax
         from jax import ShapeDtypeStruct, export
 
         def trace(function: Callable[..., Any], shape: Any) -> Any:
-            t, d = ShapeDtypeStruct((), float), [ShapeDtypeStruct(shape, float)] * count
+            t = ShapeDtypeStruct((), float)
+            d = [ShapeDtypeStruct(shape, float)] * count
             data = tree.unflatten([ShapeDtypeStruct(shape[:n], dtype) for n, dtype in kinds])
             # A new function each time, lest jax recall a trace from before a closure changed.
             return jax.make_jaxpr(partial(function))(t, d, data)
@@ -146,8 +148,8 @@ class _Compiled:
                         _LOOPS.clear()
                     loop = _LOOPS[key] = NodeLoop(trace(self._with_slopes, shape), count, shape)
                 return loop
-        except Exception:  # numba's private names may have changed. A fault of the function's own
-            # is raised again by jax.jit.
+        except Exception:
+            # numba's private names may have changed. jax.jit raises a function's own fault again.
             return None
 
     def bind(self, data: Sequence[Any], count: int, shape: tuple[int, ...]) -> Evaluator:

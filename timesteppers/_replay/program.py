@@ -12,8 +12,10 @@ from operators.jit import compiled
 from operators.lanes import LANES, aligned
 from timesteppers._replay.tape import ByStep, Call, Register, Tape, View
 
-_KEPT = 4  # factorisations of each part, as in a step that is not replayed
-_LONGEST, _MOST_NODES = 16, 2_000_000  # steps, and nodes times steps, with no look for Ctrl-C
+# Factorisations that each part keeps, replayed or not: enough for the stages of a step, or for a
+# model that alternates between two states.
+RECENT = 4
+_LONGEST, _MOST_NODES = 16, 2_000_000  # steps, and nodes times steps, before Ctrl-C is checked
 _DOUBLE = np.dtype(float)
 
 
@@ -30,7 +32,7 @@ def _run(calls: Array, words: Array, places: Array, table: Array, first: int, la
             words[places[k]] = table[k, step]
         for k in range(len(calls)):
             at = calls[k, 2]
-            held = at + 1 + words[at] % _KEPT if at else 0
+            held = at + 1 + words[at] % RECENT if at else 0
             if at and words[held] == words[at]:
                 continue
             done = native.call(calls[k, 0], words, calls[k, 1])
@@ -101,12 +103,13 @@ class Program:
         return rows
 
     def _encode(self, position: int, call: Call) -> tuple[int, int, int]:
+        """Append a call's words, and return its row of `calls`, as `_run` reads it."""
         words, at = self._words, 0
         if call.setting is not None:
             versions, count = self._numbered(call.setting)
-            self._rotating(call.results[0], versions, min(count, _KEPT))
+            self._rotating(call.results[0], versions, min(count, RECENT))
             at = len(words)
-            words += [-1] * (1 + _KEPT)
+            words += [-1] * (1 + RECENT)
             self._put(at, versions)
         start = len(words)
         kinds = tuple([self._pass(one, position) for one in call.arguments])
@@ -146,6 +149,7 @@ class Program:
         return kind
 
     def _put(self, at: int, word: Any) -> None:
+        """Set a word: to one integer, or to an array of them by step."""
         if type(word) is int:
             self._words[at] = word
         else:

@@ -170,7 +170,9 @@ class Stage:
         if plus is None:
             (weight, values), total = self._one_term(), native.NOTHING
         else:
-            weight, values, total = 1.0, self.stored(), _stage(tape, plus.ravel()).stored()
+            weight = 1.0
+            values = self.stored()
+            total = _stage(tape, plus.ravel()).stored()
         for kernel in kernels:
             (total,) = tape.record(kernel, values, total)
         return Stage(tape, self.shape, [(weight, total)])

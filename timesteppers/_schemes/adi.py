@@ -94,7 +94,7 @@ class ModifiedCraigSneyd(_ADI):
 
     The corrector starts from D0 + ½ dt Δ0(Dk) + (½ − θ) dt (Δ1 + … + Δk)(Dk).
     Here D0 = dt F(t, u), Dk is Douglas's change in u, and the Δj are the `increments`.
-    Stable from θ = ⅓ in 2-D (0.4 with convection and |ρ| > 0.9), 6/13 in 3-D and 54/91 in 4-D.
+    Stable from θ = ⅓ in 2-D (0.4 with convection and |ρ| > 0.96), 6/13 in 3-D and 54/91 in 4-D.
 
     Parameters
     ----------

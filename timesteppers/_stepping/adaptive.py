@@ -19,7 +19,7 @@ _FIRST = 2.0**-6  # of the span. A long first step could agree with its halves b
 _PROBE = 2.0**-26  # of a step: the root of the precision, as suits a first difference
 _SMALLEST = 2.0**-44  # of the span: shorter steps are lost in the rounding of t
 _SAFETY = 0.9  # aims a little short, since a rejected step is wasted
-_MOST_RUNGS = 4  # down the ladder at once; a huge error says little about the right size
+_MOST_HALVINGS = 4  # of the step at once: a huge error says little about the right size
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,8 @@ class Controller:
         away, as its halves would too, and so seem to have no error."""
         with suppress(NotImplementedError):  # a system may know only how to solve
             rate, h = system(t, u), _PROBE * self._size
-            speed, change = np.abs(rate).max(), np.abs(system(t, u + h * rate) - rate).max() / h
+            speed = np.abs(rate).max()
+            change = np.abs(system(t, u + h * rate) - rate).max() / h
             while self._size * change > speed and self._size > _PROBE * self._largest:
                 self._size /= 2
 
@@ -119,16 +120,17 @@ class Controller:
         return walk
 
     def _resize(self, dt: float, excess: float) -> None:
-        """Move to the rung below the size that would just meet the tolerance."""
+        """Halve or double the size, to just below the one that would meet the tolerance."""
         gain = _SAFETY * max(excess, 1e-30) ** (-1 / (self._order + 1)) if excess < math.inf else 0
         if not excess <= 1:
-            while self._size > dt * max(gain, 2.0**-_MOST_RUNGS):
+            while self._size > dt * max(gain, 2.0**-_MOST_HALVINGS):
                 self._size /= 2
         elif dt * gain >= 2 * self._size:
             self._size = min(2 * self._size, self._largest)
 
 
 def _fork(walk: Walk) -> Walk:
+    """A copy that can take a trial step."""
     fork = copy(walk)
     if walk.stepper is not walk.scheme:  # Rannacher counts its steps
         fork.stepper = copy(walk.stepper)
@@ -138,7 +140,9 @@ def _fork(walk: Walk) -> Walk:
 def _measured_order(scheme: Scheme) -> int:
     """From step doubling on a small system whose parts do not commute. Too low is safe."""
     A0, A1, A2 = np.random.default_rng(0).uniform(-1, 1, (3, 4, 4)) - np.eye(4) / 2
-    system, u, step = System.from_matrices(A0, [A1, A2]), np.ones(4), start(scheme).step
+    system = System.from_matrices(A0, [A1, A2])
+    u = np.ones(4)
+    step = start(scheme).step
 
     def gap(dt: float) -> float:
         halves = step(system, dt / 2, step(system, 0.0, u, dt / 2), dt / 2)

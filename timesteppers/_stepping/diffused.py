@@ -71,6 +71,7 @@ class Diffused:
         return np.maximum(-negated, floors[0]).reshape(u.shape), (*up, *down)
 
     def _weights(self, obstacle: Obstacle, t: float, dt: float, n: int, Q: int) -> Array:
+        """Those of `_weigh`, which are kept while the step and the coefficients stay."""
         a, drift = (f(t) if callable(f) else f for f in (obstacle.diffusivity, obstacle.drift))
         known, old_a, old_drift, weights = self._latest
         if type(dt) is float and dt == known and a is old_a and drift is old_drift:

@@ -26,7 +26,7 @@ from timesteppers.progress import track
 Event = Callable[[Array], Array]
 
 _KEPT = 3  # arrays for each time to keep: u, and what a caller derives from it
-_CHECK_EVERY = 16
+_CHECK_EVERY = 16  # steps, so that watching for a blow-up costs little
 
 
 @dataclass(frozen=True)
@@ -128,7 +128,8 @@ def evolve(
     -------
     Run
     """
-    times, u0 = checks.increasing("times", times), checks.numbers("u0", u0)
+    times = checks.increasing("times", times)
+    u0 = checks.numbers("u0", u0)
     if obstacle is not None:
         obstacle = laid_out(obstacle, u0.shape, system.boundary)
     check_constraint(method := Diffused() if constraint is None else constraint)

@@ -15,7 +15,7 @@ from operators import Boundary, checks
 from operators.arrays import Array
 from timesteppers._systems.parts import memoize
 
-Field = ArrayLike | Callable[[float], ArrayLike]
+Given = ArrayLike | Callable[[float], ArrayLike]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +42,12 @@ class Obstacle:
         Where it is inf, u is free. Where the two bounds cross, the floor wins.
     """
 
-    floor: Field
+    floor: Given
     nodes: ArrayLike | None = None
-    diffusivity: Field = 0.0
+    diffusivity: Given = 0.0
     lead: float = 0.0
-    drift: Field = field(default=0.0, kw_only=True)
-    ceiling: Field | None = field(default=None, kw_only=True)
+    drift: Given = field(default=0.0, kw_only=True)
+    ceiling: Given | None = field(default=None, kw_only=True)
 
     def at(self, t: float) -> Array:
         """The floor.
@@ -113,8 +113,8 @@ def laid_out(obstacle: Obstacle, shape: tuple[int, ...], edges: Boundary | None)
             full[np.broadcast_to(edges.free, edges.grid.shape).reshape(shape) == 0] = none
         return full
 
-    def diffusivity(values: ArrayLike) -> Array:
-        return checks.broadcast("diffusivity", checks.reals("diffusivity", values, 0), shape).copy()
+    def coefficient(name: str, low: float, values: ArrayLike) -> Array:
+        return checks.broadcast(name, checks.reals(name, values, low), shape).copy()
 
     nodes, n = obstacle.nodes, shape[0] if shape else 1
     if nodes is not None and (nodes := checks.increasing("nodes", nodes)).size != n:
@@ -123,17 +123,15 @@ def laid_out(obstacle: Obstacle, shape: tuple[int, ...], edges: Boundary | None)
     return Obstacle(
         _read(partial(bound, "floor", -np.inf), obstacle.floor),
         nodes,
-        _read(diffusivity, obstacle.diffusivity),
+        _read(partial(coefficient, "diffusivity", 0), obstacle.diffusivity),
         checks.real("lead", obstacle.lead, 0, 1),
-        drift=_read(
-            lambda x: checks.broadcast("drift", checks.reals("drift", x), shape).copy(),
-            obstacle.drift,
-        ),
+        drift=_read(partial(coefficient, "drift", -np.inf), obstacle.drift),
         ceiling=None if ceiling is None else _read(partial(bound, "ceiling", np.inf), ceiling),
     )
 
 
-def _read(check: Callable[[ArrayLike], Array], given: Field) -> Field:
+def _read(check: Callable[[ArrayLike], Array], given: Given) -> Given:
+    """A checked array, or a function of t whose results are checked."""
     if not callable(given):
         return check(given)
     latest: list[Any] = [None, None]
@@ -141,9 +139,8 @@ def _read(check: Callable[[ArrayLike], Array], given: Field) -> Field:
     def checked(t: float) -> Array:
         values = given(t)
         # A read-only array that comes again, as within a piece of time, has not changed.
-        if not (
-            values is latest[0] and isinstance(values, np.ndarray) and not values.flags.writeable
-        ):
+        frozen = isinstance(values, np.ndarray) and not values.flags.writeable
+        if not (frozen and values is latest[0]):
             latest[:] = values, check(values)
         return latest[1]
 

@@ -118,7 +118,8 @@ class Replay:
             if lasts < math.inf:
                 run.remaining -= taken
         elif self._lent:  # a plain step may keep its arguments, and a program overwrites its own
-            walk.u, walk.memory = walk.u.copy(), walk.memory and tuple(map(np.copy, walk.memory))
+            walk.u = walk.u.copy()
+            walk.memory = walk.memory and tuple(map(np.copy, walk.memory))
         self._lent = bool(taken)
         return taken
 

@@ -24,13 +24,14 @@ from numba import uint64 as unsigned
 from operators.arrays import Array
 from operators.jit import compiled, inlined
 from operators.lanes import LANES, every, fetch, if_below, store, transpose
+from operators.reduced import tridiagonal
 from timesteppers._replay.launch import launch
 from timesteppers._schemes.protocol import Stepper
 from timesteppers._stepping.obstacle import Obstacle
 from timesteppers._systems.matrices import Linked
 from timesteppers._systems.system import System
 
-_GAMMA = 1 - math.sqrt(0.5)
+_GAMMA = 1 - math.sqrt(0.5)  # the weight of the diagonal that gives order 2 and L-stability
 _FILLING = 0.1  # the rate at which dips are filled, over that of a node's own diffusion
 _STRAY = 1e-4  # of a whole correction: less is noise, as where a put is worth nothing
 
@@ -78,7 +79,8 @@ class Swept:
         stages = _Stages(system, t + dt / 2, obstacle)
         slope, *left = memory or self.at_rest(t, u, obstacle)
         if left:
-            left = launch(_filled, u.size, left[0], stages.parts[0].tridiagonal[1].ravel(), dt)
+            diagonal = tridiagonal(stages.parts[0])[1].ravel()
+            left = launch(_filled, u.size, left[0], diagonal, dt)
         stages.slope, stages.dips = slope, left
         return stepper.step(stages, t, u, dt), (stages.slope, *left)
 
@@ -100,27 +102,33 @@ class _Stages(System):
         self.parts: list[Any] = [A.A if isinstance(A, Linked) else A for A in operators]
 
     def solve(self, t: float, c: float, b: Array) -> Array:
-        shape, n, b, floor = b.shape, b.size, b.ravel(), self._obstacle.at(t).ravel()
+        shape = b.shape
+        n = b.size
+        b = b.ravel()
+        floor = self._obstacle.at(t).ravel()
         floor = floor - self.dips[0] if self.dips else floor
         first, *others = self.parts
         (y,) = launch(_predicted, n, b, c, self.slope, floor)
         F = self._system(self._middle, y)
-        (delta,) = launch(_projected, n, first.tridiagonal, c, b, F, floor, y, not others)
+        (delta,) = launch(_projected, n, tridiagonal(first), c, b, F, floor, y, not others)
         for axis, A in enumerate(others, 1):
             if A.axes:
-                (delta,) = launch(_held, n, A.tridiagonal, math.prod(shape[axis + 1 :]), c, delta)
+                apart = math.prod(shape[axis + 1 :])
+                (delta,) = launch(_held, n, tridiagonal(A), apart, c, delta)
         y, self.slope = launch(_corrected, n, y, delta, floor, b, c, results=2)
         return y.reshape(shape)
 
 
 @compiled
 def _filled(dips: Array, rates: Array, dt: float, out: Array) -> None:
+    """The dips after a step: each shrinks at a share of its node's own rate of diffusion."""
     for k in range(out.size):
         out[k] = dips[k] * max(1 - _FILLING * dt * abs(rates[k]), 0.0)
 
 
 @compiled
 def _predicted(b: Array, c: float, slope: Array, floor: Array, y: Array) -> None:
+    """y = max(b + c · slope, floor)."""
     for k in range(b.size):
         free = b[k] + c * slope[k]
         y[k] = floor[k] if free < floor[k] else free
@@ -229,6 +237,7 @@ def _held(T: Array, Q: int, c: float, delta: Array, out: Array) -> None:
 
 @inlined
 def _solve_held(one: Any, c: Any, T: Array, line: int, gains: Array, z: Array) -> None:
+    """Thomas's algorithm on z in place, in which a node whose entry is 0 has the row of I."""
     (_, n, lines), zero = T.shape, one - one
     gain, last = zero, zero
     for i in range(n):

@@ -32,7 +32,8 @@ def time_grid(end: float, steps: int, *, events: ArrayLike = (), grading: float 
     -------
     ndarray
     """
-    end, steps = checks.positive("end", end), checks.integer("steps", steps, 1)
+    end = checks.positive("end", end)
+    steps = checks.integer("steps", steps, 1)
     if steps > _MOST_STEPS:
         raise ValueError(f"steps must be at most {_MOST_STEPS:,}")
     grading = checks.real("grading", grading, low=1)

@@ -33,6 +33,7 @@ class Walk:
         self._aside = max(_ASIDE * float(times[-1] - times[0]), 100 * self.rounding)
 
     def restart(self, u: Array) -> None:
+        """Begin from u, with no memory of earlier steps."""
         self.u, self.stepper = u, start(self.scheme)
         self._watchdog = Watchdog(self.system, self.obstacle)
         self._local: System | None = None

@@ -12,7 +12,7 @@ from timesteppers._stepping.obstacle import Obstacle
 from timesteppers._systems.system import System
 from timesteppers.errors import SolverError
 
-_GROWTH = 30
+_GROWTH = 30  # a step whose change is so many times a sound one's is examined
 
 
 def blown_up(
@@ -48,6 +48,7 @@ class Watchdog:
         self._sound: tuple[float, float] | None = None
 
     def unstable(self, t: float, old: Array, new: Array, dt: float) -> bool:
+        """Whether the step from `old` at the time t to `new` was."""
         change = float(abs(new - old).max())
         if not change < 1e150:
             return True

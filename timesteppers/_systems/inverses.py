@@ -8,9 +8,10 @@ from scipy import sparse
 
 from operators import Operator, wide
 from operators.arrays import Array, Map, complexified
+from operators.reduced import one_layer
 from timesteppers._systems.fixed_point import fixed_point
 from timesteppers._systems.linear_solvers import Attempt, FirstThatWorks, LinearSolver, by_size
-from timesteppers._systems.matrices import Linear, Linked, apart
+from timesteppers._systems.matrices import LinearMap, Linked, apart
 from timesteppers.errors import SolverError
 
 FEW, MANY = 16, 400  # iterations: beyond a few, what is left out is stiff
@@ -25,14 +26,14 @@ _SPARSE_LOSS = 3000  # how much dearer nodes · width² is to a sparse LU than i
 _SPARSE_MOST = 2e8  # nodes · width², where a sparse LU takes several seconds
 
 
-def invert(A: Linear, c: complex, solver: LinearSolver | None = None) -> Map:
+def invert(A: LinearMap, c: complex, solver: LinearSolver | None = None) -> Map:
     """The inverse of I − cA as a flat array. Unless a solver is named, bands go to the kernels."""
     if isinstance(A, Linked):
         return partial(_through_links, A, invert(A.A, c, solver))
     banded = solver is None and not isinstance(c, complex | np.complexfloating)
     if banded and (on_lines := A.line_solver(float(c.real))):
         return on_lines
-    if solver is None and isinstance(A, Operator) and not apart(A) and (layer := A.one_layer()):
+    if solver is None and isinstance(A, Operator) and not apart(A) and (layer := one_layer(A)):
         return partial(_by_layers, A, invert(layer, c, solver), layer.grid.size)
     if pair := apart(A) or (banded and _by_axis(A)):
         solve = FirstThatWorks(
@@ -44,7 +45,7 @@ def invert(A: Linear, c: complex, solver: LinearSolver | None = None) -> Map:
     return _sparse(A, c, solver)
 
 
-def _by_layers(A: Linear, inverse: Map, size: int, b: Array) -> Array:
+def _by_layers(A: LinearMap, inverse: Map, size: int, b: Array) -> Array:
     """Layers with one matrix share its factorisation."""
     return np.stack([inverse(layer) for layer in A.flatten(b).reshape(size, -1).T], axis=1).ravel()
 
@@ -66,7 +67,7 @@ def _through_links(A: Linked, inverse: Map, b: Array) -> Array:
     raise SolverError("layers that pass into one another did not converge: take more steps")
 
 
-def _by_axis(A: Linear) -> tuple[Linear, Linear] | None:
+def _by_axis(A: LinearMap) -> tuple[LinearMap, LinearMap] | None:
     """The two parts of a large operator without mixed terms, as with many regimes."""
     if isinstance(A, Operator) and A.axes == [0, 1] and A.grid.ndim == 2 and A.grid.size > _LARGE:
         mixed, (first, second) = A.split()
@@ -74,7 +75,8 @@ def _by_axis(A: Linear) -> tuple[Linear, Linear] | None:
     return None
 
 
-def _sparse(A: Linear, c: complex, solver: LinearSolver | None) -> Map:
+def _sparse(A: LinearMap, c: complex, solver: LinearSolver | None) -> Map:
+    """By a sparse solver: the user's, or else the one that suits the size."""
     csr = A.tocsr()
     matrix = sparse.csr_array(sparse.eye_array(csr.shape[0]) - c * csr)
     inverse = (solver or by_size)(matrix)
@@ -87,11 +89,11 @@ def _sparse(A: Linear, c: complex, solver: LinearSolver | None) -> Map:
 
 
 def _around(
-    A: Linear, narrow: Linear, dense: Linear, c: complex, solver: LinearSolver | None
+    A: LinearMap, narrow: LinearMap, dense: LinearMap, c: complex, solver: LinearSolver | None
 ) -> Iterator[Attempt]:
     """Ways to solve with A = narrow + dense, cheapest first. Each is set up when it is reached."""
 
-    def on_lines(B: Linear, most_work: float) -> Map | None:
+    def on_lines(B: LinearMap, most_work: float) -> Map | None:
         if not isinstance(B, wide.OnGrid):
             return None
         banded = None if np.iscomplexobj(c) else B.line_solver(c.real)

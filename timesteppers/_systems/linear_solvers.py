@@ -19,6 +19,7 @@ Attempt = Callable[[Array], Array | None]
 
 _RESTART = 40  # iterations of GMRES, each of which keeps a vector
 _CONVECTIVE = 0.3  # of the couplings between nodes: a skew share beyond which multigrid may diverge
+_FEWEST_FOR_AMG = 8000  # unknowns in 3-D; docs/performance.md has the crossover
 _MOST_FOR_LU = 300_000  # unknowns in 3-D, whose factors fill some gigabytes
 
 
@@ -85,7 +86,8 @@ class _Krylov:
         # Rows differ in size by many orders on a stretched grid, and would skew the residual.
         self._scale = 1 / abs(matrix).max(axis=1).toarray().ravel()
         A = sparse.csr_array(sparse.diags_array(self._scale) @ matrix)
-        A.indices, A.indptr = A.indices.astype(np.int32), A.indptr.astype(np.int32)
+        A.indices = A.indices.astype(np.int32)
+        A.indptr = A.indptr.astype(np.int32)
         self._matrix, self._settings, self.iterations = A, settings, 0
         self._cycle: Map = np.asarray
         if multigrid:
@@ -119,9 +121,10 @@ class _Krylov:
 
 
 def by_size(matrix: sparse.csr_array) -> Map:
-    """LU, unless the band is as wide as a 3-D grid's; docs/performance.md has the crossover."""
+    """LU, unless the matrix is large and its band is as wide as a 3-D grid's."""
     n = matrix.shape[0]
-    if n > 8000 and matrix.dtype.kind != "c":
+    if n > _FEWEST_FOR_AMG and matrix.dtype.kind != "c":
+        # In 2-D, neighbours are about √n places apart. In 3-D, many are farther.
         entries, wide = matrix.tocoo(), min((5 * n) ** 0.5, 900)
         if np.count_nonzero(abs(entries.row - entries.col) > wide) > 0.05 * matrix.nnz:
             return FirstThatWorks(

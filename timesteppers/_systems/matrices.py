@@ -16,7 +16,7 @@ _FIELDS = 8  # nodes: a matrix on a longer axis is taken to act in space
 _COLUMNS = 256  # of the identity, to which a LinearOperator is applied at a time
 
 
-class Linear(Protocol):
+class LinearMap(Protocol):
     """A square matrix, in whatever form it is applied and solved fastest."""
 
     def __hash__(self) -> int:
@@ -67,6 +67,7 @@ class Matrix:
 
 @compiled
 def _add_product(total: Array, a: Array, b: Array) -> None:
+    """total += a · b, in one pass."""
     for i in range(total.size):
         total[i] += a[i] * b[i]
 
@@ -74,7 +75,7 @@ def _add_product(total: Array, a: Array, b: Array) -> None:
 class Perturbed:
     """A + Σ slope · D, for slopes that change too often for the sum to be worth assembling."""
 
-    def __init__(self, A: Linear, extra: Sequence[tuple[Array, Operator]]) -> None:
+    def __init__(self, A: LinearMap, extra: Sequence[tuple[Array, Operator]]) -> None:
         self._A, self._extra, self.flatten = A, extra, A.flatten
 
     def apply(self, u: Array, plus: Array | None = None) -> Array:
@@ -97,7 +98,7 @@ class Perturbed:
 class Sum:
     """Matrices of several forms, each of which keeps its own."""
 
-    def __init__(self, terms: Sequence[Linear]) -> None:
+    def __init__(self, terms: Sequence[LinearMap]) -> None:
         self.terms, self.flatten = terms, terms[0].flatten
 
     def apply(self, u: Array, plus: Array | None = None) -> Array:
@@ -115,7 +116,7 @@ class Sum:
 class Linked:
     """A R, where R copies u to the nodes links[0] from the nodes links[1]. A is zero on those."""
 
-    def __init__(self, A: Linear, links: tuple[Array, Array]) -> None:
+    def __init__(self, A: LinearMap, links: tuple[Array, Array]) -> None:
         self.A, self.links, self.flatten = A, links, A.flatten
 
     def apply(self, u: Array, plus: Array | None = None) -> Array:
@@ -133,26 +134,26 @@ class Linked:
         return A @ sparse.eye_array(A.shape[0], format="csr")[read]
 
 
-def add(terms: Sequence[Linear]) -> Linear:
+def add(terms: Sequence[LinearMap]) -> LinearMap:
     """The sum, in which those of one form are merged."""
     if linked := [A for A in terms if isinstance(A, Linked)]:  # the others read no links
         return Linked(add([A.A if isinstance(A, Linked) else A for A in terms]), linked[0].links)
     operators = [A for A in terms if isinstance(A, Operator)]
     plain = [A for A in terms if isinstance(A, Matrix) and not A.opaque]
-    merged: list[Linear] = [Operator.join(operators)] if operators else []
+    merged: list[LinearMap] = [Operator.join(operators)] if operators else []
     merged += [Matrix(Sum(plain).tocsr())] if plain else []
     merged += [A for A in terms if A not in operators and A not in plain]
     return merged[0] if len(merged) == 1 else Sum(merged)
 
 
-def derivative_axes(matrices: Iterable[Linear]) -> set[int]:
+def derivative_axes(matrices: Iterable[LinearMap]) -> set[int]:
     """The axes that couple more than a few fields, by a derivative or by a user's own matrix."""
     terms = (term for A in matrices if isinstance(A, Operator) for term in A.terms)
     factors = (item for _, own in terms for item in own.items())
     return {axis for axis, D in factors if D.derivative or D.composed or len(D.columns) > _FIELDS}
 
 
-def transposed(A: Linear) -> Linear:
+def transposed(A: LinearMap) -> LinearMap:
     """Aᵀ, without conjugation."""
     if isinstance(A, Operator):
         return Transposed(A)
@@ -163,7 +164,7 @@ def transposed(A: Linear) -> Linear:
     return Matrix(A.matrix.T if isinstance(A, Matrix) and A.opaque else A.tocsr().T.tocsr())
 
 
-def apart(A: Linear) -> tuple[Linear, Linear] | None:
+def apart(A: LinearMap) -> tuple[LinearMap, LinearMap] | None:
     """What a sparse solver can factorise, and the dense or opaque rest, if there is one."""
     if isinstance(A, Operator | Transposed):
         return wide.apart(A)

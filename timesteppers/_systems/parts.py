@@ -9,18 +9,18 @@ import numpy as np
 from scipy import sparse
 
 from operators.arrays import Array, Map
+from timesteppers._replay.program import RECENT
 from timesteppers._replay.stand_ins import Stage, Varying
 from timesteppers._systems.combine import combine
 from timesteppers._systems.differences import rate
 from timesteppers._systems.inverses import invert
 from timesteppers._systems.linear_solvers import LinearSolver
-from timesteppers._systems.matrices import Linear, add
+from timesteppers._systems.matrices import LinearMap, add
 
 T = TypeVar("T")
 Source = Callable[[float], Array]
 
-# Enough for the stages of a step, or for a model that alternates between two states.
-remember = lru_cache(maxsize=4)
+remember = lru_cache(maxsize=RECENT)
 
 
 class Part(Protocol):
@@ -113,7 +113,7 @@ def summed(terms: Sequence[tuple[Any, Source]]) -> Source | None:
 class Affine(NamedTuple):
     """u ↦ A u + b(t)."""
 
-    A: Linear
+    A: LinearMap
     b: Source | None = None
 
 
@@ -131,7 +131,7 @@ class LinearPart:
         self.at, self.varies, self.solver = memoize(at, varies), varies, solver
 
     @cached_property
-    def _inverse(self) -> Callable[[Linear, float], Map]:
+    def _inverse(self) -> Callable[[LinearMap, float], Map]:
         solver = self.solver
         return remember(lambda A, c: invert(A, c, solver))
 

@@ -24,6 +24,7 @@ from timesteppers._systems.terms import (
     Added,
     ClosedFunction,
     Nothing,
+    affine,
     closed_matrix,
     free_nodes,
     part_along,
@@ -31,7 +32,6 @@ from timesteppers._systems.terms import (
     read_source,
     sources_on,
 )
-from timesteppers._systems.terms import affine as affine
 
 Split = tuple[Operator, Sequence[Operator]]
 Forcing = ArrayLike | Callable[[float], ArrayLike]
@@ -196,7 +196,9 @@ class System(Rebuilt):
         ndarray
             Values on the whole grid, with the Dirichlet data on its edges.
         """
-        y, grid, free = 1.0 * np.asarray(y), self.grid_of(), free_nodes(self.boundary)
+        y = 1.0 * np.asarray(y)
+        grid = self.grid_of()
+        free = free_nodes(self.boundary)
         if grid is None:
             return y
         count = grid.size if free is None else np.count_nonzero(free)

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from operators import Boundary, Grid, Operator, checks
 from operators.arrays import Array
 from timesteppers._systems.differences import Function, dt_of, jacobian_of, rate
-from timesteppers._systems.matrices import Linear, Linked, Matrix
+from timesteppers._systems.matrices import LinearMap, Linked, Matrix
 from timesteppers._systems.parts import Affine, Source, Steady, memoize
 
 
@@ -19,7 +19,7 @@ def affine(operator: Operator, boundary: Boundary | None) -> Affine:
     """An operator under boundary conditions."""
     if boundary is None:
         return Affine(operator)
-    closed: Linear = boundary.close(operator)
+    closed: LinearMap = boundary.close(operator)
     if boundary.reads_links and boundary.links and 0 in operator.axes:
         closed = Linked(closed, boundary.links)
     source = boundary.source(operator)
@@ -122,7 +122,8 @@ class ClosedFunction:
         return self.boundary.impose(t, u) if self.boundary else np.array(u)
 
     def __call__(self, t: float, u: Array) -> Array:
-        value, free = np.asarray(self.function(t, self._imposed(t, u))), free_nodes(self.boundary)
+        value = np.asarray(self.function(t, self._imposed(t, u)))
+        free = free_nodes(self.boundary)
         if value.dtype.kind not in "iufc":
             raise TypeError(f"explicit(t, u) must return numbers, got the type {value.dtype}")
         if value.size != np.size(u):

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import mol
-from mol._solving import leverage
 
 HESTON = mol.Heston(2, 0.04, 0.6, -0.7, 0.03, 0.01)
 STATE = {"s": 100, "v": 0.04}
@@ -49,7 +48,7 @@ def test_the_fitted_model_is_smooth_enough_to_price_on_a_small_budget():
 
 
 def test_it_warns_if_the_variance_dies_out(monkeypatch):
-    monkeypatch.setattr(leverage, "_LEVELS", 1)  # finer fits are no better, only slower
+    monkeypatch.setattr("mol._solving.fit_leverage._LEVELS", 1)  # finer fits are only slower
     found = []
     for sigma in 0.6, 0.6 + 3e-12:  # rounding must not decide the run
         with pytest.warns(mol.AccuracyWarning, match="does not reprice"):

@@ -182,7 +182,7 @@ def test_long_steps_do_not_agree_that_a_wave_has_gone():
 
 
 def test_a_wave_that_no_steps_can_follow_is_not_silently_gone(monkeypatch):
-    monkeypatch.setattr("mol._pricing.made._MOST_SCOUTED", 200)
+    monkeypatch.setattr("mol._pricing.own_problem._MOST_SCOUTED", 200)
     with pytest.warns(mol.AccuracyWarning, match="could not follow the solution"):
         mol.price(on_a_ring(3e-6, 1, np.sin, 50_000), tol=1e-2, x=1)
 

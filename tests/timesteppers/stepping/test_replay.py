@@ -13,8 +13,9 @@ import pytest
 
 import mol
 from operators import Boundary, Dirichlet, Grid, Neumann
-from timesteppers import DIRK, Obstacle, Swept, System, evolve, integrate
+from timesteppers import Obstacle, System, evolve, integrate
 from timesteppers._stepping.replay import Replay
+from timesteppers.internal import DIRK, Swept
 
 
 @contextmanager

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from operators import Boundary, Dirichlet, Grid
-from timesteppers import DIRK, Obstacle, Penalty, Swept, System, evolve, observed_order
+from operators.reduced import tridiagonal
+from timesteppers import Obstacle, Penalty, System, evolve, observed_order
+from timesteppers.internal import DIRK, Swept
 
 
 def test_the_scheme_has_order_two():
@@ -14,7 +16,7 @@ def test_the_scheme_has_order_two():
 def test_three_points_are_their_own_tridiagonal_likeness():
     grid = Grid(x=np.linspace(0, 1, 9) ** 1.2, y=np.linspace(0, 1, 7))
     L = (1 + grid["x"]) * grid.d("y", "y") + grid.d("y") - 0.3
-    A, T = L.tocsr(), L.tridiagonal
+    A, T = L.tocsr(), tridiagonal(L)
     for k in range(3):
         wanted = np.roll(np.append(A.diagonal(k - 1), [0] * abs(k - 1)), k == 0).reshape(9, 7)
         np.testing.assert_allclose(T[k, 1:-1].T, wanted[:, 1:-1])

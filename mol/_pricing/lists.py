@@ -1,4 +1,4 @@
-"""From a list of options to batches that are refined to a tolerance."""
+"""Price a list of options: group them into batches, and refine each to its tolerance."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mol._contracts.options import Claim
 from mol._contracts.schedule import Schedule
-from mol._contracts.translation import Claim
 from mol._equation.terms import NO_TERMS, Terms
 from mol._exact.bounds import clipped
 from mol._grids.fit import fitted
-from mol._models.base import Model, nodes, read_states
+from mol._models.base import Model, nodes
 from mol._pricing import forward
 from mol._pricing.accuracy import Accuracy
-from mol._pricing.batches import Backward, Batch, Reader, States, sharing
+from mol._pricing.backward import Backward
+from mol._pricing.batches import Batch, Reader, States, sharing
 from mol._pricing.plan import Plan
 from mol._pricing.refinement import Levels, Refinement, stacked
-from mol._pricing.work import least_work
+from mol._pricing.request import read_points, scheduled
 from mol._solving.doubts import doubts
-from mol._solving.expiry import Fields, expired
+from mol._solving.greeks import Fields, expired
 from operators import Grid
 from operators.arrays import Array, Field
 from timesteppers import Scheme, check_scheme
@@ -33,7 +34,7 @@ _PROBES = 2000  # states at which errors are measured, at most
 _DEAR, _FEW = 1.5e6, 0.25
 
 
-class _Ladder:
+class _BatchPrices:
     """A batch's prices at the flat states `x`, as a Refinement sees them."""
 
     def __init__(self, batch: Batch, x: States) -> None:
@@ -92,11 +93,11 @@ def _refine(batch: Batch, x: States, probes: States, asked: Accuracy) -> Refined
     shape, count = next(iter(x.values())).shape, len(batch.members)
     every, stragglers = math.prod(shape) <= _PROBES, list[list[int]]()
     batch.start(accuracy := asked.shared_by(count))
-    search = Refinement(ladder := _Ladder(batch, probes), accuracy, extrapolate=every)
+    search = Refinement(prices := _BatchPrices(batch, probes), accuracy, extrapolate=every)
     search.start()
     while not stragglers and search.advance():
         unmet: Any = ~search.met.reshape(count, -1).all(axis=1)
-        stragglers = _stragglers(batch, unmet, ladder.cost(search.levels))
+        stragglers = _stragglers(batch, unmet, prices.cost(search.levels))
 
     def spread(found: Array) -> Array:
         """States that were not probed get the largest."""
@@ -108,9 +109,9 @@ def _refine(batch: Batch, x: States, probes: States, asked: Accuracy) -> Refined
     return Refined(
         batch,
         batch.planner.plan(search.levels),
-        ladder.readers[search.levels],
+        prices.readers[search.levels],
         spread(correction),
-        dict(zip(ladder.names, map(spread, errors), strict=True)),
+        dict(zip(prices.names, map(spread, errors), strict=True)),
         stragglers,
         bool(stragglers or search.met.all()),
         (errors[0].max(), asked.shortfall(errors[0].max(), rounding.max(), search.failure)),
@@ -120,7 +121,7 @@ def _refine(batch: Batch, x: States, probes: States, asked: Accuracy) -> Refined
 def _stragglers(batch: Batch, unmet: Array, cost: float) -> list[list[int]]:
     """The `unmet` members by maturity, if a solve's `cost` makes it worth refining them apart.
 
-    What is hard about an option is mostly at its own maturity, as a free edge is.
+    What is hard about an option is mostly at its own maturity, as a free boundary is.
     """
     members, maturities = np.array(batch.members), np.array(batch.maturities)
     groups = [members[unmet & (maturities == T)].tolist() for T in np.unique(maturities[unmet])]
@@ -137,29 +138,6 @@ def _never_charges(schedule: Schedule, grid: Grid) -> bool:
     x = nodes(fitted(schedule, grid) if schedule.space.memory else grid)
     forced = [one for one in features.amounts if one.none != -np.inf or one is schedule.payoff]
     return all(amount.at(x, 0.0).min() >= 0 for amount in forced)
-
-
-def scheduled(model: Model, options: Sequence[Claim], accuracy: Accuracy) -> list[Schedule]:
-    """Their schedules, unless one is too dear to price."""
-    if not options:
-        raise ValueError("option must hold at least one Option")
-    shared = accuracy.shared_by(len(options))
-    for option in options:
-        shared.check_affords(least_work(model, option))
-    return [Schedule(model, option) for option in options]
-
-
-def read_points(
-    model: Model, schedules: Sequence[Schedule], state: Mapping[str, ArrayLike]
-) -> States:
-    """The states, and any memory, which serves each of the contracts that has it."""
-    readers: dict[str, Any] = {}
-    for schedule in schedules:
-        for name, read in schedule.space.readers.items():
-            readers[name] = read
-            if name in state:
-                read(state[name])
-    return read_states(model, state, memory=readers)
 
 
 def refined(

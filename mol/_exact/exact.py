@@ -5,19 +5,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mol._contracts.costs import Costs
+from mol._contracts.costs import Costs, read_costs
+from mol._contracts.likeness import likeness
 from mol._contracts.market import Options, quoted_shape, read_options
 from mol._contracts.options import Option, read_option
 from mol._contracts.quote import Quote
-from mol._contracts.translation import exercised_early, likeness
+from mol._contracts.translation import exercised_early
+from mol._exact.accrual import plain
 from mol._exact.barriers import barrier_option
 from mol._exact.european import european
 from mol._exact.leland import with_costs
 from mol._exact.pieces import read_pieces
 from mol._exact.routes import ROUTES
-from mol._exact.terms import plain
-from mol._models.base import Model, Point, read_states
+from mol._models.base import Model, Point
 from mol._models.black_scholes import BlackScholes
+from mol._models.states import read_states
 from operators import checks
 from operators.host import may_underflow
 
@@ -70,7 +72,8 @@ def exact(
     if not options.size:
         raise ValueError("option must hold at least one Option")
     listed = list(map(read_option, options.flat))
-    likes, groups = [likeness(model, one) for one in listed], dict[Any, list[int]]()
+    likes = [likeness(model, one) for one in listed]
+    groups = dict[Any, list[int]]()
     for i, like in enumerate(likes):
         groups.setdefault((like.key, listed[i].maturity), []).append(i)
     fields: dict[str, Any] = {}
@@ -91,13 +94,12 @@ def exact(
 
 
 def _one(model: Model, option: Option, method: str, costs: Costs | None, states: Point) -> Quote:
+    """`exact`, for one option."""
     barrier = option.barrier
     if exercised_early(model, option):
         raise ValueError("option has early exercise, for which there is no formula: use price")
     pieces = read_pieces(option.payoff)
-    if costs is not None:
-        checks.instance("costs", costs, Costs, "a Costs, such as Costs(1 / 52, spot=0.002)")
-    if costs:
+    if costs := read_costs(costs):
         if barrier:
             raise ValueError("costs have no formula with a barrier, which bends gamma: use price")
         model = with_costs(model, pieces, costs, option.maturity)

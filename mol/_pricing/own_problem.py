@@ -1,4 +1,4 @@
-"""A price to a tolerance from problems that a user makes, one for each shape."""
+"""A price to a tolerance from the problems that a user's `make` returns, one for each shape."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -7,19 +7,21 @@ from functools import cache, lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mol._contracts.jump_times import Samples
+from mol._contracts.discontinuities import Samples
 from mol._contracts.quote import Quote
-from mol._grids.ladder import RATIO, times_at
+from mol._grids.levels import RATIO, times_at
+from mol._models.given import runs_forward
 from mol._pricing.accuracy import Accuracy
-from mol._pricing.method import space_order, stepper_for
+from mol._pricing.method import method_for, space_order
 from mol._pricing.plan import STEPS
 from mol._pricing.refinement import Direction, Levels, Refinement, stacked
 from mol._pricing.work import work
 from mol._solving.doubts import doubts
-from mol._solving.making import COARSEST, Shape, coarsest, made_problem
-from mol._solving.march import Stepping, march
+from mol._solving.maker import COARSEST, Shape, coarsest, made_problem
+from mol._solving.march import march
 from mol._solving.problem import Problem
 from mol._solving.solution import Solution
+from mol._solving.stepping import Stepping, scheme_for
 from operators.arrays import Array
 from timesteppers import Adaptive, Scheme, SolverError
 from timesteppers.errors import doubt
@@ -29,8 +31,11 @@ _FIRST_SHARE = 0.25  # of such steps, which level 0 takes
 _MOST_SCOUTED = 20_000  # steps
 
 
-class MadeLadder:
-    """The ladder of a `make`, at some states. Its directions are those of a shape, and time."""
+class OwnProblem:
+    """A `make`, as a Refinement sees it at some states.
+
+    Its directions are those of a shape, and time.
+    """
 
     regular = False  # its nodes may fall anywhere around its kinks
 
@@ -45,16 +50,16 @@ class MadeLadder:
         self.first = first = self._problem(self._start)
         self.x = first.schedule.space.today(first.schedule.space.read(state))
         self._breaks, self._steps = first.breaks, 0
-        if first.forward or "system" in first.edited:  # no model tells how it moves
+        if runs_forward(first.model) or "system" in first.edited:  # no model tells how it moves
             self._breaks = (*first.breaks, *_jump_times(first))
             self._steps = _steps_to_follow(first.replace(breaks=self._breaks))
-        scheme = scheme or first.scheme
-        self._stepper = stepper_for(scheme, first.schedule, first.terms)
+        scheme = scheme or scheme_for(first.model, first.system)
+        self._method = method_for(scheme, first.schedule, first.terms)
         # What a user has put in may leave kinks that nobody smoothed.
-        rough = not first.edited.isdisjoint({"events", "obstacle"})
-        order = space_order(first.schedule, first.terms, 2 if rough else first.grid.order)
+        unsmoothed = not first.edited.isdisjoint({"events", "obstacle"})
+        order = space_order(first.schedule, first.terms, 2 if unsmoothed else first.grid.order)
         self.directions = [Direction(order)] * len(self._start) + [
-            Direction(self._stepper.order, keeps_up=first.terms.crossed)
+            Direction(self._method.order, keeps_up=first.terms.crossed)
         ]
         self.solution, self._times = cache(self._solve), cache(self._make_times)
 
@@ -85,14 +90,14 @@ class MadeLadder:
         return tuple(round((n - 1) * RATIO**level) + 1 for n, level in pairs)
 
     def _make_times(self, level: int) -> Array:
-        first, stepper = self.first, self._stepper
+        first, method = self.first, self._method
         restarts = sorted({0.0, *first.events, first.option.maturity})
         # Without Richardson's extrapolation, it takes twice the steps to begin to converge.
-        steps = max(2 * STEPS * stepper.more, self._steps * _FIRST_SHARE)
-        return times_at(first.model, level, steps, stepper.spacing, restarts, self._breaks, ())
+        steps = max(2 * STEPS * method.more, self._steps * _FIRST_SHARE)
+        return times_at(first.model, level, steps, method.spacing, restarts, self._breaks, ())
 
     def _solve(self, levels: Levels) -> Solution:
-        stepping = Stepping(self._stepper.scheme, self._times(levels[-1]))
+        stepping = Stepping(self._method.scheme, self._times(levels[-1]))
         problem = self._problem(self._shape(levels))
         found = self._breaks != self.first.breaks
         return march(problem.replace(breaks=self._breaks) if found else problem, stepping)
@@ -104,7 +109,7 @@ class MadeLadder:
         grown = math.prod(self._shape(levels)) / math.prod(self._start)
         spots = self._shape(levels)[0]
         shape = spots, math.ceil(self.first.grid.size * grown / spots)
-        return work(self.first.schedule, shape, self._times(levels[-1]), self._stepper.work)
+        return work(self.first.schedule, shape, self._times(levels[-1]), self._method.work)
 
     def measure(self, levels: Levels, greeks: bool) -> Array:
         """A state's neighbours are half a cell of the coarsest grid away."""
@@ -145,19 +150,20 @@ def price_made(
     accuracy: Accuracy,
     state: Mapping[str, ArrayLike],
 ) -> Quote:
-    ladder = MadeLadder(make, scheme, state)
-    first, x = ladder.first, ladder.x
+    """`price(make)`."""
+    own = OwnProblem(make, scheme, state)
+    first, x = own.first, own.x
     if not first.option.maturity:
         fields = first.solve().read(x, True)
         errors = {name: np.zeros(np.shape(field)) for name, field in fields.items()}
         return Quote(error=errors.pop("value"), errors=errors, **fields)
-    search = Refinement(ladder, accuracy)
+    search = Refinement(own, accuracy)
     search.start()
     while search.advance():
         pass
-    ladder.check_growth(search.levels)
+    own.check_growth(search.levels)
     correction, found, rounding = search.result()
-    solution = ladder.solution(search.levels)
+    solution = own.solution(search.levels)
     fields = solution.read(x, True)
     shape = np.shape(fields["value"])
     fields["value"] = fields["value"] + correction.reshape(shape)

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mol._contracts.jump_times import Samples
+from mol._contracts.discontinuities import Samples
 from mol._grids.axis import SLACK
 from mol._models.base import Model
 from operators.arrays import Array
@@ -18,7 +18,7 @@ _DEGREE, _BUMP = 5, 0.003
 _SHRINK = 8  # from stretch to stretch towards today: few of them, and each smooth enough
 
 
-def time_jumps(
+def find_breaks(
     model: Model, maturity: float, axes: Mapping[str, Array], bumps: bool = False
 ) -> list[float]:
     """The times after today and up to `maturity`, as seen from some states on each of `axes`.

@@ -20,15 +20,12 @@ from operators.subcell import Resolver
 Function = Callable[[Sequence[Array]], Array]  # of one array for each axis
 
 _SAMPLES = np.linspace(0, 1, 5)  # a side's ends are among them, so that no kink can hide
+_LAGRANGE = np.linalg.inv(np.vander(_SAMPLES, increasing=True))
 # [p, j]: the integral over [0, 1] of f^p times the polynomial that is 1 at sample j alone.
-_MOMENTS = (
-    1
-    / (np.arange(4)[:, None] + np.arange(1, 6))
-    @ np.linalg.inv(np.vander(_SAMPLES, increasing=True))
-)
+_MOMENTS = 1 / (np.arange(4)[:, None] + np.arange(1, 6)) @ _LAGRANGE
 _WORK = 400_000  # evaluations in one round of halving, beyond which there is no other
 _MOST_AT_ONCE = 3  # axes: with more, most cells are near a kink, and each takes 5⁴ samples
-_DEEPEST = 10
+_DEEPEST = 10  # halvings, which place a jump to within a thousandth of a cell
 _SETTLED = 0.15  # of a cell's roughness: a kink then errs by under 1e-3 of what sampling would
 
 
@@ -95,7 +92,8 @@ def _kinked(axes: Sequence[Array], values: Array) -> Array:
 
 def _kernel(n: int) -> Array:
     """[cell, k, p]: the coefficient of f^p in the kernel of node cell + k − 2, on that cell."""
-    spline, f = BSpline.basis_element(np.arange(-2, 3), False), np.linspace(0, 1, 4)
+    spline = BSpline.basis_element(np.arange(-2, 3), False)
+    f = np.linspace(0, 1, 4)
     z = f - np.arange(-2, 4)[:, None]
     M = [np.nan_to_num(spline(z + shift)) for shift in (0, -1, 1)]
     wide, hat = 4 / 3 * M[0] - (M[1] + M[2]) / 6, np.maximum(1 - abs(z), 0)
@@ -112,11 +110,11 @@ def _moments(places: Sequence[CubicSpline], function: Function, cells: Array) ->
     """[cell, p, q, …]: the integrals of f^p g^q … `function` over the cell's fractions f, g, …."""
     d = len(places)
     total = np.zeros((len(cells), *[4] * d))
-    owner, corner, size = np.arange(len(cells)), np.zeros(cells.shape), 1.0
+    owner = np.arange(len(cells))
+    corner = np.zeros(cells.shape)
+    size = 1.0
     samples = np.eye(5**d).reshape(-1, *[5] * d)
-    fourth = np.hstack(
-        [np.diff(samples, 4, a + 1).reshape(5**d, -1) for a in range(d)]
-    )  # differences
+    differences = np.hstack([np.diff(samples, 4, a + 1).reshape(5**d, -1) for a in range(d)])
     for depth in range(_DEEPEST + 1):
         f = corner[:, :, None] + size * _SAMPLES
         x = [
@@ -127,7 +125,7 @@ def _moments(places: Sequence[CubicSpline], function: Function, cells: Array) ->
         ]
         u = function(x) + np.zeros((len(owner), *[5] * d))
         flat = u.reshape(len(u), -1)
-        rough = abs(flat @ fourth).max(axis=1)
+        rough = abs(flat @ differences).max(axis=1)
         split = rough > 1e-4 * np.ptp(flat, axis=1) + 1e-13 * abs(flat).max(axis=1)
         if not depth:  # a kink's share of this halves with its box, and a jump's stays
             first = rough
@@ -145,7 +143,8 @@ def _moments(places: Sequence[CubicSpline], function: Function, cells: Array) ->
             break
         size /= 2
         halves = size * np.array(list(product((0, 1), repeat=d)))
-        owner, corner = owner[split].repeat(2**d), (corner[split, None] + halves).reshape(-1, d)
+        owner = owner[split].repeat(2**d)
+        corner = (corner[split, None] + halves).reshape(-1, d)
     return total
 
 

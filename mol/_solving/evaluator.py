@@ -6,21 +6,21 @@ from functools import partial
 import numpy as np
 
 from mol._contracts.amounts import Amount
-from mol._contracts.events import Choice, Event, Look, through
+from mol._contracts.events import Choice, Event, Monitor, through
 from mol._contracts.schedule import Schedule
-from mol._equation.payoff import intrinsic
-from mol._equation.reading import Interpolant
+from mol._equation.interpolation import Interpolant
+from mol._equation.nodal import intrinsic
 from mol._models.base import Point
-from mol._solving.expiry import Fields, fields_of
+from mol._solving.greeks import Fields, fields_of, greeks_from
 from operators import Grid
 from operators.arrays import Array
 
 Timed = Callable[[Point, float], Array]
 
-_INSTANT = 1e-7  # of the maturity: the step of a difference in time
+INSTANT = 1e-7  # of the time to maturity: the step of a difference in time
 
 
-class Pointwise:
+class Evaluator:
     """The `values` and their `theta` on a grid, `t` years from today.
 
     Unless it is `bounded`, the contract's floor and ceiling are ignored.
@@ -33,7 +33,7 @@ class Pointwise:
         self._values, self._theta, self._t = values, theta, t
         self._events = [e for e in schedule.seen_at(t) if bounded or not isinstance(e, Choice)]
         self._interpolant = Interpolant(schedule, grid, max(schedule.span_at(t, -1), 0))
-        self._instant = _INSTANT * schedule.maturity
+        self._instant = INSTANT * schedule.maturity
 
     def __call__(self, x: Point, greeks: bool, d: tuple[str, ...]) -> Fields:
         """The value with or without its Greeks, or else its derivative by the names in `d`."""
@@ -42,11 +42,12 @@ class Pointwise:
     def _before(
         self, events: Sequence[Event], x: Point, greeks: bool, d: tuple[str, ...]
     ) -> Fields:
+        """The fields an instant before the `events`, which act in turn on the grid's values."""
         if not events:
             fields = {"value": self._read(self._values, x, d)}
             return fields | self._greeks(x) if greeks else fields
         event, later = events[0], partial(self._before, events[1:])
-        if isinstance(event, Look):
+        if isinstance(event, Monitor):
             moved, alive, _ = event.move(x, self._t, pay=False)
             first = self._space.first  # a path that has ended may lie beyond the grid
             inside = {**moved, first: np.where(alive, moved[first], self._grid.axes[first][0])}
@@ -110,17 +111,16 @@ class Pointwise:
         return self._interpolant(u, x, d, points or {})
 
     def _greeks(self, x: Point) -> Fields:
-        space, name, u = self._space, self._space.first, self._values
+        space = self._space
         # Gamma jumps at an exercise boundary, and anything but linear interpolation would ring.
-        monotone = dict.fromkeys(space.states, 2) | {name: 4}
+        monotone = dict.fromkeys(space.states, 2) | {space.first: 4}
         points = monotone if self._schedule.features.bounded else None
-        delta, gamma = self._read(u, x, (name,)), self._read(u, x, (name, name), points)
-        if space.model.log_spot:
-            delta, gamma = delta / space.spot(x), (gamma - delta) / space.spot(x) ** 2
-        greeks = {"delta": delta, "gamma": gamma, "theta": self._read(self._theta, x, (), points)}
-        if "v" in space.states and name != "v":
-            greeks["vega"] = 2 * np.sqrt(abs(x["v"])) * self._read(u, x, ("v",))
-        return greeks
+
+        def derivative(d: tuple[str, ...]) -> Array:
+            return self._read(self._values, x, d, points if len(d) > 1 else None)
+
+        theta = self._read(self._theta, x, (), points)
+        return greeks_from(space.model, x, derivative) | {"theta": theta}
 
 
 def _where(condition: Array, fields: Fields, others: Fields) -> Fields:

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from mol._contracts.dates import ROUNDING
+from mol._contracts.dates import paid
 from mol._models.base import Model
 from mol._models.curve import Curve, check_pieces
 from mol._models.dividends import Dividend
@@ -20,7 +20,7 @@ M = TypeVar("M", bound=Model)
 
 EPS = float(np.finfo(float).eps)
 _PANEL = 2 / 365  # five samples to a panel find any event that lasts a day
-_MOST_PANELS = 2**16
+_MOST_PANELS = 2**16  # a function that needs more is rough everywhere
 _BOOLE = np.array([7, 32, 12, 32, 7]) / 90
 _SIMPSON_GAP = np.array([1, -4, 6, -4, 1]) / 12  # Simpson's rule on a panel, less on its halves
 
@@ -84,11 +84,6 @@ def spans(parameters: Iterable[Parameter], tau: float) -> list[tuple[float, floa
             breaks.update(t for t in one.breaks if t < tau)
     check_pieces(len(breaks))
     return [((a + b) / 2, b - a) for a, b in pairwise([0.0, *sorted(breaks), tau])]
-
-
-def paid(dividends: Iterable[Dividend], tau: float) -> list[Dividend]:
-    """Those that move the spot by the maturity."""
-    return [d for d in dividends if 0 < d.time <= tau * (1 + ROUNDING) and (d.cash or d.proportion)]
 
 
 def retained(dividends: Iterable[Dividend], tau: float) -> float:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from operators.arrays import TINY, Array
 
 _PER_YEAR = 800  # samples: two or more a day, so that one day stands out from its neighbours
-_FEWEST, _MOST = 1024, 100 * _PER_YEAR
+_FEWEST, _MOST = 1024, 100 * _PER_YEAR  # samples, however short or long the life
 SHARP = 1e-13  # of the maturity: well within the margin by which steps keep to their side
 
 

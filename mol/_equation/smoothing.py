@@ -1,4 +1,4 @@
-"""A function of the states on a grid: as it is, or smoothed to keep the stencils' order."""
+"""Values on a grid that are averaged near their kinks, so that the stencils keep their order."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -6,80 +6,19 @@ from itertools import product
 import numpy as np
 
 from mol._contracts.amounts import Amount
-from mol._contracts.events import Choice, Event, Look, Rule, Value, kinks_before
+from mol._contracts.events import Choice, Event, Monitor, Rule, Value, kinks_before
 from mol._contracts.probes import Kinks
 from mol._contracts.schedule import Schedule
 from mol._contracts.space import Space
+from mol._equation.nodal import along_spot, first_states
 from mol._equation.walls import live
-from mol._models.base import Model, Point, nodes
+from mol._models.base import Point, nodes
 from operators import Grid, averaging
 from operators.arrays import Array
 from operators.host import load
 from operators.subcell import Resolver
 
 _INSIDE = 1e-9  # of a cell: so far from a wall, the value is its limit from the live side
-_BESIDE = 1e-10  # of a kink: as near as a search places it
-
-
-def first_states(model: Model, spots: Sequence[float]) -> list[float]:
-    return [model.first_state(s) for s in spots if s > 0 or not model.log_spot]
-
-
-def at_spots(grid: Grid, x: Array) -> Point:
-    """The grid's nodes, with the first states x in place of its own."""
-    return nodes(grid) | {grid.names[0]: x.reshape(-1, *[1] * (grid.ndim - 1))}
-
-
-def along_spot(grid: Grid, x: Array, function: Value) -> Array:
-    """A function of the states, with a row for each first state x, and a column for each line along
-    the spot, or a single column if they all agree."""
-    values = np.asarray(function(at_spots(grid, x)))
-    if values.shape[:1] == (values.size,) == (x.size,):
-        return values.reshape(-1, 1)
-    lone = values.size == np.atleast_1d(values).shape[0]
-    shape = (x.size, *[1] * (grid.ndim - 1)) if lone else (x.size, *grid.shape[1:])
-    return np.broadcast_to(values, shape).reshape(x.size, -1)
-
-
-def intrinsic(space: Space, amount: Amount, grid: Grid, t: float, sign: int = 1) -> Array:
-    """What a right pays at each node. On a jump its owner, who wants `sign` times it, takes the
-    better side."""
-    x = space.today(nodes(grid))
-    s, value = space.spot(x), sign * amount.at(x, t)
-    for kink in () if amount.asks & set(space.states) else amount.kinks.get(space.first, ()):
-        on_it = abs(s - kink) <= 1e-14 * abs(kink)
-        for side in (-1, 1) if kink and on_it.any() else ():
-            places = space.model.first_state(kink + side * _BESIDE * abs(kink) * np.array([1, 2]))
-            near, far = sign * amount.at(space.today(at_spots(grid, places)), t)
-            with np.errstate(invalid="ignore"):
-                jumps = ~(near - value <= 10 * abs(far - near) + 1e-12 * abs(near)) & (near > value)
-            value = np.where(on_it & jumps, near, value)
-    return sign * value
-
-
-def curvature(space: Space, amount: Amount, grid: Grid, t: float, flat: int = 1) -> int:
-    """1 if the amount is convex along every state, −1 if concave, `flat` if both, and else 0."""
-    x = nodes(grid)
-    paid, convex, concave = amount.at(x, t), True, True
-    absent = np.isinf(paid)
-    if (absent != absent[:1]).any():
-        return 0
-    paid = np.where(absent, 0.0, paid)
-    for axis, name in enumerate(space.states):
-        if paid.shape[axis] > 2:
-            cells = np.diff(x[name] if axis else space.spot(x), axis=axis)
-            slopes = np.diff(paid, axis=axis) / cells
-            bends, rounding = np.diff(slopes, axis=axis), 1e-8 * abs(slopes).max()
-            convex &= bends.min() >= -rounding
-            concave &= bends.max() <= rounding
-    return flat if convex and concave else int(convex) - int(concave)
-
-
-def convexity(schedule: Schedule, grid: Grid) -> int:
-    """1 if all that the contract pays is convex, −1 if it is concave, and otherwise 0."""
-    T, amounts = schedule.maturity, schedule.features.paid
-    found = {curvature(schedule.space, amount, grid, T) for amount in amounts}
-    return found.pop() if len(found) == 1 else 0
 
 
 def terminal_value(schedule: Schedule, grid: Grid) -> Array:
@@ -91,7 +30,7 @@ def terminal_value(schedule: Schedule, grid: Grid) -> Array:
     # A right to the payoff itself makes no new kink.
     rights = (one for event in events if isinstance(event, Choice) for one in event.amounts)
     if has_unknown_kinks(events) or not payoff.known or any(one is not payoff for one in rights):
-        return Search(schedule.space, grid, kinks, schedule.spans[-1].walls)(schedule.settled)
+        return KinkSmoother(schedule.space, grid, kinks, schedule.spans[-1].walls)(schedule.settled)
     return averaged(schedule.space, grid, schedule.settled, kinks, schedule.features.slanted)
 
 
@@ -103,7 +42,7 @@ def smoothed(space: Space, grid: Grid, amount: Amount, t: float) -> Array:
 
     if amount.known:
         return averaged(space, grid, value, amount.kinks, bool(amount.asks))
-    return Search(space, grid, amount.kinks, None)(value)
+    return KinkSmoother(space, grid, amount.kinks, None)(value)
 
 
 def has_unknown_kinks(events: Sequence[Event]) -> bool:
@@ -111,13 +50,13 @@ def has_unknown_kinks(events: Sequence[Event]) -> bool:
     return any(isinstance(e, Rule) or not all(one.known for one in e.amounts) for e in events)
 
 
-class Search:
+class KinkSmoother:
     """Smooths a value at any kinks, which are searched for on each line along the spot.
 
     A kink that runs along those lines must be among the `kinks` of another state.
     """
 
-    def __init__(self, space: Space, grid: Grid, kinks: Kinks, walls: Look | None) -> None:
+    def __init__(self, space: Space, grid: Grid, kinks: Kinks, walls: Monitor | None) -> None:
         x, first, self._averages = nodes(grid), space.first, {}
         for axis, name in enumerate(space.states):
             if axis and kinks.get(name):
@@ -154,7 +93,7 @@ def averaged(space: Space, grid: Grid, value: Value, kinks: Kinks, slanted: bool
         lines = M @ along_spot(grid, x, value)
         shape = grid.shape if lines.shape[1] > 1 else (-1, *[1] * (grid.ndim - 1))
         return lines.reshape(shape) + np.zeros(grid.shape)
-    across = load("mol._equation.across")  # which needs more of scipy
+    slanted_kinks = load("mol._equation.slanted")  # which needs more of scipy
     lone = {name: x.ravel()[:1] for name, x in nodes(grid).items()}
     shape = np.broadcast_shapes(np.shape(value(nodes(grid))), (1,) * grid.ndim)
     used = [name for name, n in zip(grid.names, shape, strict=True) if n > 1]
@@ -165,7 +104,11 @@ def averaged(space: Space, grid: Grid, value: Value, kinks: Kinks, slanted: bool
         def function(x: Sequence[Array]) -> Array:
             return value(lone | dict(held) | dict(zip(smooth, x, strict=True)))
 
-        return across.averaged([grid.axes[n] for n in smooth], function) if smooth else function([])
+        return (
+            slanted_kinks.averaged([grid.axes[n] for n in smooth], function)
+            if smooth
+            else function([])
+        )
 
     settings = product(*(grid.axes[name][:, None] for name in discrete))
     layers = [layer(dict(zip(discrete, values, strict=True))) for values in settings]

@@ -8,12 +8,8 @@ from operators import checks
 Shape = tuple[int, ...]
 Maker = Callable[[Shape], Problem] | Problem
 
-COARSEST = {
-    1: (51,),
-    2: (33, 17),
-    3: (25, 13, 9),
-    4: (11, 11, 11, 11),
-}  # by the number of diffusing states
+# By the number of diffusing states.
+COARSEST = {1: (51,), 2: (33, 17), 3: (25, 13, 9), 4: (11, 11, 11, 11)}
 
 
 def coarsest(states: Collection[str]) -> Shape:
