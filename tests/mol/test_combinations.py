@@ -1,7 +1,8 @@
 """Every feature with every other: the price is right, or the pair is refused by name.
 
 Each model is set up to move its spot as Black-Scholes does, so that one reference serves them all:
-a convolution between dates, which shares no code with the library.
+a convolution between dates, which shares no code with the library. Each Contract is set up to be
+worth as much as an Option that the convolution knows, or as its opposite.
 """
 
 import math
@@ -9,6 +10,7 @@ import re
 import zlib
 from itertools import combinations
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -19,7 +21,11 @@ TOL = 3e-3  # each feature moves the price by far more
 MODELS = ("heston", "heston_cir", "regimes", "diffusion", "basket")
 MARKETS = ("curves", "local_vol", "leverage", "dividends", "jumps")
 TERMS = ("window", "rebates", "exercise_from", "american_knock_in", "states", "costs")
-ROUTES = ("list", "density", "constraint", "adaptive")
+ROUTES = ("list", "density", "constraint", "adaptive", "make")
+CONTRACTS = ("touch", "rule", "floor", "ceiling", "whole_memory", "continuous_memory")
+OWN = ("term", "scheme")
+DATES = [0.32, 0.44]  # of the rules
+FUNDING = 0.05  # the rate that the term charges
 
 REFUSED = {
     ("basket", "dividends"): "dividends",
@@ -30,6 +36,7 @@ REFUSED = {
     ("american_knock_in", "costs"): "costs",
     ("american_knock_in", "adaptive"): "Adaptive",
     ("jumps", "costs"): "costs",
+    ("costs", "touch"): "costs",
     ("chain", "costs"): "costs",
     ("chain", "leverage"): "leverage",
 }
@@ -41,7 +48,7 @@ def can_be_stated(a, b):
     if pair <= set(MODELS) or (pair <= set(ROUTES) and pair != {"constraint", "adaptive"}):
         return False
     if "density" in pair:
-        return not pair & {"exercise_from", "american_knock_in", "costs"}
+        return not pair & {"exercise_from", "american_knock_in", "costs", "term", *CONTRACTS}
     if "leverage" in pair:
         return not pair & {"heston_cir", "regimes", "diffusion", "basket"}
     return pair != {"heston_cir", "local_vol"}
@@ -104,13 +111,13 @@ def draw_option(on, rng, strike):
     barrier, terms = None, {"window": (0.1, 0.35)} if "window" in on else {}
     if "rebates" in on:
         terms |= {"upper": upper, "rebate": (1, 4)}
-    if "american_knock_in" in on:
+    if "american_knock_in" in on or ("touch" in on and "rebates" not in on):
         barrier = mol.KnockIn(lower, **{"rebate": 1} | terms)
     elif terms:
         barrier = mol.KnockOut(lower, **terms)
-    american = on & {"exercise_from", "american_knock_in", "constraint"}
+    american = on & {"exercise_from", "american_knock_in", "constraint", "floor", "ceiling"}
     start = 0.3 if "exercise_from" in on else 0
-    style = "american" if american else "european"
+    style = "american" if american else DATES if "rule" in on else "european"
     return mol.Option(mol.Put(strike), 0.5, style, barrier, exercise_from=start)
 
 
@@ -130,13 +137,75 @@ def of_all_states(option, state):
     )
 
 
+def as_contract(on, option, state):
+    """The option as a user would write it. With a ceiling it is that of the other side."""
+    put, barrier, spot = option.payoff, option.barrier, next(iter(state))
+    sign, waits = -1 if "ceiling" in on else 1, isinstance(barrier, mol.KnockIn)
+    events, memory = [], {"hit": range(2)} if waits else {}
+    for k, side in enumerate(("lower", "upper") if barrier else ()):
+        if level := getattr(barrier, side):
+            rebate = sign * np.broadcast_to(barrier.rebate, 2)[k]
+            outcome = {"then": {"hit": 1}} if waits else {"pays": lambda t, x=rebate: x + 0 * t}
+            events.append(mol.Touch(**{side: level}, window=barrier.window, **outcome))
+
+    def paid(x, otherwise):
+        amount = put.at(x[spot], x)
+        return np.where(x["hit"], amount, otherwise) if waits else amount
+
+    def payoff(**x):
+        """The memories leave it as it is only if their rules have acted on both dates."""
+        return sign * paid(x, barrier and barrier.rebate) * x.get("n", 2) * x.get("total", 0.5)
+
+    def right(t, **x):
+        return sign * np.where(t >= option.exercise_from, paid(x, -np.inf), -np.inf)
+
+    def exercise(hold, **x):
+        return sign * np.maximum(sign * hold(), paid(x, -np.inf))
+
+    if "rule" in on:
+        events.append(mol.On(DATES, exercise))
+    if "whole_memory" in on:
+        memory["n"] = range(3)
+        events.append(mol.On(DATES, lambda n, hold: hold(n=np.minimum(n + 1, 2))))
+    if "continuous_memory" in on:
+        memory["total"] = mol.Between(0, 1)
+        events.append(mol.On(DATES, lambda total, hold: hold(total=total / 2 + 1 / 3)))
+    rights = {"floor" if sign > 0 else "ceiling": right} if option.exercise == "american" else {}
+    return mol.Contract(payoff, option.maturity, events=events, memory=memory, **rights)
+
+
+class UsersScheme:
+    """Hundsdorfer and Verwer's, which declares no order."""
+
+    pure = True
+
+    def step(self, system, t, u, dt):
+        c, F = 0.8 * dt, system(t, u)
+        y = u + dt * F
+        for part in system.implicit:
+            y = part.solve(t + dt, c, y - c * part(t, u))
+        z = u + dt / 2 * (F + system(t + dt, y))
+        for part in system.implicit:
+            z = part.solve(t + dt, c, z - c * part(t + dt, y))
+        return z
+
+
+def funding(u):
+    return -FUNDING * jnp.maximum(u, 0)
+
+
+def lending(u):
+    return -FUNDING * jnp.minimum(u, 0)
+
+
 def draw_costs(on, market, option):
     """Costs, and the market without costs that gives the same price."""
     if "costs" not in on:
         return {}, market
     if option.barrier or "jumps" in on:  # there is no formula but in the limit
         return {"costs": mol.Costs(1 / 52, spot=1e-8)}, market
-    costs, vol = mol.Costs(1 / 52, spot=0.002, side="writer"), market["vol"]
+    side = "holder" if "ceiling" in on else "writer"
+    costs, vol = mol.Costs(1 / 52, spot=0.002, side=side), market["vol"]
 
     def leland(t):
         plain = vol(t) if callable(vol) else vol
@@ -147,22 +216,35 @@ def draw_costs(on, market, option):
 
 def compute(on, rng, model, options, state, costs):
     """The prices of `options`, by the route that `on` names."""
+    if "term" in on:
+        costs = costs | {"terms": [lending if "ceiling" in on else funding]}
+    scheme = {"scheme": mol.Rannacher(UsersScheme())} if "scheme" in on else {}
     if "list" in on:
-        return mol.price(model, options, tol=TOL, **costs, **state).value
+        return mol.price(model, options, tol=TOL, **costs, **scheme, **state).value
     (option,) = options
     if not on & set(ROUTES):
-        return mol.price(model, option, tol=TOL, **costs, **state).value
+        return mol.price(model, option, tol=TOL, **costs, **scheme, **state).value
+
+    def make(shape):
+        return mol.discretize(
+            model, option, mol.make_grid(model, option, shape, 4, **state), **costs
+        )
+
+    if "make" in on:
+        return mol.price(make, tol=TOL, **scheme, **state).value
     shape = (160, 12, 8)[: len(state) - bool(on & {"regimes", "chain"})]
     grid = mol.make_grid(model, option, shape, 4, **state)
     if "chain" not in on:  # a state that stands still needs a node, or its density would ring
         grid = grid.replace(**{n: state[n] * np.arange(5) / 2 for n in ("v", "r") if n in state})
     if "density" in on:
-        p = mol.density(model, option.maturity, grid=grid, barrier=option.barrier, **state)
+        p = mol.density(
+            model, option.maturity, grid=grid, barrier=option.barrier, **scheme, **state
+        )
         return p.price(option.payoff)
     how = {"steps": mol.Adaptive(1e-4) if "adaptive" in on else 150}
     if "constraint" in on:
         how["constraint"] = (mol.Penalty(), mol.IkonenToivanen())[rng.integers(2)]
-    return mol.solve(model, option, grid=grid, **how, **costs)(**state)
+    return mol.solve(model, option, grid=grid, **how, **costs, **scheme)(**state)
 
 
 def check(on, rng):
@@ -171,9 +253,14 @@ def check(on, rng):
     options = [draw_option(on, rng, rng.uniform(98, 108)) for _ in range(1 + ("list" in on))]
     costs, market = draw_costs(on, market, options[0])
     asked = [of_all_states(option, state) for option in options] if "states" in on else options
-    found = compute(on, rng, model, asked, state, costs)
+    if on & set(CONTRACTS):
+        asked = [as_contract(on, option, state) for option in asked]
+    found = compute(on, rng, model, asked, state, costs) * (-1 if "ceiling" in on else 1)
+    market = mol.BlackScholes(**market)
+    if "term" in on:
+        market = market.shifted("r", FUNDING).shifted("q", FUNDING)
     for value, option in zip(np.atleast_1d(found), options, strict=True):
-        expected, error = convolution(mol.BlackScholes(**market), option, 100, levels=5)
+        expected, error = convolution(market, option, 100, levels=5)
         assert error < TOL
         assert value == pytest.approx(expected, abs=TOL + error)
 
@@ -187,7 +274,8 @@ def run(check, a, b):
             raise
 
 
-PAIRS = [p for p in combinations(MODELS + MARKETS + TERMS + ROUTES, 2) if can_be_stated(*p)]
+FEATURES = MARKETS + TERMS + ROUTES + CONTRACTS + OWN
+PAIRS = [p for p in combinations(MODELS + FEATURES, 2) if can_be_stated(*p)]
 
 
 @pytest.mark.parametrize(("a", "b"), PAIRS)
@@ -205,11 +293,14 @@ def check_chain(on, rng):
     costs = {"costs": mol.Costs(1 / 52, spot=0.002)} if "costs" in on else {}
     if "states" in on:
         options = [of_all_states(option, state) for option in options]
-    found = compute(on, rng, chain, options, state, costs)
+    asked = [as_contract(on, one, state) for one in options] if on & set(CONTRACTS) else options
+    found = compute(on, rng, chain, asked, state, costs) * (-1 if "ceiling" in on else 1)
+    if "term" in on:
+        heston = heston.shifted("r", FUNDING).shifted("q", FUNDING)
     expected = [mol.price(heston, option, tol=TOL, **costs, **state).value for option in options]
     assert np.atleast_1d(found) == pytest.approx(expected, abs=0.02)  # the chain errs by O(dw²)
 
 
-@pytest.mark.parametrize("b", [b for b in MARKETS + TERMS + ROUTES if b != "local_vol"])
+@pytest.mark.parametrize("b", [b for b in FEATURES if b != "local_vol"])
 def test_chain(b):
     run(check_chain, "chain", b)
