@@ -1,7 +1,8 @@
 """Multiply by the bands.
 
 An operator is a list of passes, each along one axis. They all run on one block of the first axis
-before the next block is begun, so that their intermediate results never leave the cache.
+before the next block is begun, so that their intermediate results never leave the cache. Memory is
+the limit, and this reads u once, and no bands at all where the coefficients separate by axis.
 
 In each pass out = base + A u on a block, where an empty base stands for zero. Runs of nodes are
 covered by stretches of LANES, of which the last overlaps its neighbour. A pass along the first
