@@ -167,6 +167,11 @@ class Layout:
         return found
 
     @property
+    def oblique(self) -> bool:
+        """Whether a kink of the payoff may cut across a factor's few cells, and meet its limit."""
+        return not self.schedule.payoff.asks.isdisjoint(self.factors)
+
+    @property
     def names(self) -> list[str]:
         """Of the diffusing axes."""
         return [*self.spots, *self.factors]

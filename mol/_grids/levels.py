@@ -34,10 +34,11 @@ def nodes_at(
 ) -> Array:
     """The nodes of one axis. Each level also reaches farther, so its change includes the ends'."""
     features, fineness, sharpness = layout.schedule.features, RATIO**level, 1.0
-    # At a limit where diffusion stops, the solution is singular if a barrier or a free boundary
-    # meets it, if a covariance is a square root, or if costs are cut off there. Ever narrower
-    # clusters keep the order.
-    if costs or (layout.factors and features.cliffs) or name in layout.singular:
+    # At a limit where diffusion stops, the solution is singular if a barrier, a kink or a free
+    # boundary meets it, if a covariance is a square root, or if costs are cut off there. Ever
+    # narrower clusters keep the order.
+    singular = name in layout.singular or (layout.oblique and name in layout.factors)
+    if costs or (layout.factors and features.cliffs) or singular:
         sharpness = _BARRIER_SHARPNESS * fineness
     elif layout.factors and features.chooses:
         sharpness = _EXERCISE_SHARPNESS * math.sqrt(fineness)

@@ -11,8 +11,9 @@ from mol._contracts.schedule import Schedule
 from mol._equation.terms import Terms
 from mol._models.base import Model
 from mol._pricing.accuracy import Accuracy
-from mol._pricing.batches import Reader, States
+from mol._pricing.batches import Reader, States, is_european
 from mol._pricing.plan import Plan, Planner
+from mol._pricing.shear import Sheared, sheared
 from mol._solving.greeks import Fields
 from mol._solving.march import march
 from mol._solving.problem import Problem
@@ -28,7 +29,10 @@ _USUAL_ITERATIONS = 3  # of a step with nonlinear terms, which its estimated wor
 
 
 class Backward:
-    """One solve of the longest option. The others are read at other spots, dates or layers."""
+    """One solve of the longest option. The others are read at other spots, dates or layers.
+
+    With a `shear`, that solve is in other coordinates. The states that are read never are.
+    """
 
     def __init__(
         self,
@@ -37,7 +41,9 @@ class Backward:
         terms: Terms,
         scheme: Scheme | None,
         x: States,
+        shear: Sheared | None = None,
     ) -> None:
+        self._shear, self._given = shear, (model, schedules, terms, scheme, x)
         self.members, self._first = list(schedules), model.coordinates[0].name
         options = [one.option for one in schedules.values()]
         seen = terms.seen(model, schedules[self.members[0]])
@@ -46,7 +52,6 @@ class Backward:
         if len({like.key for like in likes}) > 1:
             layered, layers = side_by_side(options)
             schedule, self._layers = Schedule(model, layered), np.array(layers)
-        self._schedule = schedule
         self.maturities = [one.maturity for one in schedules.values()]
         self._dates = schedule.maturity - np.array(self.maturities)
         _, _, strike, self._degree, _ = likes[int(np.argmax(self.maturities))]
@@ -55,7 +60,10 @@ class Backward:
         points = {name: x[name] for name in schedule.space.names if name in x}
         points |= {self._first: spots} if np.any(self._scales != 1) else {}
         keep = np.unique(self._dates[self._dates > 0]).tolist()
-        self.planner = Planner(model, schedule, terms, scheme, points, keep)
+        if shear:
+            points, schedule = shear.cover(points), shear.schedule(schedule)
+        self._schedule = schedule
+        self.planner = Planner(shear or model, schedule, terms, scheme, points, keep)
         self._latest: tuple[Grid, Model, Problem] | None = None  # other steps keep the assembly
 
     def start(self, accuracy: Accuracy) -> None:
@@ -93,6 +101,13 @@ class Backward:
             for name in list(self.planner.layout.factors)[:1]:  # it cuts across that axis too
                 self.planner.focus(name, x[name].flat[nearest], 2 * width)
 
+    def recast(self) -> "Backward | None":
+        model, schedules, terms, scheme, x = self._given
+        if terms or not is_european(self._schedule):
+            return None
+        shear = sheared(self.planner.layout)
+        return Backward(model, schedules, terms, scheme, x, shear) if shear else None
+
     def solve(self, plan: Plan, model: Model) -> Reader:
         if self._latest is None or self._latest[0] is not plan.grid or self._latest[1] is not model:
             self._latest = plan.grid, model, plan.assembly(model).problem(self._schedule)
@@ -110,9 +125,11 @@ class Backward:
             states = {**x, self._first: spots / scale}
             if self._layers is not None:
                 states[LAYER] = self._layers[some].reshape(scale.shape)
-            for name, field in (
-                (solution.kept[t] if t else solution).read(states, greeks, d).items()
-            ):
+            read = (solution.kept[t] if t else solution).read
+            fields = (
+                self._shear.read(read, states, greeks) if self._shear else read(states, greeks, d)
+            )
+            for name, field in fields.items():
                 by_spot = {"delta": 1, "gamma": 2}.get(name, d.count(self._first))
                 found.setdefault(name, np.empty((self._dates.size, *field.shape[1:])))
                 found[name][some] = field * scale ** (self._degree - by_spot)

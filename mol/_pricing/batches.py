@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Protocol
 
+from mol._contracts.events import Drop
 from mol._contracts.likeness import likeness
 from mol._contracts.schedule import Schedule
 from mol._equation.terms import Terms
@@ -35,6 +36,9 @@ class Batch(Protocol):
     def solve(self, plan: Plan, model: Model) -> Reader:
         """One solve, for the planner's model or a nearby one."""
 
+    def recast(self) -> "Batch | None":
+        """The same options in other coordinates, if those promise less work on fine levels."""
+
     def around(self, reader: Reader, x: States, greeks: bool) -> Fields:
         """The fields at the flat states `x`, and along a last axis, those of some neighbours."""
 
@@ -57,3 +61,10 @@ def sharing(
             key = like.family, seen.setdefault(key, len(seen)) // MOST_LAYERS
         groups.setdefault((key, time), []).append(i)
     return list(groups.values())
+
+
+def is_european(schedule: Schedule) -> bool:
+    """Whether it pays a function of the spot at maturity, and only dividends come before."""
+    plain = schedule.payoff.known and not (schedule.payoff.asks or schedule.space.memory)
+    events = (event for events in schedule.events for event in events)
+    return plain and not any(map(any, schedule.spans)) and all(isinstance(e, Drop) for e in events)

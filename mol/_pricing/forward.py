@@ -6,7 +6,6 @@ from functools import cache, lru_cache, partial
 
 import numpy as np
 
-from mol._contracts.events import Drop
 from mol._contracts.likeness import likeness
 from mol._contracts.options import Option
 from mol._contracts.payoffs import Cash
@@ -28,13 +27,6 @@ _NEIGHBOURS = np.array([0, -1, 1])  # an option, and those before and after it b
 # Other options are poorer witnesses of an error than nearby spots, so their changes count for more,
 # and for more again with the Greeks, whose rougher start makes them converge less regularly.
 _WARY, _WARIER = 1.6, 2.5
-
-
-def serves(schedule: Schedule) -> bool:
-    """Whether it pays a function of the spot at maturity, and only dividends come before."""
-    plain = schedule.payoff.known and not (schedule.payoff.asks or schedule.space.memory)
-    events = (event for events in schedule.events for event in events)
-    return plain and not any(map(any, schedule.spans)) and all(isinstance(e, Drop) for e in events)
 
 
 class Chain:
@@ -68,6 +60,9 @@ class Chain:
         self.planner.skip_levels(accuracy, self._options[0])
         soonest = min(self.maturities) / self._schedule.maturity
         self.planner.focus(self._first, self._center, math.sqrt(soonest))
+
+    def recast(self) -> None:
+        return None
 
     def _payoffs(self, spots: bytes, order: int) -> Array:
         """A row for each option. Only the spot's nodes matter."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,20 +18,22 @@ from mol._models.base import Model, nodes
 from mol._pricing import forward
 from mol._pricing.accuracy import Accuracy
 from mol._pricing.backward import Backward
-from mol._pricing.batches import Batch, Reader, States, sharing
+from mol._pricing.batches import Batch, Reader, States, is_european, sharing
 from mol._pricing.plan import Plan
 from mol._pricing.refinement import Levels, Refinement, stacked
 from mol._pricing.request import read_points, scheduled
+from mol._pricing.shear import Sheared
 from mol._solving.doubts import doubts
 from mol._solving.greeks import Fields, expired
 from operators import Grid
 from operators.arrays import Array, Field
-from timesteppers import Scheme, check_scheme
+from timesteppers import Scheme, SolverError, check_scheme
 from timesteppers.errors import doubt
 
 _PROBES = 2000  # states at which errors are measured, at most
 # A batch is split once a solve takes so much work for each maturity that has stragglers. One of a
 # single maturity is split only if they are so few, and when its solves are dearer in proportion.
+# Then it is also worth beginning again in other coordinates, if as little of the budget is spent.
 _DEAR, _FEW = 1.5e6, 0.25
 
 
@@ -76,28 +79,38 @@ class Refined:
 
     def fields(self, schedules: Sequence[Schedule], x: States) -> Fields:
         """The values and the Greeks of the batch's own among `schedules`."""
-        model, fields = self.batch.planner.model, self.reader(x, True, ())
+        fields, planner = self.reader(x, True, ()), self.batch.planner
         terms = self.plan.equation.terms
         fields["value"] = values = fields["value"] + self.correction
         for i, member in enumerate(self.batch.members):
             schedule = schedules[member]
-            if not terms.formulas and _never_charges(schedule, self.plan.grid):
+            model = schedule.space.model
+            on_grid = planner.schedule if isinstance(planner.model, Sheared) else schedule
+            if not terms.formulas and _never_charges(on_grid, self.plan.grid):
                 values[i] = np.maximum(values[i], 0.0)
             if not (self.met or terms):
                 values[i] = clipped(model, schedule.option, schedule.space.spot(x), values[i])
         return fields
 
 
-def _refine(batch: Batch, x: States, probes: States, asked: Accuracy) -> Refined:
-    """For the states x, of which the errors are measured at `probes`."""
+def _refine(
+    batch: Batch, x: States, probes: States, asked: Accuracy, recast: bool, spent: float = 0.0
+) -> Refined:
+    """For the states x, with errors measured at `probes`, after some work is already `spent`."""
     shape, count = next(iter(x.values())).shape, len(batch.members)
     every, stragglers = math.prod(shape) <= _PROBES, list[list[int]]()
     batch.start(accuracy := asked.shared_by(count))
     search = Refinement(prices := _BatchPrices(batch, probes), accuracy, extrapolate=every)
+    search.spent = spent
     search.start()
     while not stragglers and search.advance():
         unmet: Any = ~search.met.reshape(count, -1).all(axis=1)
-        stragglers = _stragglers(batch, unmet, prices.cost(search.levels))
+        stragglers = _stragglers(batch, unmet, cost := prices.cost(search.levels))
+        if recast and unmet.any() and not stragglers and cost > _DEAR / _FEW:
+            recast = False
+            if search.spent < _FEW * accuracy.budget and (other := batch.recast()):
+                with suppress(SolverError):
+                    return _refine(other, x, probes, asked, False, search.spent)
 
     def spread(found: Array) -> Array:
         """States that were not probed get the largest."""
@@ -147,10 +160,12 @@ def refined(
     accuracy: Accuracy,
     terms: Terms = NO_TERMS,
     scheme: Scheme | None = None,
+    recast: bool = False,
 ) -> list[Refined]:
     """Refine each batch of the options that have not expired, and warn of what is in doubt.
 
-    Where an option is in several of the results, the last one counts.
+    Where an option is in several of the results, the last one counts. A batch that is `recast` in
+    other coordinates gives its fields, but its grid would not serve a nearby model.
     """
     probes, found, messages = _probes(x), list[Refined](), []
     if scheme is not None:
@@ -159,7 +174,7 @@ def refined(
     while lists:
         options = {i: schedules[i] for i in lists.pop()}
         for batch in _batches(model, options, terms, scheme, probes) if options else ():
-            found.append(one := _refine(batch, x, probes, accuracy))
+            found.append(one := _refine(batch, x, probes, accuracy, recast))
             lists += one.stragglers
             messages += doubts(model, batch.planner.schedule, one.plan.grid, terms, batch.planner.x)
     if missed := [one.shortfall for one in found if not one.met]:
@@ -191,7 +206,7 @@ def _batches(
     x: States,
 ) -> list[Batch]:
     """Backward solves for each group, unless one forward solve is cheaper for the Europeans."""
-    plain = {i: one for i, one in options.items() if forward.serves(one)}
+    plain = {i: one for i, one in options.items() if is_european(one)}
     solves = len(sharing(model, plain, terms, layers=False)) if plain else 0
     batches: list[Batch] = []
     if solves > forward.COST * next(iter(x.values())).size and not (

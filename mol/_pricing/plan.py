@@ -87,7 +87,8 @@ class Planner:
         )
         jagged = layout.spots[layout.names[0]].jagged
         self._averaged = layout.typical if jagged else None
-        self.regular = schedule.features.smooth and not (scheme or jagged or terms.formulas)
+        uneven = scheme or jagged or terms.formulas or layout.oblique
+        self.regular = schedule.features.smooth and not uneven
         self._direction, self.directions = directions_for(
             layout, terms, 2 if jagged else self._order, self._method
         )

@@ -95,7 +95,7 @@ def price(
                 table[name] = np.zeros(given.shape + shape)
             table[name].reshape(given.size, *shape)[members] = values
 
-    for one in refined(model, schedules, x, accuracy, added, scheme):
+    for one in refined(model, schedules, x, accuracy, added, scheme, recast=True):
         fill(fields, one.batch.members, one.fields(schedules, x))
         fill(errors, one.batch.members, one.errors)
     for i, schedule in enumerate(schedules):

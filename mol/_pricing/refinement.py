@@ -123,7 +123,7 @@ class Refinement:
         costs = [self._subject.cost(_moved(self.levels, d, 1)) for d in range(worst.size)]
         gains = worst * [1 - RATIO**-one.order for one in self._subject.directions]
         direction = int((np.minimum(gains, total - 1 if total > 1 else 1) / costs).argmax())
-        budget = self._accuracy.budget * (_NEARLY if 1 < total < _NEARLY else 1)
+        budget = self._accuracy.budget * (_NEARLY if total < _NEARLY else 1)
         try:
             if total <= 1:
                 doubt = self._doubt(total, direction)

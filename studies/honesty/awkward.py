@@ -108,7 +108,6 @@ AWKWARD = {
         {"v": 0.07},
         22.564043,
         1e-6,
-        may_warn=True,
     ),
     "a butterfly with costs": Awkward(
         Heston(2, 0.04, 0.5, -0.7, 0.04, 0.01),
