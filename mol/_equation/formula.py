@@ -21,7 +21,7 @@ from operators.host import load
 from timesteppers.internal import with_slopes
 
 _FAINT = 1e-6  # the size of u at which slopes are probed: kinks at 0 show, and curvature does not
-SIZES = (_FAINT, 1.0, 1e3, 1e6)  # of u, at which jumps are looked for: a term may have a threshold
+_SIZES = (_FAINT, 1.0, 1e3, 1e6)  # of u, at which jumps are looked for: a term may have a threshold
 _BESIDE, _JUMP = 1e-8, 1e-4  # of a spot; and the least share of a value that counts as a jump
 MOST_SIGNS = 16  # patterns of signs that are probed
 
@@ -87,8 +87,7 @@ class Formula:
 
         def values(s: Array) -> Array:
             at = {**x, space.first: space.model.first_state(s)}
-            each = (self.probe(space, at, t, size)[0] / size for t in times for size in SIZES)
-            return np.nan_to_num(np.concatenate(list(each)), posinf=0, neginf=0)
+            return np.concatenate([self.responses(space, at, t) for t in times])
 
         def blend(s: Array) -> Array:  # with unequal weights, lest the patterns cancel
             return np.sqrt(np.arange(1, len(found := values(s)) + 1)) @ found
@@ -100,19 +99,24 @@ class Formula:
         jumps = (abs(above - below) > _JUMP * (abs(above) + abs(below)) + near).any(axis=0)
         return replace(self, jumps=tuple(space.model.first_state(kinks[jumps]).tolist()))
 
-    def probe(
-        self, space: Space, x: Point, t: float, size: float = _FAINT
-    ) -> tuple[Array, dict[Derivative, Array]]:
-        """Its value and its slopes at the states x, for a u of that `size`.
+    def responses(self, space: Space, x: Point, t: float) -> Array:
+        """Its values at the states x over the size of u, for several sizes along a first axis."""
+        values, _ = self.probe(space, x, t, _SIZES)
+        return np.nan_to_num((values.T / np.repeat(_SIZES, len(self._signs))).T, posinf=0, neginf=0)
 
-        Each pattern of signs of the derivatives has a place along their first axis.
+    def probe(
+        self, space: Space, x: Point, t: float, sizes: Sequence[float] = (_FAINT,)
+    ) -> tuple[Array, dict[Derivative, Array]]:
+        """Its value and its slopes at the states x, for a u of each of the `sizes`.
+
+        Each size has a place along their first axis for each pattern of signs of the derivatives.
         """
         reads, x = list(self._reads.values()), space.today(x)
-        signs = self._signs
+        signs = np.vstack([size * self._signs for size in sizes])
         shape = len(signs), *space.shape(x)
         d = np.empty((len(reads), *shape))
         for k, (names, _) in enumerate(reads):
-            d[k] = size * signs[:, k].reshape(-1, *[1] * (len(shape) - 1))
+            d[k] = signs[:, k].reshape(-1, *[1] * (len(shape) - 1))
             for name in names:
                 d[k] /= 1 + abs(x[name])
         # Laid out as on a grid, a lone term needs no second trace.

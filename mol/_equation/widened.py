@@ -1,14 +1,13 @@
 """A model as its grid must see it, once a user's terms add to its drift and its diffusion."""
 
 from collections.abc import Sequence
-from itertools import product
 from typing import Any
 
 import numpy as np
 
 from mol._contracts.schedule import Schedule
 from mol._contracts.space import Space
-from mol._equation.formula import SIZES, Formula
+from mol._equation.formula import Formula
 from mol._equation.term import Derivative
 from mol._models.base import Coefficients, Model, Point
 from operators.arrays import Array, Field
@@ -62,7 +61,5 @@ class Widened:
 
     def sample(self, x: Point, t: float) -> Array:
         found = [np.ravel(self._model.sample(x, t))] if self._model.time_dependent else []
-        for formula, size in product(self._timed, SIZES):
-            value, _ = formula.probe(self._schedule.space, x, t, size)
-            found.append(np.nan_to_num(value / size, posinf=0, neginf=0).ravel())
+        found += [formula.responses(self._schedule.space, x, t).ravel() for formula in self._timed]
         return np.concatenate(found)

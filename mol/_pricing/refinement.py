@@ -99,6 +99,10 @@ class Refinement:
                 return self._follow(links)
             except SolverError as error:  # the coarsest levels can be too coarse to be stable
                 failure = error
+        failure.add_note(
+            "The refinement chose these steps, and began again with more of them in vain. "
+            "It needs a scheme that is stable for long steps"
+        )
         raise failure
 
     @property

@@ -60,9 +60,9 @@ def solve(
     keep : array_like, optional
         The times at which to keep the solution, in years from today.
     grading : float, optional
-        With a count of steps, the k-th ends at a time that grows like k to this power, back from
-        the maturity and from each event. The default is 2 for American exercise, costs or terms,
-        and otherwise 1.
+        With a count of steps, the k-th ends at a time that grows about like k to this power, back
+        from the maturity and from each event. They come in blocks of one size, as in `time_grid`.
+        The default is 2 for American exercise, costs or terms, and otherwise 1.
     constraint : Constraint, optional
         How American exercise is imposed. The default is a splitting of about second order.
     costs, boundary, upwind, solver, iteration, terms : optional

@@ -7,6 +7,7 @@ from operators.arrays import Array
 
 MEMORY = 8  # the longest recurrence that is looked for
 _EXACT = 1e-11  # of its terms: what a recurrence may miss by, if it has only one term to prove it
+_WIPED_OUT = 1e-3  # a rate so low that cancellation may have left too few digits for any fit
 
 
 def quick_root(u: Array) -> Array:
@@ -76,8 +77,8 @@ def dominant_root(u: Array) -> tuple[Array, Array]:
         g[left[fits]] = rate[left[fits]] * _largest_root(weights[fits, :, 0].T)
         if not (left := left[~fits]).size:
             break
-    g[left] = np.nan
-    return g, left
+    g[left] = np.where(rate[left] < _WIPED_OUT, rate[left], np.nan)
+    return g, left[np.isnan(g[left])]
 
 
 def _least_squares(A: Array, b: Array) -> Array:

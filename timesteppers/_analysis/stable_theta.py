@@ -8,10 +8,13 @@ from operators import checks
 from operators.arrays import Array
 from operators.host import may_underflow
 from operators.limits import check_memory
-from timesteppers._analysis.amplification import amplification
+from timesteppers._analysis.amplification import amplification, undamped
 from timesteppers._schemes.protocol import Scheme
 
 _MODES = 60_000  # that are drawn at random
+# A factor may exceed 1 by its rounding. With memory it is a root, and a double root has only half
+# the digits.
+_ROUNDING, _OF_A_ROOT = 1e-9, 1e-6
 
 
 @may_underflow
@@ -101,13 +104,14 @@ class _Search:
         return np.vstack([self.correlation * (a.sum(axis=0) - variance), -a + 1j * b])
 
     def stable(self, scheme: Scheme) -> bool:
+        most = 1 + (_OF_A_ROOT if hasattr(undamped(scheme), "start") else _ROUNDING)
         scales = np.geomspace(1e-3, 0.3, 100)[:, None, None]
         near = self.worst + scales * self.random.normal(size=(100, *self.worst.shape))
-        if abs(amplification(scheme, *self.modes(self.worst[-1:]))) > 1 + 1e-9:
+        if abs(amplification(scheme, *self.modes(self.worst[-1:]))) > most:
             return False
         for points in np.vstack([self.worst, *near]), self.everywhere:
             growth = abs(amplification(scheme, *self.modes(points)))
-            if growing := int(np.count_nonzero(growth > 1 + 1e-9)):
+            if growing := int(np.count_nonzero(growth > most)):
                 self.worst = points[np.argsort(growth)[-min(growing, 20) :]]
                 return False
         return True

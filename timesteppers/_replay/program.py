@@ -10,7 +10,7 @@ from operators import native
 from operators.arrays import Array
 from operators.jit import compiled
 from operators.lanes import LANES, aligned
-from timesteppers._replay.tape import ByStep, Call, Register, Tape, View
+from timesteppers._replay.tape import ByStep, Call, Register, Tape, Unrecordable, View
 
 # Factorisations that each part keeps, replayed or not: enough for the stages of a step, or for a
 # model that alternates between two states.
@@ -50,7 +50,8 @@ class Program:
     """
 
     def __init__(self, tape: Tape, inputs: Sequence[Register], outputs: Sequence[Register]) -> None:
-        self._tape, self._steps = tape, np.arange(tape.valid.size)
+        self._calls, self._feeds = tape.calls, tape.feeds  # they hold the arrays that are read
+        self._steps = np.arange(tape.valid.size)
         self._words: list[int] = [0]  # so that no setting is at 0
         self._places: list[int] = []  # of the words that differ by step
         self._columns: list[Array] = []  # their values
@@ -70,7 +71,7 @@ class Program:
             self._rotating(feed.register, self._steps, self.longest) for feed in tape.feeds
         ]
         calls = [self._encode(position, call) for position, call in enumerate(tape.calls)]
-        self._share_room()
+        self._share_room(tape.size)
         for at, register in self._uses:
             self._put(at, register.address)
         words, places, table = map(np.array, (self._words, self._places, self._columns))
@@ -83,7 +84,7 @@ class Program:
     def _feed(self, first: int, last: int) -> int:
         """Read the sources for these steps, or up to one for which they are complex."""
         for step in range(first, last):
-            for (source, times, _), rows in zip(self._tape.feeds, self._fed, strict=True):
+            for (source, times, _), rows in zip(self._feeds, self._fed, strict=True):
                 values = source(times.item(step))
                 if values.dtype != _DOUBLE:
                     return step
@@ -144,7 +145,7 @@ class Program:
             self._put(len(words) - 1, one.values.view(np.int64))
             return float
         if kind not in (float, int, bool, type(None)):
-            self._tape.refuse()
+            raise Unrecordable
         words.append(native.number_word(one) if kind is float else int(one or 0))
         return kind
 
@@ -156,18 +157,18 @@ class Program:
             self._places.append(at)
             self._columns.append(word)
 
-    def _share_room(self) -> None:
+    def _share_room(self, size: int) -> None:
         """A stage takes the place of one that is no longer needed, which is likely in the cache."""
         rows: dict[Register, int] = {}
         busy: list[Register] = []
         free: list[int] = []
-        for position, call in enumerate(self._tape.calls):
+        for position, call in enumerate(self._calls):
             free += [rows[register] for register in busy if register.last_use < position]
             busy = [register for register in busy if register.last_use >= position]
             for register in call.results:
                 if register.address is None:
                     rows[register] = free.pop() if free else len(busy)
                     busy.append(register)
-        _, start, width = self._allocate(max(rows.values(), default=0) + 1, self._tape.size)
+        _, start, width = self._allocate(max(rows.values(), default=0) + 1, size)
         for register, row in rows.items():
             register.address = start + row * width

@@ -67,9 +67,10 @@ def is_pure(stepper: Stepper) -> bool:
     side effects.
 
     `pure = True` says so for a class as it stands. A subclass with methods of its own must say so
-    again.
+    again. A scheme with memory never is.
     """
-    if not getattr(stepper, "pure", False) or "step" in getattr(stepper, "__dict__", ()):
+    replaced = "step" in getattr(stepper, "__dict__", ())
+    if not getattr(stepper, "pure", False) or replaced or hasattr(stepper, "start"):
         return False
     kind = type(stepper)
     for base in kind.__mro__:

@@ -1,6 +1,7 @@
 """Which steps of a run are replayed, and from which record."""
 
 import math
+import weakref
 from bisect import bisect_left
 from collections import Counter
 from contextlib import suppress
@@ -47,6 +48,14 @@ class _Recording:
             self._record(tape, walk, Varying(tape, t), Varying(tape, dt))
         tape.finished = True
         self._ends = [*np.flatnonzero(~tape.valid).tolist(), t.size]
+        kept = weakref.ref(tape)
+        del tape  # only a stand-in that the step has kept holds it now
+        if self.program and kept():
+            # A replay would never read what was kept. A plain step raises if it does.
+            now, size = t.item(0), dt.item(0)
+            walk.moved(
+                stepper, walk.system.about(now, walk.u, size), now, walk.u, size, walk.memory
+            )
 
     def _record(self, tape: Tape, walk: Walk, t: Any, dt: Any) -> None:
         given = walk.u, *(walk.memory or ())

@@ -10,6 +10,7 @@ from scipy import sparse
 import mol
 import timesteppers as ts
 from operators import Dirichlet
+from studies.papers.sc2a import SC2A
 from timesteppers import CraigSneyd, Douglas, HundsdorferVerwer, ModifiedCraigSneyd
 
 ADI = [Douglas, CraigSneyd, ModifiedCraigSneyd, HundsdorferVerwer]
@@ -127,6 +128,46 @@ def test_a_stable_window_and_a_wrapped_family():
     assert ts.min_stable_theta(window, bounds=(0.3, 2)) == 0.3
     wrapped = ts.min_stable_theta(lambda x: ts.Richardson(ts.Rannacher(ModifiedCraigSneyd(x))))
     assert wrapped == pytest.approx(1 / 3, abs=1e-3)
+
+
+class ExtrapolatedBDF2:
+    """Stabilising corrections of a two-step prediction. Stiff modes have a double root near 1."""
+
+    def __init__(self, theta):
+        self.theta, self.last = theta, None
+
+    def start(self):
+        return ExtrapolatedBDF2(self.theta)
+
+    def step(self, system, t, u, dt):
+        old, self.last, c = u if self.last is None else self.last, u, self.theta * dt
+        y = (4 * u - old) / 3 + 2 / 3 * dt * (2 * system(t, u) - system(t - dt, old))
+        for part in system.implicit:
+            y = part.solve(t + dt, c, y - c * (2 * part(t, u) - part(t - dt, old)))
+        return y
+
+
+def test_the_rounding_of_a_double_root_is_not_taken_for_growth():
+    theta = ts.min_stable_theta(ExtrapolatedBDF2)
+    a = np.geomspace(1e-2, 1e3, 300)[:, None]
+    z0, z1, z2 = 2 * np.sqrt(a * a.T), -a, -a.T
+
+    def radius(theta, z0):
+        """Of P g² = (4/3 + 2 w) g − (1/3 + w), which the step gives on one mode."""
+        P = (1 - theta * z1) * (1 - theta * z2)
+        w = 2 / 3 * (z0 + z1 + z2) + P - 1
+        half = (2 / 3 + w) / P
+        root = np.sqrt(half**2 - (1 / 3 + w) / P + 0j)
+        return np.maximum(abs(half + root), abs(half - root)).max()
+
+    assert max(radius(theta + 0.005, z) for z in (z0, -z0)) < 1 + 1e-6
+    assert max(radius(theta - 0.005, z) for z in (z0, -z0)) > 1.001
+
+
+def test_a_mode_that_a_scheme_with_memory_wipes_out_has_a_factor():
+    z = -2 - np.geomspace(1e-9, 1e-2, 50)
+    wanted = ((2 + z) / (2 - z)) ** 2  # as Douglas's, since the memory drops out at this θ
+    assert abs(ts.amplification(SC2A(0.5), 0, z, z)) == pytest.approx(wanted, abs=1e-12)
 
 
 def growth(system, shape, scheme, dt, steps=150):

@@ -327,6 +327,32 @@ def test_a_step_that_is_not_as_pure_as_it_says_is_told_so():
         integrate(heat(), Pure(step), U0, TIMES)
 
 
+def test_a_pure_step_that_reads_its_last_u_is_refused_and_not_replayed_without_it():
+    history = []
+
+    def step(system, t, u, dt):
+        old = history[-1] if history else u
+        history.append(u)
+        return douglas(system, t, (4 * u - old) / 3, 2 * dt / 3)
+
+    with pytest.raises(TypeError, match="pure = True has kept its t, dt or u"):
+        integrate(heat(), Pure(step), U0, TIMES)
+
+
+def test_a_scheme_with_memory_is_never_replayed_whatever_it_says():
+    class Damped:
+        pure, taken = True, 0
+
+        def start(self):
+            return Damped()
+
+        def step(self, system, t, u, dt):
+            self.taken += 1
+            return douglas(system, t, u, dt, 1.0 if self.taken < 3 else 0.5)
+
+    assert replayed_steps(lambda: integrate(heat(), Damped(), U0, TIMES)) == 0
+
+
 def test_an_event_may_make_the_solution_complex():
     events = {TIMES[50]: lambda u: 1j * u}
     assert replayed_steps(lambda: evolve(heat(), mol.Douglas(), U0, TIMES, events=events).u) == 50
