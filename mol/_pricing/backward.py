@@ -105,7 +105,7 @@ class Backward:
         model, schedules, terms, scheme, x = self._given
         if terms or not is_european(self._schedule):
             return None
-        shear = sheared(self.planner.layout)
+        shear = sheared(self.planner.layout, x)
         return Backward(model, schedules, terms, scheme, x, shear) if shear else None
 
     def solve(self, plan: Plan, model: Model) -> Reader:

@@ -33,7 +33,7 @@ from timesteppers.errors import doubt
 _PROBES = 2000  # states at which errors are measured, at most
 # A batch is split once a solve takes so much work for each maturity that has stragglers. One of a
 # single maturity is split only if they are so few, and when its solves are dearer in proportion.
-# Then it is also worth beginning again in other coordinates, if as little of the budget is spent.
+# Then it is also worth trying other coordinates, if as little of the budget is spent.
 _DEAR, _FEW = 1.5e6, 0.25
 
 
@@ -41,7 +41,7 @@ class _BatchPrices:
     """A batch's prices at the flat states `x`, as a Refinement sees them."""
 
     def __init__(self, batch: Batch, x: States) -> None:
-        self._batch, self._planner, self._x = batch, batch.planner, x
+        self.batch, self._planner, self._x = batch, batch.planner, x
         self.directions, self.regular = self._planner.directions, self._planner.regular
         self.readers: dict[Levels, Reader] = {}
 
@@ -54,8 +54,8 @@ class _BatchPrices:
     def measure(self, levels: Levels, greeks: bool) -> Array:
         if levels not in self.readers:
             planner = self._planner
-            self.readers[levels] = self._batch.solve(planner.plan(levels), planner.model)
-        fields = self._batch.around(self.readers[levels], self._x, greeks)
+            self.readers[levels] = self.batch.solve(planner.plan(levels), planner.model)
+        fields = self.batch.around(self.readers[levels], self._x, greeks)
         self.names = list(fields)
         return stacked(fields)
 
@@ -93,24 +93,29 @@ class Refined:
         return fields
 
 
-def _refine(
-    batch: Batch, x: States, probes: States, asked: Accuracy, recast: bool, spent: float = 0.0
-) -> Refined:
-    """For the states x, with errors measured at `probes`, after some work is already `spent`."""
+def _refine(batch: Batch, x: States, probes: States, asked: Accuracy, recast: bool) -> Refined:
+    """For the states x, of which the errors are measured at `probes`."""
     shape, count = next(iter(x.values())).shape, len(batch.members)
     every, stragglers = math.prod(shape) <= _PROBES, list[list[int]]()
-    batch.start(accuracy := asked.shared_by(count))
-    search = Refinement(prices := _BatchPrices(batch, probes), accuracy, extrapolate=every)
-    search.spent = spent
-    search.start()
+    accuracy = asked.shared_by(count)
+
+    def begun(batch: Batch) -> tuple[_BatchPrices, Refinement]:
+        batch.start(accuracy)
+        search = Refinement(prices := _BatchPrices(batch, probes), accuracy, extrapolate=every)
+        search.start()
+        return prices, search
+
+    prices, search = begun(batch)
     while not stragglers and search.advance():
         unmet: Any = ~search.met.reshape(count, -1).all(axis=1)
-        stragglers = _stragglers(batch, unmet, cost := prices.cost(search.levels))
+        stragglers = _stragglers(prices.batch, unmet, cost := prices.cost(search.levels))
         if recast and unmet.any() and not stragglers and cost > _DEAR / _FEW:
             recast = False
             if search.spent < _FEW * accuracy.budget and (other := batch.recast()):
-                with suppress(SolverError):
-                    return _refine(other, x, probes, asked, False, search.spent)
+                with suppress(SolverError, ValueError):  # as when its first solves are too dear
+                    rival = begun(other)
+                    if rival[1].overtakes(search):
+                        prices, search = rival
 
     def spread(found: Array) -> Array:
         """States that were not probed get the largest."""
@@ -120,8 +125,8 @@ def _refine(
 
     correction, errors, rounding = search.result()
     return Refined(
-        batch,
-        batch.planner.plan(search.levels),
+        prices.batch,
+        prices.batch.planner.plan(search.levels),
         prices.readers[search.levels],
         spread(correction),
         dict(zip(prices.names, map(spread, errors), strict=True)),

@@ -108,8 +108,19 @@ class Refinement:
     @property
     def met(self) -> Array:
         """By price, whether its target is."""
+        return self._error() <= 1
+
+    def overtakes(self, other: "Refinement") -> bool:
+        """Whether it errs less than the `other` for the same work. Both are charged for it."""
+        while self.spent < other.spent and self.advance():
+            pass
+        self.spent = other.spent = self.spent + other.spent
+        return bool(self._error().max() < other._error().max())
+
+    def _error(self) -> Array:
+        """By price, as a share of its target."""
         shares, rounding = self._shares()
-        return shares.sum(axis=0) + rounding <= 1
+        return shares.sum(axis=0) + rounding
 
     def _shares(self) -> tuple[Array, Array]:
         """Of each price's target: the error of each direction, and that of rounding."""

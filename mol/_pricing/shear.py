@@ -80,7 +80,7 @@ class Sheared(Model):
         return found
 
 
-def sheared(layout: Layout) -> Sheared | None:
+def sheared(layout: Layout, points: Point) -> Sheared | None:
     """The layout's model in y and v, if its spot and its variance move almost as one."""
     model = layout.model
     if model.local or layout.names[1:] != ["v"] or layout.correlations[0] < _CORRELATED:
@@ -89,4 +89,6 @@ def sheared(layout: Layout) -> Sheared | None:
     covariances = np.array([model.coefficients(x, t).covariance for t in layout.T * _TIMES])
     with np.errstate(all="ignore"):  # v may have no noise at some times
         beta = covariances[:, 0, 1] / covariances[:, 1, 1]
-    return Sheared(model, beta.item(0)) if np.allclose(beta, beta[0]) else None
+    # If v has little noise β is large, and y would vary far more with v than the price does.
+    mild = abs(beta[0]) * max(x["v"], points["v"].max()) <= 1
+    return Sheared(model, beta.item(0)) if mild and np.allclose(beta, beta[0]) else None

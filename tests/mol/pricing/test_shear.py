@@ -14,7 +14,7 @@ FALLING = Heston(1.63773, 0.0841993, 0.790027, -0.996453, 0.0363664, 0.0289068)
 CALL = Option(Call(75), 1)
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def sheared(monkeypatch):
     """Each case must reach the other coordinates, or it would test nothing here."""
     reads, read = [], Sheared.read
@@ -33,6 +33,7 @@ def sheared(monkeypatch):
     ],
     ids=["rising", "falling", "jumps", "a dividend"],
 )
+@pytest.mark.usefixtures("sheared")
 def test_a_price_and_its_greeks_agree_with_the_formula(model, option, v):
     quote, wanted = (f(model, option, s=100, v=v) for f in (mol.price, mol.exact))
     assert quote.value == pytest.approx(wanted.value, abs=1e-4)
@@ -40,6 +41,7 @@ def test_a_price_and_its_greeks_agree_with_the_formula(model, option, v):
         assert getattr(quote, greek) == pytest.approx(getattr(wanted, greek), abs=slack)
 
 
+@pytest.mark.usefixtures("sheared")
 def test_several_options_at_several_states():
     options = [CALL, Option(Call(77), 1), Option(Call(75), 0.9)]
     states = {"s": np.array([[98.0], [102]]), "v": np.array([0.06, 0.07])}
@@ -47,7 +49,21 @@ def test_several_options_at_several_states():
     assert mol.price(RISING, options, **states).value == pytest.approx(wanted, abs=1e-4)
 
 
+@pytest.mark.usefixtures("sheared")
 def test_a_payoff_that_may_be_negative():
     short = Option(-1 * Put(75), 1)
     wanted = -mol.exact(RISING, Option(Put(75), 1), s=100, v=0.07).value
     assert mol.price(RISING, short, s=100, v=0.07).value == pytest.approx(wanted, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("model", "option", "v", "tol"),
+    [
+        (Heston(0.5, 0.04, 1, 0.95, 0.02), Option(Call(130), 5), 0.04, 1e-4),
+        (Heston(1, 0.04, 1e-4, -0.99, 0.02), Option(Call(100), 1), 0.1, 1e-7),
+    ],
+    ids=["a heavy tail", "little noise in v"],
+)
+def test_the_plain_grid_stays_where_it_is_better(model, option, v, tol):
+    wanted = mol.exact(model, option, s=100, v=v).value
+    assert mol.price(model, option, tol=tol, s=100, v=v).value == pytest.approx(wanted, abs=tol)
