@@ -32,7 +32,9 @@ def averaged_coefficients(
     x, line = grid.axes[name], Grid(order=grid.order, max_stretch=np.inf, x=grid.axes[name])
     cells, stencil = np.diff(x)[:, None], line.d("x", "x").tocsr()
     shares, close = _gauss_points(_SAMPLES), _gauss_points(_CLOSER * _SAMPLES)
-    places = np.append(x, x[:-1, None] + cells * shares)
+    weights, reach = np.array([np.ones(_SAMPLES), shares]) / _SAMPLES, abs(stencil)
+    # Samples come first, since numpy is far quicker to reduce along that axis.
+    places = np.append(x, (x[:-1, None] + cells * shares).T)
 
     def inverse(places: Array, t: float) -> Array:
         """A spot's variance grows like its square, which is smooth but would swamp all near 0."""
@@ -43,12 +45,11 @@ def averaged_coefficients(
     def ratios(t: float) -> Array:
         values = inverse(places, t)
         own, samples = np.split(values.reshape(len(values), -1), [x.size])
-        samples = samples.reshape(cells.size, _SAMPLES, -1)
-        mean, moment = samples.mean(axis=1), shares @ samples / _SAMPLES
-        whole = np.concatenate([own[:-1, None], samples, own[1:, None]], axis=1)
-        steps = abs(np.diff(whole, axis=1))
-        usual = np.maximum(_ABRUPT * mean, _STANDS_OUT * steps.mean(axis=1))
-        abrupt = (steps.max(axis=1) > usual).any(axis=1)
+        samples = samples.reshape(_SAMPLES, cells.size, -1)
+        mean, moment = (weights @ samples.reshape(_SAMPLES, -1)).reshape(2, cells.size, -1)
+        steps = abs(np.diff(np.concatenate([own[None, :-1], samples, own[None, 1:]]), axis=0))
+        usual = np.maximum(_ABRUPT * mean, _STANDS_OUT * steps.mean(axis=0))
+        abrupt = (steps.max(axis=0) > usual).any(axis=1)
         if abrupt.any():
             closer = inverse(x[:-1][abrupt, None] + cells[abrupt] * close, t)
             closer = closer.reshape(abrupt.sum(), close.size, -1)
@@ -59,10 +60,10 @@ def averaged_coefficients(
         rises = cells * (np.cumsum(cells * mean, axis=0) - cells * moment)
         seen = stencil @ np.cumsum(np.vstack([0 * rises[:1], rises]), axis=0)
         # Beside a tall spike the negative weights of five points could cancel the rest.
-        least = np.minimum(samples[:-1].min(axis=1), samples[1:].min(axis=1)) / 2
+        least = samples.min(axis=0) / 2
         found = np.ones(own.shape)
-        found[1:-1] = own[1:-1] / np.maximum(seen[1:-1], least)
-        found[abs(stencil) @ np.vstack([still, still[-1:]]) > 0] = 1
+        found[1:-1] = own[1:-1] / np.maximum(seen[1:-1], np.minimum(least[:-1], least[1:]))
+        found[reach @ np.vstack([still, still[-1:]]) > 0] = 1
         return np.where(np.isfinite(found), found, 1.0).reshape(x.size, *values.shape[1:])
 
     def at(t: float) -> Coefficients:

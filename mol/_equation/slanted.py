@@ -7,6 +7,7 @@ each cell. Boxes that a kink crosses are halved until those moments are accurate
 
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 from itertools import product
 from typing import Any
 
@@ -25,6 +26,7 @@ _LAGRANGE = np.linalg.inv(np.vander(_SAMPLES, increasing=True))
 _MOMENTS = 1 / (np.arange(4)[:, None] + np.arange(1, 6)) @ _LAGRANGE
 _WORK = 400_000  # evaluations in one round of halving, beyond which there is no other
 _MOST_AT_ONCE = 3  # axes: with more, most cells are near a kink, and each takes 5⁴ samples
+_BATCH = 1024  # cells at a time, to stay in the cache
 _DEEPEST = 10  # halvings, which place a jump to within a thousandth of a cell
 _SETTLED = 0.15  # of a cell's roughness: a kink then errs by under 1e-3 of what sampling would
 
@@ -40,15 +42,20 @@ def averaged(axes: Sequence[Array], function: Function) -> Array:
         return values
     cells = np.argwhere(maximum_filter(near, 6, origin=-1)[(slice(-1),) * len(axes)])
     moments = _moments([CubicSpline(np.arange(x.size), x) for x in axes], function, cells)
-    kernels = [_kernel(n) for n in shape]
-    # Each cell gives to the six nodes around it on each axis.
-    for axis, kernel in enumerate(kernels):
-        moments = _contracted(moments, kernel[cells[:, axis]])
-    padded = [n + 4 for n in shape]
-    around = np.ravel_multi_index(np.indices([6] * len(axes)), padded).ravel()
-    nodes = np.add.outer(np.ravel_multi_index(cells.T, padded), around)
-    total = np.bincount(nodes.ravel(), moments.ravel(), math.prod(padded)).reshape(padded)
-    return np.where(near, total[(slice(2, -2),) * len(axes)], values)
+    return np.where(near, _gathered(moments, cells, shape), values)
+
+
+def _gathered(moments: Array, cells: Array, shape: tuple[int, ...]) -> Array:
+    """The averages at the nodes. Each cell gives to the six around it on each axis."""
+    kernels, total = [_kernel(n) for n in shape], np.zeros([n + 4 for n in shape])
+    around = np.ravel_multi_index(np.indices([6] * len(shape)), total.shape).ravel()
+    for start in range(0, len(cells), _BATCH):
+        some, given = cells[start : start + _BATCH].T, moments[start : start + _BATCH]
+        for kernel, index in zip(kernels, some, strict=True):
+            given = _contracted(given, kernel[index])
+        nodes = np.add.outer(np.ravel_multi_index(some, total.shape), around)
+        np.add.at(total.ravel(), nodes.ravel(), given.ravel())
+    return total[(slice(2, -2),) * len(shape)]
 
 
 def _line_by_line(axes: Sequence[Array], function: Function, values: Array) -> Array:
@@ -109,36 +116,20 @@ def _kernel(n: int) -> Array:
 def _moments(places: Sequence[CubicSpline], function: Function, cells: Array) -> Array:
     """[cell, p, q, …]: the integrals of f^p g^q … `function` over the cell's fractions f, g, …."""
     d = len(places)
-    total = np.zeros((len(cells), *[4] * d))
-    owner = np.arange(len(cells))
-    corner = np.zeros(cells.shape)
-    size = 1.0
-    samples = np.eye(5**d).reshape(-1, *[5] * d)
-    differences = np.hstack([np.diff(samples, 4, a + 1).reshape(5**d, -1) for a in range(d)])
+    owner, corner, size = np.arange(len(cells)), np.zeros(cells.shape), 1.0
     for depth in range(_DEEPEST + 1):
-        f = corner[:, :, None] + size * _SAMPLES
-        x = [
-            place(cells[owner, a, None] + f[:, a]).reshape(
-                -1, *[5 if b == a else 1 for b in range(d)]
-            )
-            for a, place in enumerate(places)
-        ]
-        u = function(x) + np.zeros((len(owner), *[5] * d))
-        flat = u.reshape(len(u), -1)
-        rough = abs(flat @ differences).max(axis=1)
-        split = rough > 1e-4 * np.ptp(flat, axis=1) + 1e-13 * abs(flat).max(axis=1)
+        moments, rough, split = _boxes(places, function, cells[owner] + corner, size)
         if not depth:  # a kink's share of this halves with its box, and a jump's stays
-            first = rough
+            first, total = rough, moments
         split &= rough > _SETTLED * first[owner]
         split &= depth < _DEEPEST and split.sum() * 10**d < _WORK
-        done, f = u[~split], f[~split]
-        for a in range(d):
-            weights = size * _shifted(f[:, a, 0], size) @ _MOMENTS if depth else _MOMENTS[None]
-            done = _contracted(done, weights)
         if depth:
+            done = moments[~split]
+            for start in corner[~split].T:
+                done = _contracted(done, size * _shifted(start, size))
             np.add.at(total, owner[~split], done)
         else:
-            total[~split] = done
+            total[split] = 0
         if not split.any():
             break
         size /= 2
@@ -146,6 +137,28 @@ def _moments(places: Sequence[CubicSpline], function: Function, cells: Array) ->
         owner = owner[split].repeat(2**d)
         corner = (corner[split, None] + halves).reshape(-1, d)
     return total
+
+
+def _boxes(
+    places: Sequence[CubicSpline], function: Function, corners: Array, size: float
+) -> tuple[Array, Array, Array]:
+    """Of each box: the moments over its own fractions, how rough `function` is in it, and whether
+    that is more than a smooth one would be. `corners` and `size` count cells."""
+    count, d = corners.shape
+    weights = reduce(np.kron, [_MOMENTS] * d)
+    samples = np.eye(5**d).reshape(*[5] * d, -1)
+    differences = np.vstack([np.diff(samples, 4, a).reshape(-1, 5**d) for a in range(d)])
+    moments, rough, smooth = np.empty((count, 4**d)), np.empty(count), np.empty(count)
+    for start in range(0, count, _BATCH):
+        some = slice(start, start + _BATCH)
+        x = [
+            place(corners[some, a] + size * _SAMPLES.reshape(-1, *[1] * (d - a)))
+            for a, place in enumerate(places)
+        ]
+        u = (function(x) + np.zeros((*[5] * d, x[0].shape[-1]))).reshape(5**d, -1)
+        moments[some], rough[some] = u.T @ weights.T, abs(differences @ u).max(axis=0)
+        smooth[some] = 1e-4 * np.ptp(u, axis=0) + 1e-13 * abs(u).max(axis=0)
+    return moments.reshape(-1, *[4] * d), rough, rough > smooth
 
 
 def _shifted(start: Array, size: float) -> Array:

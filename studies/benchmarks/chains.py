@@ -60,6 +60,20 @@ def _implied(figures: Figures, chain: Chain) -> None:
     figures.show("  units", seconds / peer.unit())
 
 
+def _index(figures: Figures) -> None:
+    """Out of the money, from four days to three years. At this spot `tol` asks for seven digits."""
+    model, s, v = mol.Heston(3, 0.06, 0.9, -0.75, 0.005, 0.018), 1300, 0.02
+    options = [
+        mol.Option((mol.Put if z < 0 else mol.Call)(s * np.exp(0.2 * z * np.sqrt(T))), T)
+        for T in np.geomspace(4 / 365, 3, 15)
+        for z in np.linspace(-6, 3, 64)
+    ]
+    quote, units = _run(figures, partial(mol.price, model, options, s=s, v=v))
+    error = abs(quote.value - mol.exact(model, options, s=s, v=v).value).max()
+    figures.check(f"{len(options)} Europeans on an index, error", error, TOL)
+    figures.show("  in one call, units", units)
+
+
 def main() -> None:
     figures = Figures(__doc__)
     _chain(figures, "Heston calls", _calls(MILD.model, MILD.state, mol.exact))
@@ -71,6 +85,7 @@ def main() -> None:
     figures.show("  worst", max(alone))
     _chain(figures, "American puts with cash dividends", WITH_DIVIDENDS)
     _implied(figures, WITH_DIVIDENDS)
+    _index(figures)
     figures.exit()
 
 
