@@ -101,7 +101,7 @@ class Refinement:
                 failure = error
         failure.add_note(
             "The refinement chose these steps, and began again with more of them in vain. "
-            "It needs a scheme that is stable for long steps"
+            "A scheme that you pass must be stable for long steps"
         )
         raise failure
 

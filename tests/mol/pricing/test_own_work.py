@@ -92,6 +92,11 @@ def test_an_unstable_scheme_raises_or_warns(scheme):
             mol.price(HESTON, CALL, scheme=scheme, budget=2e7, s=100, v=0.04)
 
 
+def test_a_blow_up_says_that_the_steps_were_not_the_users():
+    with pytest.raises(mol.SolverError, match="must be stable for long steps"):
+        mol.price(HESTON, CALL, scheme=mol.ExplicitEuler(), s=100, v=0.04)
+
+
 def test_a_scheme_that_does_not_converge_is_refused():
     class Hasty:
         def step(self, F, t, u, dt):
