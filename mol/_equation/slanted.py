@@ -7,7 +7,7 @@ each cell. Boxes that a kink crosses are halved until those moments are accurate
 
 import math
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import cache, reduce
 from itertools import product
 from typing import Any
 
@@ -145,9 +145,7 @@ def _boxes(
     """Of each box: the moments over its own fractions, how rough `function` is in it, and whether
     that is more than a smooth one would be. `corners` and `size` count cells."""
     count, d = corners.shape
-    weights = reduce(np.kron, [_MOMENTS] * d)
-    samples = np.eye(5**d).reshape(*[5] * d, -1)
-    differences = np.vstack([np.diff(samples, 4, a).reshape(-1, 5**d) for a in range(d)])
+    weights, differences = _of_samples(d)
     moments, rough, smooth = np.empty((count, 4**d)), np.empty(count), np.empty(count)
     for start in range(0, count, _BATCH):
         some = slice(start, start + _BATCH)
@@ -159,6 +157,14 @@ def _boxes(
         moments[some], rough[some] = u.T @ weights.T, abs(differences @ u).max(axis=0)
         smooth[some] = 1e-4 * np.ptp(u, axis=0) + 1e-13 * abs(u).max(axis=0)
     return moments.reshape(-1, *[4] * d), rough, rough > smooth
+
+
+@cache
+def _of_samples(d: int) -> tuple[Array, Array]:
+    """The matrices from a box's 5^d samples to its moments, and to its fourth differences."""
+    samples = np.eye(5**d).reshape(*[5] * d, -1)
+    differences = np.vstack([np.diff(samples, 4, a).reshape(-1, 5**d) for a in range(d)])
+    return reduce(np.kron, [_MOMENTS] * d), differences
 
 
 def _shifted(start: Array, size: float) -> Array:

@@ -165,9 +165,8 @@ class Refinement:
         subject, levels = self._subject, self.levels
         for d, changes in enumerate(() if subject.regular else self._changes):
             untried, close = changes[0][1][d] == levels[d], total > self._accuracy.margin
-            if (untried or (close and d == largest)) and subject.cost(
-                _moved(levels, d, 1)
-            ) < _CHEAP:
+            doubted = untried or (close and d == largest)
+            if doubted and subject.cost(_moved(levels, d, 1)) < _CHEAP:
                 return d, 1
         for d, changes in enumerate(self._changes):
             if sum(levels) - sum(changes[-1][1]) >= subject.directions[d].lasts:

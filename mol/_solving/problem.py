@@ -66,9 +66,7 @@ class Problem(Rebuilt):
     model: Model
     option: Claim
     costs: Costs | None
-    own_edges: (
-        bool  # the library's are free of arbitrage, so a result can be checked against bounds
-    )
+    own_edges: bool  # the library's are free of arbitrage, so a result has bounds to check
     breaks: tuple[float, ...] = ()
     edited: frozenset[str] = frozenset()
     _formulas: tuple[Formula, ...] = field(default=(), kw_only=True, metadata={"aside": True})

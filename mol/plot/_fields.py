@@ -183,7 +183,7 @@ def _draw(
 
 def _surface(ax: Any, mesh: list[Array], z: Array, title: str, signed: bool) -> None:
     ax.plot_surface(*mesh, z, cmap="viridis", rstride=1, cstride=1, linewidth=0, antialiased=False)
-    # Monitor from the low side: from the high one a slope is seen edge-on.
+    # Look from the low side: from the high one a slope is seen edge-on.
     falls = np.mean(z[:, 0] - z[:, -1]), np.mean(z[0] - z[-1])
     x, y = (1 if fall > np.ptp(z) / 4 else -1 for fall in falls)
     ax.view_init(elev=24, azim=np.degrees(np.arctan2(y, 0.7 * x)))
